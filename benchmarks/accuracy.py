@@ -11,8 +11,8 @@ import numpy as np
 import lobetrim
 from lobetrim.arrays import phasor, to_db
 from lobetrim.controller.beams import relative_fields
+from lobetrim.engine.requests import Budget
 from lobetrim.examples import example_text
-from lobetrim.instruments.plan import Budget
 from lobetrim.jobs.calibrate import in_place_calibration
 from lobetrim.jobs.session import Session
 from lobetrim.setup.range import range_model

@@ -13,14 +13,14 @@ import numpy as np
 import tomlkit
 from scipy.spatial.distance import pdist, squareform
 
-from lobetrim.controller.envelope.optimum import KnownSurface
-from lobetrim.controller.interrupts import Interrupts
-from lobetrim.controller.runner import Runner
+from lobetrim.engine.interrupts import Interrupts
+from lobetrim.engine.runner import Runner
+from lobetrim.evaluation.optimum import KnownSurface
 from lobetrim.jobs.run import RunJob
 from lobetrim.setup.loading import parse_setup
 from lobetrim.setup.model import Setup, drawn_antenna, simulated_antenna
 from lobetrim.setup.range import open_rack
-from lobetrim.simulator.reflector_antenna import ReflectorAntenna
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 # The channels' errors are those that a calibration leaves.
 RANGE = {

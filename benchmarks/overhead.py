@@ -18,12 +18,12 @@ from pathlib import Path
 import numpy as np
 
 from lobetrim import Setup, load_setup
-from lobetrim.controller.interrupts import Interrupts
-from lobetrim.controller.journal import Journal
-from lobetrim.controller.runner import Runner
 from lobetrim.directions import BORESIGHT
+from lobetrim.engine.interrupts import Interrupts
+from lobetrim.engine.journal import Journal
+from lobetrim.engine.requests import Budget, Plan, Request
+from lobetrim.engine.runner import Runner
 from lobetrim.examples import example_text
-from lobetrim.instruments.plan import Budget, Plan, Request
 from lobetrim.instruments.roles import Settings
 from lobetrim.setup.range import open_rack
 

@@ -30,9 +30,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.setup.model import Setup, simulated_antenna
-from lobetrim.simulator.polarisation import ludwig3
-from lobetrim.simulator.reflector_antenna import ReflectorAntenna
-from lobetrim.simulator.threads import on_one_thread
+from lobetrim.simulator.feeds.polarisation import ludwig3
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+from lobetrim.threads import on_one_thread
 
 FIELD_EXPONENT = 2.7
 OPTYCAL_RINGS = 42  # gives it 16,000 nodes

@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING
 from lobetrim.errors import InputError, InstrumentError, LobetrimError
 
 if TYPE_CHECKING:
+    from lobetrim.evaluation.compare import Comparison, compare
+    from lobetrim.evaluation.study.job import study
+    from lobetrim.evaluation.study.tables import Study
     from lobetrim.formats.calibration_record import Calibration
     from lobetrim.jobs.apply import settings_for
     from lobetrim.jobs.calibrate import calibrate, import_calibration
-    from lobetrim.jobs.compare import Comparison, compare
     from lobetrim.jobs.file_pattern import FilePattern, read_pattern
     from lobetrim.jobs.pattern import Pattern, beam, pattern, uv_pattern
     from lobetrim.jobs.result import Result, load_result
     from lobetrim.jobs.run import run
-    from lobetrim.jobs.study.job import study
-    from lobetrim.jobs.study.tables import Study
     from lobetrim.setup.loading import load_setup
     from lobetrim.setup.model import Setup
 
@@ -61,10 +61,10 @@ _HOMES = {
     "calibrate": "jobs.calibrate",
     "import_calibration": "jobs.calibrate",
     "settings_for": "jobs.apply",
-    "Comparison": "jobs.compare",
-    "compare": "jobs.compare",
-    "Study": "jobs.study.tables",
-    "study": "jobs.study.job",
+    "Comparison": "evaluation.compare",
+    "compare": "evaluation.compare",
+    "Study": "evaluation.study.tables",
+    "study": "evaluation.study.job",
     "Setup": "setup.model",
     "load_setup": "setup.loading",
     "pattern": "jobs.pattern",

@@ -1,11 +1,15 @@
 """Array types, and conversions between complex amplitudes and decibels."""
 
+from typing import TypeVar, cast
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.floating]
 Complexes = NDArray[np.complexfloating]
 Integers = NDArray[np.integer]
+Booleans = NDArray[np.bool]
+Number = TypeVar("Number", np.floating, np.complexfloating)
 
 # Stands in for an exact zero, so that files and plots hold finite numbers only.
 FLOOR_DB = -300.0
@@ -27,3 +31,8 @@ def phasor(level_db: ArrayLike, phase_deg: ArrayLike) -> Complexes:
 def wrap_deg(angle_deg: ArrayLike) -> Floats:
     """The same angle, from −180° up to 180°."""
     return (np.asarray(angle_deg, float) + 180) % 360 - 180
+
+
+def triangle(matrix: NDArray[Number]) -> NDArray[Number]:
+    """An upper triangular matrix that turns any vector into one of the same length as `matrix` does."""
+    return cast(NDArray[Number], np.linalg.qr(matrix, mode="r"))

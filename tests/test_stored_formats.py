@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import lobetrim
-from lobetrim.controller.journal import read_journal
+from lobetrim.engine.journal import read_journal
 from lobetrim.formats.calibration_record import Calibration
 from lobetrim.formats.records import read_record
 from tests.scenarios import CYLINDER_FEEDS, warned

@@ -18,7 +18,7 @@ def compare(
 ) -> None:
     """Run every strategy on the simulated range, and set them beside the known-surface optimum."""
     from lobetrim.cli import display
-    from lobetrim.jobs.compare import CompareJob
+    from lobetrim.evaluation.compare import CompareJob
     from lobetrim.jobs.folder import REPORT
     from lobetrim.setup.loading import load_setup
 

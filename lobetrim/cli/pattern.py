@@ -12,7 +12,7 @@ from lobetrim.errors import InputError
 
 if TYPE_CHECKING:
     from lobetrim.jobs.pattern import Directions
-    from lobetrim.simulator.beam import Beam
+    from lobetrim.simulator.design.beam import Beam
 
 Weights = Annotated[Path | None, typer.Option(help="A run's folder, or a table of channel, gain_db and phase_deg.")]
 

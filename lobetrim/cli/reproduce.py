@@ -14,7 +14,7 @@ def reproduce(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help=f"A new folder; {_FOLDER} by default.")] = None,
 ) -> None:
     """Recompute chapter 6 of the 1990 report, and set each printed number beside ours."""
-    from lobetrim.jobs.reproduce import reproduce as compute
+    from lobetrim.evaluation.reproduce import reproduce as compute
     from lobetrim.report.reproduction_page import Section
 
     def note(section: Section) -> None:

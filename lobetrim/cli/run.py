@@ -55,7 +55,7 @@ def resume(
     if stored.manifest.job == "calibrate":
         calibrate.carry_out(CalibrationJob(stored.setup), stored, wire_log)
     elif stored.manifest.job == "study":
-        from lobetrim.jobs.study.job import StudyJob
+        from lobetrim.evaluation.study.job import StudyJob
 
         study.carry_out(StudyJob.kept_in(stored), stored)
     else:
@@ -64,7 +64,7 @@ def resume(
 
 def report(folder: RunFolder) -> None:
     """Write the report of a run, a calibration or a study again, finished or not."""
-    from lobetrim.jobs.rebuild import rebuild_report
+    from lobetrim.cli.rebuild import rebuild_report
 
     print(f"Wrote {rebuild_report(folder)}")
 

@@ -16,9 +16,9 @@ from lobetrim.cli.arguments import SetupFile, sweep
 from lobetrim.errors import InputError, LobetrimError
 
 if TYPE_CHECKING:
+    from lobetrim.evaluation.study.job import Progress, StudyJob
+    from lobetrim.evaluation.study.tables import Study
     from lobetrim.jobs.folder import JobFolder
-    from lobetrim.jobs.study.job import Progress, StudyJob
-    from lobetrim.jobs.study.tables import Study
 
 _LINES_APART_S = 10.0
 _MOST_CASES_SHOWN = 40
@@ -40,8 +40,8 @@ def study(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
 ) -> None:
     """Repeat a simulated run over seeds, for each combination of the varied keys."""
-    from lobetrim.jobs.study.cases import make_design
-    from lobetrim.jobs.study.job import StudyJob
+    from lobetrim.evaluation.study.cases import make_design
+    from lobetrim.evaluation.study.job import StudyJob
     from lobetrim.setup.loading import load_setup
 
     varied: dict[str, list[Any]] = {}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.simulator.reflector_antenna import ReflectorAntenna
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 
 @dataclass(frozen=True)

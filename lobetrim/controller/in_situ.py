@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.diagnosis import diagnose, run_warnings
-from lobetrim.calibration.in_place import InPlaceCalibration
+from lobetrim.calibration.in_situ.procedure import InPlaceCalibration
 from lobetrim.controller.findings import Findings
-from lobetrim.controller.strategies import Strategy
+from lobetrim.controller.registry import Strategy
+from lobetrim.engine.requests import Budget, Plan
 from lobetrim.errors import InputError, InstrumentError
-from lobetrim.instruments.plan import Budget, Plan
 from lobetrim.instruments.roles import Settings
 
 _LEAST_SHARE_FOR_THE_GOAL = 0.15

@@ -10,7 +10,7 @@ from lobetrim.arrays import Complexes, from_db, to_db
 from lobetrim.controller.beams import BeamKind, choose_kind, correction_beam, relative_fields, scan_loss_db
 from lobetrim.directions import Direction, off_boresight_deg
 from lobetrim.simulator.antenna import Antenna
-from lobetrim.simulator.beam import SideLobe
+from lobetrim.simulator.design.beam import SideLobe
 
 _USUAL_FALL_DB = 10
 _LEAST_FALL_DB = 1

@@ -9,9 +9,9 @@ from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
 from lobetrim.formats.field_sets import FieldSet
 from lobetrim.simulator.charts import POLAR
+from lobetrim.simulator.feeds.tabulated import Samples
 from lobetrim.simulator.interpolation import OnLattice
 from lobetrim.simulator.scans import distinct
-from lobetrim.simulator.tabulated import Samples
 
 _PLANES_DEG = np.arange(0.0, 360, 5)
 _MOST_RINGS = 720

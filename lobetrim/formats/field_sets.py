@@ -10,7 +10,7 @@ import numpy as np
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.errors import InputError
 from lobetrim.simulator.charts import POLAR, Chart
-from lobetrim.simulator.polarisation import BASES, Polarisation
+from lobetrim.simulator.feeds.polarisation import BASES, Polarisation
 
 MAX_POINTS = 5_000_000
 MAX_SETS = 10_000

@@ -13,7 +13,7 @@ from lobetrim.formats.field_sets import MAX_POINTS, MAX_SETS, complex_pairs
 from lobetrim.formats.fortran import Records, numbers_in
 from lobetrim.formats.headings import GIGAHERTZ
 from lobetrim.formats.text import write_text
-from lobetrim.simulator.polarisation import BASES
+from lobetrim.simulator.feeds.polarisation import BASES
 
 THETA_PHI, CIRCULAR, LINEAR = 1, 2, 3
 """The values of ICOMP that keep the whole field. The others hold magnitudes or ratios."""

@@ -12,7 +12,7 @@ from lobetrim.errors import InputError
 from lobetrim.formats import grasp
 from lobetrim.formats.field_sets import FieldSet, from_x_and_y, ludwig3_of
 from lobetrim.simulator import charts
-from lobetrim.simulator.polarisation import BASES
+from lobetrim.simulator.feeds.polarisation import BASES
 
 _AXES, _POWER = 4, 9
 _RATIOS = {5: "Eθ over Eφ", 6: "right over left hand", 7: "co- over cross-polar", 8: "major over minor axis"}

@@ -12,7 +12,7 @@ from lobetrim.formats import grasp
 from lobetrim.formats.field_sets import FieldSet
 from lobetrim.formats.table import write_table
 from lobetrim.simulator.charts import AZIMUTH_ELEVATION, COSINES
-from lobetrim.simulator.polarisation import BASES, Polarisation
+from lobetrim.simulator.feeds.polarisation import BASES, Polarisation
 
 _OWN_AXES = {COSINES: ("u", "v"), AZIMUTH_ELEVATION: ("azimuth_deg", "elevation_deg"), None: ("x", "y")}
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from lobetrim.arrays import Complexes
 from lobetrim.calibration.inverse import best_settings, unreachable
-from lobetrim.controller.retries import retrying
+from lobetrim.engine.retries import retrying
 from lobetrim.errors import InputError, InstrumentError
 from lobetrim.formats.weights import read_weights
 from lobetrim.instruments.roles import Settings

@@ -12,16 +12,16 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, Complexes, to_db
 from lobetrim.calibration.diagnosis import diagnose, summarise
 from lobetrim.calibration.fitting import Fit
-from lobetrim.calibration.in_place import InPlaceCalibration, Measured
+from lobetrim.calibration.in_situ.procedure import InPlaceCalibration, Measured
 from lobetrim.calibration.points import DEVICES, Device, Points, PointTable
 from lobetrim.calibration.tables import Fits, fit_table, fitted_curves
+from lobetrim.engine.requests import Budget
 from lobetrim.errors import InputError
 from lobetrim.formats.calibration_record import RECORD, CableRecord, Calibration, CurveRecord, FaultRecord, Verification
 from lobetrim.formats.calibration_table import read_calibration_table, write_calibration_table
 from lobetrim.formats.records import file_digest, read_record, write_record
 from lobetrim.formats.state_files import is_state_files, read_state_files
 from lobetrim.formats.text import write_text
-from lobetrim.instruments.plan import Budget
 from lobetrim.jobs.folder import REPORT, JobFolder, refuse_used_folder
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.report.live_page import live_page

@@ -5,8 +5,8 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import mean
 
-from lobetrim.controller.checkup import Check, Checkup
-from lobetrim.instruments.plan import Budget, Reading
+from lobetrim.controller.measuring.self_test import Check, Checkup
+from lobetrim.engine.requests import Budget, Reading
 from lobetrim.jobs.run import RunJob
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.setup.curves import array_calibration, other_instruments

@@ -13,9 +13,9 @@ from lobetrim.formats.patterns import level_columns
 from lobetrim.formats.table import write_table
 from lobetrim.jobs.pattern import PLOT_SUFFIXES
 from lobetrim.setup.model import Setup, drawn_antenna, simulated_antenna, wavelengths_per_unit
-from lobetrim.simulator.focal_region import focal_field
-from lobetrim.simulator.placement import place_feed, scan_limit_deg
-from lobetrim.simulator.scanning import Match, scan_loss_db, scan_weights, useful_scan_deg
+from lobetrim.simulator.design.focal_region import focal_field
+from lobetrim.simulator.design.placement import place_feed, scan_limit_deg
+from lobetrim.simulator.design.scanning import Match, scan_loss_db, scan_weights, useful_scan_deg
 
 MAX_FOCAL_POINTS = 50_000
 

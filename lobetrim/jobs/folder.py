@@ -11,14 +11,14 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from lobetrim.controller.journal import read_journal
+from lobetrim.engine.journal import read_journal
+from lobetrim.engine.requests import Reading
 from lobetrim.errors import InputError
 from lobetrim.formats.calibration_record import RECORD
 from lobetrim.formats.manifest import InputFile, Job, Manifest
 from lobetrim.formats.records import file_digest, read_record, write_record
 from lobetrim.formats.text import read_text, write_text
 from lobetrim.formats.weights import RUN_WEIGHTS
-from lobetrim.instruments.plan import Reading
 from lobetrim.setup.calibration import TABLE
 from lobetrim.setup.loading import load_setup, origin_of, parse_setup
 from lobetrim.setup.model import Setup

@@ -9,16 +9,16 @@ from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
 from lobetrim.formats.decks import Deck, DeckSubreflector
 from lobetrim.setup.reflector import SubreflectorTable
-from lobetrim.simulator.apertures import Strip
-from lobetrim.simulator.dual_cylinder import DualCylinder
-from lobetrim.simulator.elements import Cosine
-from lobetrim.simulator.feeds import FeedArray, Mount
-from lobetrim.simulator.polarisation import BASES
-from lobetrim.simulator.prime_focus import Cylinder
-from lobetrim.simulator.reflector_antenna import ReflectorAntenna
-from lobetrim.simulator.reflectors import Parabola
-from lobetrim.simulator.scanning import scan_weights
-from lobetrim.simulator.surfaces import Radial
+from lobetrim.simulator.design.scanning import scan_weights
+from lobetrim.simulator.feeds.array import FeedArray, Mount
+from lobetrim.simulator.feeds.elements import Cosine
+from lobetrim.simulator.feeds.polarisation import BASES
+from lobetrim.simulator.geometry.apertures import Strip
+from lobetrim.simulator.geometry.reflectors import Parabola
+from lobetrim.simulator.geometry.surfaces import Radial
+from lobetrim.simulator.solvers.dual_cylinder import DualCylinder
+from lobetrim.simulator.solvers.prime_focus import Cylinder
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 
 def deck_pattern(deck: Deck, *, reversed_diffraction: bool = False) -> Complexes:

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from lobetrim.arrays import Floats
-from lobetrim.controller.sweep import Sweep
+from lobetrim.controller.measuring.sweep import Sweep
 from lobetrim.directions import as_directions, from_azimuth_elevation, from_theta_phi, to_azimuth_elevation
+from lobetrim.engine.requests import Budget
 from lobetrim.errors import InputError
 from lobetrim.formats.table import write_table
-from lobetrim.instruments.plan import Budget
 from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.session import Observer, Progress, Session
 from lobetrim.setup.model import Setup

@@ -15,9 +15,9 @@ from lobetrim.formats import patterns as files
 from lobetrim.setup.model import Setup, simulated_antenna
 from lobetrim.setup.pattern_antennas import true_antenna
 from lobetrim.simulator.antenna import Antenna
-from lobetrim.simulator.beam import Beam, measure_beam
+from lobetrim.simulator.design.beam import Beam, measure_beam
 from lobetrim.simulator.pattern_antenna import PatternAntenna
-from lobetrim.simulator.reflector_antenna import ReflectorAntenna
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 MAX_POINTS = 5_000_000
 """Directions, times frequencies, times elements if each has a pattern of its own."""

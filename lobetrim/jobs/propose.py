@@ -16,7 +16,7 @@ from lobetrim.jobs.file_pattern import FilePattern
 from lobetrim.setup.model import Setup, drawn_antenna
 from lobetrim.setup.pattern_antennas import known_pattern_antenna
 from lobetrim.simulator.antenna import Antenna
-from lobetrim.simulator.beam import SideLobe
+from lobetrim.simulator.design.beam import SideLobe
 from lobetrim.simulator.lobes import Lobes
 
 # These are in units of λ/D.

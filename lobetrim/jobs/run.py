@@ -12,15 +12,15 @@ from lobetrim.controller.band import Band
 from lobetrim.controller.findings import Findings
 from lobetrim.controller.goal_keys import COMPUTING
 from lobetrim.controller.in_situ import InSitu
-from lobetrim.controller.methods.recipes import Means
-from lobetrim.controller.strategies import Strategy, make_strategy
+from lobetrim.controller.one_shot.recipes import Means
+from lobetrim.controller.registry import Strategy, make_strategy
+from lobetrim.engine.requests import Budget
 from lobetrim.errors import InputError
 from lobetrim.formats.records import write_record
 from lobetrim.formats.run_record import ChannelRecord
 from lobetrim.formats.table import write_table
 from lobetrim.formats.text import write_text
 from lobetrim.formats.weights import RUN_WEIGHTS
-from lobetrim.instruments.plan import Budget
 from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.calibrate import in_place_calibration, store_measured
 from lobetrim.jobs.folder import CALIBRATION_REPORT, REPORT, RESULT, JobFolder

@@ -8,19 +8,19 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from lobetrim.controller.interrupts import Interrupts
-from lobetrim.controller.journal import Journal
-from lobetrim.controller.runner import BudgetSpent, Runner
+from lobetrim.engine.interrupts import Interrupts
+from lobetrim.engine.journal import Journal
+from lobetrim.engine.requests import Budget, Reading, Task
+from lobetrim.engine.runner import BudgetSpent, Runner
 from lobetrim.errors import InputError, InstrumentError, LobetrimError
 from lobetrim.formats.text import write_text
-from lobetrim.instruments.plan import Budget, Reading, Task
 from lobetrim.instruments.rack import Rack
 from lobetrim.jobs.folder import JOURNAL, REPORT, WIRE_LOG, JobFolder
 from lobetrim.report.live_page import REFRESH_S, live_page
 from lobetrim.setup.model import Setup
 from lobetrim.setup.range import is_simulated, open_rack
 from lobetrim.setup.reach import check_operator
-from lobetrim.simulator.threads import on_one_thread
+from lobetrim.threads import on_one_thread
 
 
 @dataclass(frozen=True)

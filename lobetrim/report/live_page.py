@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
+from lobetrim.engine.requests import Reading
 from lobetrim.formats.manifest import Manifest
-from lobetrim.instruments.plan import Reading
 from lobetrim.report.page import render
 
 REFRESH_S = 3

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from lobetrim.engine.requests import Reading
 from lobetrim.formats.manifest import Manifest
 from lobetrim.formats.run_record import RunRecord
-from lobetrim.instruments.plan import Reading
 from lobetrim.report.envelope_figures import draw_surface, draw_tracking, draw_trade_and_rounds
 from lobetrim.report.envelope_patterns import EnvelopePatterns
 from lobetrim.report.page import image, render

@@ -9,11 +9,11 @@ from lobetrim.setup.feed import FeedTable
 from lobetrim.setup.reflector import ReflectorTable
 from lobetrim.setup.scale import Scale
 from lobetrim.setup.surfaces import SurfaceTable
-from lobetrim.simulator.dual_cylinder import DualCylinder
-from lobetrim.simulator.dual_dish import DualDish
-from lobetrim.simulator.prime_focus import Cylinder, Paraboloid
-from lobetrim.simulator.reflector_antenna import ReflectorAntenna
-from lobetrim.simulator.reflectors import Parabola
+from lobetrim.simulator.geometry.reflectors import Parabola
+from lobetrim.simulator.solvers.dual_cylinder import DualCylinder
+from lobetrim.simulator.solvers.dual_dish import DualDish
+from lobetrim.simulator.solvers.prime_focus import Cylinder, Paraboloid
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 __all__ = ["FeedTable", "ReflectorTable", "build_antenna", "check_antenna"]
 

@@ -13,12 +13,12 @@ from lobetrim.formats.pattern_files import read_field_sets
 from lobetrim.formats.touchstone import read_network
 from lobetrim.schema import Count, NonNegative, Number, Positive, SetupPath, Table, key_error
 from lobetrim.setup.scale import Scale
-from lobetrim.simulator.elements import Cosine, Element, Gaussian
-from lobetrim.simulator.feeds import FeedArray
-from lobetrim.simulator.layouts import Grid, layout
+from lobetrim.simulator.feeds.array import FeedArray
+from lobetrim.simulator.feeds.elements import Cosine, Element, Gaussian
+from lobetrim.simulator.feeds.layouts import Grid, layout
+from lobetrim.simulator.feeds.polarisation import Polarisation, of_feed
+from lobetrim.simulator.feeds.tabulated import Tabulated
 from lobetrim.simulator.limits import MAX_ELEMENTS
-from lobetrim.simulator.polarisation import Polarisation, of_feed
-from lobetrim.simulator.tabulated import Tabulated
 
 Tilt = Annotated[Number, Field(gt=-90, lt=90)]
 Exponent = Annotated[NonNegative, Field(le=100_000)]

@@ -18,8 +18,8 @@ from lobetrim.setup.patterns import PatternsTable
 from lobetrim.setup.scale import Scale
 from lobetrim.setup.solutions import Solutions
 from lobetrim.setup.surfaces import SurfaceTable
-from lobetrim.simulator.reflector_antenna import ReflectorAntenna
-from lobetrim.simulator.surfaces import Share
+from lobetrim.simulator.geometry.surfaces import Share
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 T = TypeVar("T")
 

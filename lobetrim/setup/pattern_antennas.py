@@ -7,7 +7,7 @@ from lobetrim.errors import InputError
 from lobetrim.setup.model import Setup, drawn_antenna, simulated_antenna, solved
 from lobetrim.setup.patterns import PatternsTable
 from lobetrim.simulator.pattern_antenna import PatternAntenna
-from lobetrim.simulator.reflector_antenna import ReflectorAntenna
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 _BEYOND_THE_GOAL = 3
 """In units of λ/D. A run checks its lobes' neighbours, and its report plots, this much further out."""

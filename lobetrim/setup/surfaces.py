@@ -10,10 +10,10 @@ from lobetrim.errors import InputError
 from lobetrim.formats.surface_map import read_surface_map
 from lobetrim.schema import Count, NonNegative, Number, Positive, SetupPath, Table, Whole, key_error
 from lobetrim.setup.scale import Scale
-from lobetrim.simulator import surface_maps
-from lobetrim.simulator.apertures import Strip
-from lobetrim.simulator.reflectors import Parabola
-from lobetrim.simulator.surfaces import Gores, Radial, Scallop, SurfaceTerm, Umbrella, Warp, Zernike
+from lobetrim.simulator.geometry import surface_maps
+from lobetrim.simulator.geometry.apertures import Strip
+from lobetrim.simulator.geometry.reflectors import Parabola
+from lobetrim.simulator.geometry.surfaces import Gores, Radial, Scallop, SurfaceTerm, Umbrella, Warp, Zernike
 
 _MOST_RIBS = 1000
 _MOST_FACETS = 200

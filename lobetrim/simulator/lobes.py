@@ -9,8 +9,8 @@ from scipy.signal import find_peaks
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.directions import Direction, from_theta_phi
 from lobetrim.errors import InputError
-from lobetrim.simulator.beam import SideLobe, axes_through, direction_of
 from lobetrim.simulator.charts import POLAR, Chart
+from lobetrim.simulator.design.beam import SideLobe, axes_through, direction_of
 from lobetrim.simulator.interpolation import Interpolant, OnLattice, Scattered
 from lobetrim.simulator.scans import Cut, cuts_of, distinct
 

@@ -10,7 +10,7 @@ import pytest
 import lobetrim
 from lobetrim.arrays import phasor, to_db
 from lobetrim.calibration.diagnosis import diagnose
-from lobetrim.instruments.plan import Budget
+from lobetrim.engine.requests import Budget
 from lobetrim.instruments.simulated.model import RangeModel
 from lobetrim.jobs.calibrate import CalibrationJob, in_place_calibration
 from lobetrim.jobs.folder import JobFolder

@@ -10,7 +10,7 @@ import pytest
 
 import lobetrim
 from lobetrim.cli.arguments import sweep
-from lobetrim.controller import retries
+from lobetrim.engine import retries
 from lobetrim.examples import example_text
 from lobetrim.jobs.emulate import emulate
 from tests.instruments.support import GENERIC, tcp

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lobetrim.controller import phasor
+from lobetrim.controller.ism import phasor
 from lobetrim.directions import from_theta_phi
 from lobetrim.setup.model import drawn_antenna, simulated_antenna
 from tests.scenarios import CYLINDER_FEEDS

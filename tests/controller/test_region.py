@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lobetrim
-from lobetrim.controller.survey import rings
+from lobetrim.controller.measuring.survey import rings
 from lobetrim.errors import InputError
 from lobetrim.setup.model import drawn_antenna
 from tests.scenarios import CYLINDER_ARRAY, CYLINDER_FEEDS, DISH_ARRAY, true_levels_db, warned

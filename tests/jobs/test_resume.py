@@ -11,7 +11,7 @@ import pytest
 from filelock import FileLock
 
 import lobetrim
-from lobetrim.controller import retries
+from lobetrim.engine import retries
 from lobetrim.jobs.emulate import emulate
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.jobs.run import RunJob

@@ -8,9 +8,9 @@ import lobetrim
 from lobetrim.arrays import to_db
 from lobetrim.directions import from_azimuth_elevation, from_theta_phi
 from lobetrim.errors import InputError
-from lobetrim.simulator.focal_region import focal_field
-from lobetrim.simulator.placement import place_feed, scan_limit_deg
-from lobetrim.simulator.scanning import scan_loss_db, scan_weights, useful_scan_deg
+from lobetrim.simulator.design.focal_region import focal_field
+from lobetrim.simulator.design.placement import place_feed, scan_limit_deg
+from lobetrim.simulator.design.scanning import scan_loss_db, scan_weights, useful_scan_deg
 from tests.simulator.antennas import CASSEGRAIN, DUAL_CYLINDER, GREGORIAN_CYLINDER, OFFSET_DISH, antenna_of
 from tests.support import CYLINDER, DISH, changed, make_setup
 

@@ -11,7 +11,7 @@ import lobetrim
 from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.setup.model import drawn_antenna, simulated_antenna
-from lobetrim.simulator.scanning import scan_weights
+from lobetrim.simulator.design.scanning import scan_weights
 from tests.simulator.antennas import DUAL_CYLINDER, KINDS, antenna_of
 from tests.support import DISH, changed, make_setup
 

@@ -7,10 +7,10 @@ from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
 from lobetrim.formats import grasp
-from lobetrim.simulator import quadrature
-from lobetrim.simulator.elements import Cosine, Gaussian, Probe
-from lobetrim.simulator.polarisation import BASES, ludwig3
-from lobetrim.simulator.tabulated import Samples, Tabulated
+from lobetrim.simulator.feeds.elements import Cosine, Gaussian, Probe
+from lobetrim.simulator.feeds.polarisation import BASES, ludwig3
+from lobetrim.simulator.feeds.tabulated import Samples, Tabulated
+from lobetrim.simulator.geometry import quadrature
 from tests.simulator.antennas import CASSEGRAIN, OFFSET_DISH, antenna_of
 from tests.support import CYLINDER, DISH, make_setup, shared
 

@@ -8,7 +8,7 @@ from typing import get_args
 from lobetrim.setup.feed import ArrayTable, FeedTable
 from lobetrim.setup.reflector import ReflectorTable, SubreflectorTable
 from lobetrim.setup.surfaces import SurfaceTable
-from lobetrim.simulator.beam import Beam
+from lobetrim.simulator.design.beam import Beam
 from tests.support import command
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -5,7 +5,7 @@ import lobetrim
 from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
-from lobetrim.simulator.radiation import Radiation
+from lobetrim.simulator.solvers.radiation import Radiation
 from tests.simulator.antennas import OFFSET_GREGORIAN
 from tests.support import CYLINDER, DISH, make_setup
 
@@ -46,7 +46,7 @@ def test_every_way_gives_the_plain_sum(nodes, width, sets, make_rays, summers, i
 
 
 def test_a_transform_too_big_for_memory_is_done_in_parts(monkeypatch):
-    monkeypatch.setattr("lobetrim.simulator.radiation._MOST_GRID_CELLS", 10**5)
+    monkeypatch.setattr("lobetrim.simulator.solvers.radiation._MOST_GRID_CELLS", 10**5)
     random = np.random.default_rng(4)
     points, rays = random.random((8000, 3)) * [100, 100, 10], patch(12000, 20, random)
     radiation, currents = Radiation(points, rays, 1), np.ones((1, 8000), complex)

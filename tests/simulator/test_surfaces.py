@@ -8,7 +8,7 @@ import lobetrim
 from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
-from lobetrim.simulator.placement import place_feed
+from lobetrim.simulator.design.placement import place_feed
 from tests.simulator.antennas import antenna_of
 from tests.support import CYLINDER, DISH, make_setup
 

@@ -3,7 +3,7 @@ import pytest
 
 from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
-from lobetrim.simulator.unknown_surface import UnknownSurface
+from lobetrim.simulator.phase_screen import UnknownSurface
 from tests.simulator.antennas import KINDS, antenna_of
 from tests.support import DISH, changed
 

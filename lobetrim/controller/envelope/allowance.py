@@ -8,7 +8,7 @@ import numpy as np
 from lobetrim.controller.envelope.belief import Belief
 from lobetrim.controller.envelope.checking import READINGS_A_CHECK
 from lobetrim.controller.envelope.reader import SPARE_READINGS
-from lobetrim.instruments.plan import Budget
+from lobetrim.engine.requests import Budget
 
 _READINGS_A_CHANNEL = 9
 _READINGS_FOR_THE_SURFACE = 80

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers, to_db
+from lobetrim.calibration.gain_table import States
 from lobetrim.controller.band import Band
 from lobetrim.controller.envelope.cone import Response
 from lobetrim.controller.envelope.evidence import Evidence
@@ -14,11 +15,10 @@ from lobetrim.controller.envelope.model import Model
 from lobetrim.controller.envelope.optics import Optics
 from lobetrim.controller.envelope.region import Region
 from lobetrim.controller.envelope.starts import Starts, converge
-from lobetrim.controller.envelope.states import States
 from lobetrim.controller.envelope.surface_prior import SurfacePrior
 from lobetrim.controller.envelope.unknowns import Kind, Unknowns
 from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
-from lobetrim.simulator.unknown_surface import UnknownSurface
+from lobetrim.simulator.phase_screen import UnknownSurface
 
 # In beamwidths.
 _RIPPLES_BEYOND_THE_REGION = 1.0

@@ -10,7 +10,7 @@ from lobetrim.controller.envelope.forecast import Forecast
 from lobetrim.controller.envelope.reader import Reader, Visit
 from lobetrim.controller.envelope.unknowns import Kind
 from lobetrim.directions import Direction, as_directions
-from lobetrim.instruments.plan import Plan
+from lobetrim.engine.requests import Plan
 
 READINGS_A_CHECK = 3
 """The result twice, since interference can spoil one reading; and the plain beam once."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats, Integers, to_db
-from lobetrim.controller.envelope import rounding
+from lobetrim.calibration import quantiser as rounding
 from lobetrim.controller.envelope.belief import Belief
 from lobetrim.controller.envelope.cone import Response, Solution, lowest_peak
 from lobetrim.controller.envelope.forecast import Doubt, doubt

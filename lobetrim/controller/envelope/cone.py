@@ -2,17 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar, cast
 
 import clarabel
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from lobetrim.arrays import Complexes, Floats, Integers, from_db, to_db
+from lobetrim.arrays import Complexes, Floats, Integers, from_db, to_db, triangle
 from lobetrim.controller.envelope.region import Region
-
-Number = TypeVar("Number", np.floating, np.complexfloating)
 
 MOST_NORM = 1.5
 """Of the weights, over that of the plain beam's for the same main beam. Larger ones would be superdirective."""
@@ -165,8 +161,3 @@ def _minimise(costs: Floats, rows: Floats, cones: list[object]) -> Floats | None
         if answer.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
             return np.array(answer.x)
     return None
-
-
-def triangle(matrix: NDArray[Number]) -> NDArray[Number]:
-    """An upper triangular matrix that turns any vector into one of the same length as `matrix` does."""
-    return cast(NDArray[Number], np.linalg.qr(matrix, mode="r"))

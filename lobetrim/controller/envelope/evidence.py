@@ -9,7 +9,7 @@ from lobetrim.arrays import Floats, Integers, from_db
 from lobetrim.controller.envelope.model import Model, Views
 from lobetrim.controller.envelope.unknowns import Kind, Unknowns
 from lobetrim.directions import from_azimuth_elevation
-from lobetrim.instruments.plan import Reading
+from lobetrim.engine.requests import Reading
 
 # Drift follows neither the clock nor the count of readings alone, so a move counts as a few readings.
 _TICKS_A_MOVE = 4

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lobetrim.arrays import Complexes, Floats, Integers, to_db
+from lobetrim.arrays import Complexes, Floats, Integers, to_db, triangle
 from lobetrim.controller.envelope.belief import Belief
-from lobetrim.controller.envelope.cone import Response, triangle
+from lobetrim.controller.envelope.cone import Response
 
 _DRAWS = 400
 _FEW_RAYS, _MOST_RAYS = 40, 600

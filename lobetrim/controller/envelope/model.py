@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from lobetrim.arrays import Complexes, Floats, Integers
+from lobetrim.calibration.gain_table import States
 from lobetrim.controller.envelope.optics import Optics
-from lobetrim.controller.envelope.states import States
 from lobetrim.controller.envelope.surface_prior import SurfacePrior
 from lobetrim.controller.envelope.unknowns import Kind, Unknowns
 

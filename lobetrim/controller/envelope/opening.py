@@ -7,9 +7,9 @@ from lobetrim.controller.envelope import probes
 from lobetrim.controller.envelope.allowance import Share
 from lobetrim.controller.envelope.belief import Belief
 from lobetrim.controller.envelope.reader import Reader, Visit
-from lobetrim.controller.reference import levels_dbm
+from lobetrim.controller.measuring.reference import levels_dbm
 from lobetrim.directions import Direction, as_directions, from_azimuth_elevation, rays_about, to_azimuth_elevation
-from lobetrim.instruments.plan import Plan
+from lobetrim.engine.requests import Plan
 
 REFERENCE_READINGS = 3
 _CHANNELS_A_PROBE = 3

@@ -6,10 +6,10 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.simulator.antenna import WAVENUMBER
-from lobetrim.simulator.radiation import Radiation, phases_of
-from lobetrim.simulator.reflector_antenna import ReflectorAntenna
-from lobetrim.simulator.unknown_surface import UnknownSurface, sensitivities
-from lobetrim.simulator.vectors import unit
+from lobetrim.simulator.geometry.vectors import unit
+from lobetrim.simulator.phase_screen import UnknownSurface, sensitivities
+from lobetrim.simulator.solvers.radiation import Radiation, phases_of
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 _BORESIGHT = np.array([[0.0, 0.0, 1.0]])
 _ON_THE_REFLECTOR = 0.9

@@ -8,7 +8,7 @@ import numpy as np
 from lobetrim.arrays import Integers
 from lobetrim.controller.envelope.belief import Belief
 from lobetrim.directions import BORESIGHT, Direction
-from lobetrim.instruments.plan import Budget, Plan, Request, route
+from lobetrim.engine.requests import Budget, Plan, Request, route
 
 # A batch that runs out of budget is lost whole, so batches are short, and leave room for readings that fail.
 _BATCH = 12

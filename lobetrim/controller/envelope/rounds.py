@@ -14,7 +14,7 @@ from lobetrim.controller.envelope.reader import Reader
 from lobetrim.controller.envelope.standing import Claim
 from lobetrim.controller.findings import Round
 from lobetrim.directions import Direction, as_directions
-from lobetrim.instruments.plan import Budget, Plan
+from lobetrim.engine.requests import Budget, Plan
 
 _PLACES = 50
 _PLACES_APART = (0.5, 0.25, 0.1)

@@ -14,10 +14,10 @@ from lobetrim.controller.envelope.rounds import Rounds
 from lobetrim.controller.findings import Findings, Update
 from lobetrim.controller.goal import Goal
 from lobetrim.directions import as_directions, label, polar_about
+from lobetrim.engine.requests import Budget, Plan
 from lobetrim.errors import InputError
-from lobetrim.instruments.plan import Budget, Plan
 from lobetrim.instruments.roles import Settings
-from lobetrim.simulator.threads import on_one_thread
+from lobetrim.threads import on_one_thread
 
 _LEAST_READINGS = 16
 _WIDEST_BEAMWIDTHS = 14

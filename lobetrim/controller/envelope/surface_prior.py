@@ -10,8 +10,8 @@ from numpy.polynomial.legendre import Legendre
 
 from lobetrim.arrays import Floats
 from lobetrim.controller.envelope.unknowns import Unknowns
-from lobetrim.simulator.surfaces import Zernike
-from lobetrim.simulator.unknown_surface import UnknownSurface
+from lobetrim.simulator.geometry.surfaces import Zernike
+from lobetrim.simulator.phase_screen import UnknownSurface
 
 _BANDS = 5
 _HIGHEST_ORDER = 10

@@ -10,7 +10,7 @@ from lobetrim.controller.envelope.reader import SPARE_READINGS, Visit
 from lobetrim.controller.envelope.rounds import Rounds
 from lobetrim.controller.findings import Update
 from lobetrim.controller.goal import Goal, Track
-from lobetrim.instruments.plan import Budget, Plan
+from lobetrim.engine.requests import Budget, Plan
 from lobetrim.wording import counted
 
 _READINGS_BESIDES_ONE_A_CHANNEL = 12

@@ -8,12 +8,12 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats, from_db, to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.beams import BeamKind, correction_beam, relative_fields
-from lobetrim.controller.field_model import NO_VISIT, FieldModel, Projections, Samples
 from lobetrim.controller.goal import Goal
-from lobetrim.controller.reference import SUSPECT_JUMP_DB, Reference
-from lobetrim.controller.scatter import Scatter, estimate_scatter
+from lobetrim.controller.ism.field_model import NO_VISIT, FieldModel, Projections, Samples
+from lobetrim.controller.ism.noise_model import Scatter, estimate_scatter
+from lobetrim.controller.measuring.reference import SUSPECT_JUMP_DB, Reference
 from lobetrim.directions import BORESIGHT, Direction
-from lobetrim.instruments.plan import Plan, Reading, Request
+from lobetrim.engine.requests import Plan, Reading, Request
 from lobetrim.instruments.roles import Settings
 from lobetrim.simulator.antenna import Antenna
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
-from lobetrim.controller import phasor
+from lobetrim.controller.ism import phasor
 from lobetrim.controller.ism.belief import Belief
 from lobetrim.controller.ism.visits import resolve_steps
 from lobetrim.instruments.roles import Settings

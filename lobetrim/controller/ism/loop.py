@@ -12,7 +12,7 @@ from lobetrim.controller.ism import visits
 from lobetrim.controller.ism.belief import Belief, Site, Standing
 from lobetrim.controller.ism.correction import Correction, next_correction, one_shot_correction
 from lobetrim.directions import BORESIGHT, Direction
-from lobetrim.instruments.plan import Budget, Plan, route
+from lobetrim.engine.requests import Budget, Plan, route
 from lobetrim.instruments.roles import Settings
 
 BORESIGHT_READINGS = 2

@@ -9,7 +9,7 @@ from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.findings import Spot
 from lobetrim.controller.ism.belief import Belief
 from lobetrim.directions import Direction, as_directions, label
-from lobetrim.instruments.plan import Budget, Plan, Request
+from lobetrim.engine.requests import Budget, Plan, Request
 from lobetrim.instruments.roles import Settings
 
 RAISED_DB = 1.0

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, from_db
-from lobetrim.controller import survey as surveying
 from lobetrim.controller.beams import choose_kind, correction_beam, relative_fields, scan_loss_db
 from lobetrim.controller.findings import Findings, Spot
 from lobetrim.controller.ism import summary
 from lobetrim.controller.ism.loop import BORESIGHT_READINGS, least_cost
 from lobetrim.controller.ism.neighbours import RAISED_DB, raised_warning
 from lobetrim.controller.ism.strategy import Ism
-from lobetrim.controller.survey import PEAK_COST, Survey
+from lobetrim.controller.measuring import survey as surveying
+from lobetrim.controller.measuring.survey import PEAK_COST, Survey
 from lobetrim.directions import Direction, label
-from lobetrim.instruments.plan import Plan
+from lobetrim.engine.requests import Plan
 from lobetrim.instruments.roles import Settings
 from lobetrim.wording import counted
 

@@ -14,10 +14,10 @@ from lobetrim.controller.ism.belief import Belief
 from lobetrim.controller.ism.loop import BORESIGHT_READINGS, FIRST_BORESIGHT_READINGS, Loop, least_cost
 from lobetrim.controller.ism.neighbours import check_neighbours
 from lobetrim.controller.ism.visits import OPENING_READINGS
-from lobetrim.controller.survey import refuse_main_beam
+from lobetrim.controller.measuring.survey import refuse_main_beam
 from lobetrim.directions import Direction
+from lobetrim.engine.requests import Budget, Plan
 from lobetrim.errors import InputError
-from lobetrim.instruments.plan import Budget, Plan
 from lobetrim.instruments.roles import Settings
 from lobetrim.simulator.antenna import Antenna
 from lobetrim.wording import counted

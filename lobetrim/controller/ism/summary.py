@@ -4,9 +4,9 @@ import numpy as np
 
 from lobetrim.arrays import to_db
 from lobetrim.controller.beams import USEFUL_SCAN_LOSS_DB, scan_loss_db
-from lobetrim.controller.field_model import NO_VISIT, Projections
 from lobetrim.controller.findings import Iteration, LobeFindings, PhasorDiagram, PhasorStep, pair
 from lobetrim.controller.ism.belief import Belief, Site
+from lobetrim.controller.ism.field_model import NO_VISIT, Projections
 from lobetrim.controller.ism.loop import Loop
 from lobetrim.directions import label
 from lobetrim.instruments.roles import Settings

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes
-from lobetrim.controller import phasor
-from lobetrim.controller.field_model import NO_VISIT, Projections
+from lobetrim.controller.ism import phasor
 from lobetrim.controller.ism.belief import Belief, Site
-from lobetrim.instruments.plan import Plan, Request
+from lobetrim.controller.ism.field_model import NO_VISIT, Projections
+from lobetrim.engine.requests import Plan, Request
 from lobetrim.instruments.roles import Settings
 
 FIRST_VISIT_READINGS = 4

@@ -6,8 +6,8 @@ import numpy as np
 
 import lobetrim
 from lobetrim.arrays import to_db
-from lobetrim.controller.envelope.optimum import KnownSurface
 from lobetrim.directions import from_theta_phi
+from lobetrim.evaluation.optimum import KnownSurface
 from lobetrim.setup.model import drawn_antenna, simulated_antenna
 from lobetrim.setup.range import range_model
 from tests.scenarios import CYLINDER_ARRAY, NOISY

@@ -6,14 +6,15 @@ from scipy.optimize import linprog
 from scipy.signal.windows import chebwin
 
 from lobetrim.arrays import to_db
+from lobetrim.calibration import quantiser as rounding
 from lobetrim.controller.band import Band
-from lobetrim.controller.envelope import cone, rounding
+from lobetrim.controller.envelope import cone
 from lobetrim.controller.envelope.belief import Belief
 from lobetrim.controller.envelope.cone import Response, lowest_peak
-from lobetrim.controller.envelope.optimum import KnownSurface
 from lobetrim.controller.envelope.region import Region
 from lobetrim.directions import from_theta_phi, polar_about, rays_about, to_azimuth_elevation
-from lobetrim.instruments.plan import Reading
+from lobetrim.engine.requests import Reading
+from lobetrim.evaluation.optimum import KnownSurface
 from lobetrim.setup.curves import array_calibration
 from lobetrim.setup.model import drawn_antenna, simulated_antenna
 from tests.controller.envelope.cases import LINE, SMALL_DISH, ring

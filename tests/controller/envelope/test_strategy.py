@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from lobetrim.controller.envelope.optimum import KnownSurface
 from lobetrim.directions import from_azimuth_elevation, from_theta_phi
 from lobetrim.errors import InputError
+from lobetrim.evaluation.optimum import KnownSurface
 from lobetrim.jobs.run import RunJob
 from lobetrim.setup.model import drawn_antenna
 from lobetrim.setup.range import range_model

@@ -1,0 +1,196 @@
+"""Measures one channel's states, at the direction in which it is heard best."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lobetrim.arrays import from_db
+from lobetrim.calibration.array import ArrayCalibration
+from lobetrim.calibration.in_situ import sampling as choose
+from lobetrim.calibration.in_situ.rotating_element import WILD_SIGMAS, Distances, Fields, locate
+from lobetrim.calibration.noise import Noise
+from lobetrim.directions import Direction
+from lobetrim.engine.requests import Plan, Reading, Request
+from lobetrim.instruments.roles import Settings
+
+State = tuple[float, float]
+"""A phase shifter's setting and an attenuator's."""
+Background = tuple[int, State] | None
+"""One other channel in some state, or none; the rest are off."""
+
+_HEARD = 4.0
+_TWINS_WITHIN_DB = 1.5
+_STUCK_REFERENCE = 0.3
+_FRESH_WITHIN_DB = 8.0
+_LEAST_ATTENUATOR_STATES = 3
+
+
+@dataclass
+class Sweep:
+    """What one channel's visit gave. Fields are on the scale of the receiver's amplitudes."""
+
+    index: int
+    direction: Direction
+    strength: float
+    """The amplitude with the channel full on."""
+    states: list[State] = field(default_factory=list)
+    backgrounds: list[Background] = field(default_factory=list)
+    pivot: State = (0, 0)
+    """The shifter is stepped at this attenuation, and the attenuator at this phase."""
+    fresh: list[State] = field(default_factory=list)
+    """States that no curve is fitted to, for checking the curves."""
+    fields: Fields | None = None
+    """None if the channel, or every reference for it, could not be heard."""
+    unsound: set[int] = field(default_factory=set)
+    """States whose readings contradict each other."""
+    unsound_backgrounds: set[int] = field(default_factory=set)
+
+
+def least_readings(nominal: ArrayCalibration, reads_phase: bool) -> int:
+    """For each channel."""
+    states = max(choose.least_phase_states(channel.phase) for channel in nominal.channels) + _LEAST_ATTENUATOR_STATES
+    return states + 12 if reads_phase else 3 * states + 29
+
+
+class ChannelSweeper:
+    def __init__(self, nominal: ArrayCalibration, noise: Noise, allowance: int, reads_phase: bool) -> None:
+        self._nominal, self._noise, self._allowance, self._reads_phase = nominal, noise, allowance, reads_phase
+        self._off = Settings(nominal.start.phase, tuple(channel.off for channel in nominal.channels))
+        self._bad_references: set[int] = set()
+        self._taken: list[tuple[State, Background, Reading]] = []
+
+    def measure(self, index: int, direction: Direction, neighbours: Sequence[int]) -> Plan[Sweep]:
+        """`neighbours` are the channels most likely to be heard there too, the strongest first."""
+        self._taken = []
+        sweep, off = Sweep(index, direction, 0), self._state(index, 0)
+        spare = self._allowance - least_readings(self._nominal, self._reads_phase)
+        others = [(other, self._state(other, 1)) for other in neighbours[: 2 + spare // 8]]
+        silence, sweep.strength = yield from self._read(sweep, [(off, None), (self._state(index, 1), None)])
+        heard = dict(zip(others, (yield from self._read(sweep, [(off, other) for other in others])), strict=True))
+        others = [other for other in others if heard[other] > _HEARD * self._noise.floor]
+        is_alone = not (others or self._reads_phase)
+        if is_alone or max(sweep.strength, silence) < _HEARD * self._noise.floor:
+            return sweep
+        if self._reads_phase:
+            sweep.backgrounds, size = [None, *others], 1.0
+        else:
+            references, radius = yield from self._find_reference(sweep, {other: heard[other] for other in others})
+            sweep.backgrounds = [None, *references, *(other for other in others if other[0] != references[0][0])]
+            # An amplitude says most about phase when the two fields are alike in size.
+            size = min(1.0, 1.5 * radius / sweep.strength)
+        yield from self._step_through(sweep, size)
+        return sweep
+
+    def _find_reference(
+        self, sweep: Sweep, heard: dict[tuple[int, State], float]
+    ) -> Plan[tuple[list[tuple[int, State]], float]]:
+        """The strongest neighbour whose phase shifter works, in two states; and its amplitude in them."""
+        ranked = sorted(heard, key=lambda other: (other[0] in self._bad_references, -heard[other]))
+        for other in ranked[:2]:
+            radius = min(heard[other], sweep.strength)
+            references = [(other[0], self._state(other[0], radius / heard[other], turn)) for turn in (1, 1j)]
+            size = min(1.0, 1.5 * radius / sweep.strength)
+            pairs = [(self._state(sweep.index, size, turn), each) for turn in (1, 1j) for each in references]
+            sums = np.reshape((yield from self._read(sweep, pairs)), (2, 2))
+            if abs(np.diff(sums)).max() > _STUCK_REFERENCE * radius:
+                break
+            self._bad_references.add(other[0])
+        return references, radius
+
+    def _step_through(self, sweep: Sweep, size: float) -> Plan[None]:
+        index, channel = sweep.index, self._nominal.channels[sweep.index]
+        size = max(
+            size, 2 * abs(channel.attenuation.gains).min() / abs(channel.attenuation.gains).max()
+        )  # clear of "off"
+        sweep.pivot = pivot = self._state(index, size)
+        main, others = (
+            (sweep.backgrounds[:1], []) if self._reads_phase else (sweep.backgrounds[:3], sweep.backgrounds[3:])
+        )
+        quarter = self._state(index, size, 1j)
+        fixed = [self._state(index, 0), self._state(index, 0, -1), pivot, self._state(index, size, -1), quarter]
+        yield from self._read(sweep, self._unread([(state, other) for state in (pivot, quarter) for other in others]))
+        # Every other state is placed from these, so one wild reading of them must not stand alone.
+        vital = [(state, each) for state in fixed[:4] for each in main] + [(quarter, None)]
+        yield from self._read(sweep, self._unread(vital))
+        repeats = [pair for pair in vital if self._count(pair) < 2]
+        owed = len(repeats) + len(self._unread([(quarter, each) for each in main]))
+        count = (self._allowance - len(self._taken) - owed) // len(main)
+        least = choose.least_phase_states(channel.phase)
+        count -= count > least + 4  # for reading a wild one again
+        fresh = int(np.clip(count // 8, 1, 8))
+        phases = int(np.clip(round(0.6 * (count - fresh)) + 3, least, len(channel.phase.settings)))
+        shifter = [(phase, pivot[1]) for phase in choose.phase_states(channel.phase, phases)]
+        left = max(count - fresh - len(set(shifter) - set(fixed)), _LEAST_ATTENUATOR_STATES - 1)
+        attenuator = [(pivot[0], attenuation) for attenuation in choose.attenuator_states(channel.attenuation, left)]
+        sweep.states = list(dict.fromkeys([*fixed, *shifter, *attenuator]))
+        rng = np.random.default_rng(index)
+        for _ in range(fresh):
+            level = min(1.0, size * float(from_db(_FRESH_WITHIN_DB))) * from_db(-rng.uniform(0, 2 * _FRESH_WITHIN_DB))
+            state = float(rng.choice(channel.phase.settings[1:])), self._state(index, float(level))[1]
+            sweep.fresh += [state] * (state not in sweep.states and state not in sweep.fresh)
+        sweep.states += sweep.fresh
+        yield from self._read(sweep, self._unread([(state, each) for state in sweep.states for each in main]))
+        yield from self._read(sweep, repeats)  # last, so that they also show the drift
+        self._locate(sweep)
+        for number in sorted(sweep.unsound):
+            if len(self._taken) + len(main) <= self._allowance:
+                yield from self._read(sweep, [(sweep.states[number], each) for each in main])
+        if sweep.unsound:
+            self._locate(sweep)
+
+    def _locate(self, sweep: Sweep) -> None:
+        used = [entry for entry in self._taken if entry[0] in sweep.states and entry[1] in sweep.backgrounds]
+        lowest_dbm = {
+            entry[:2]: entry[2].level_dbm or 0 for entry in sorted(used, key=lambda entry: -(entry[2].level_dbm or 0))
+        }
+        # Interference only adds, so a reading well above its twin is the wild one.
+        used = [entry for entry in used if not self._is_far_above(entry[2].level_dbm or 0, lowest_dbm[entry[:2]])]
+        states = np.array([sweep.states.index(state) for state, _, _ in used])
+        backgrounds = np.array([sweep.backgrounds.index(background) for _, background, _ in used])
+        amplitudes = from_db([reading.level_dbm or 0 for _, _, reading in used])
+        phases = np.radians([reading.phase_deg or 0 for _, _, reading in used]) if self._reads_phase else None
+        fields = locate(Distances(states, backgrounds, amplitudes, phases), self._noise)
+        if phases is None:
+            # Amplitudes cannot tell a picture from its mirror image: the shifter is taken to turn as its table says.
+            channel = self._nominal.channels[sweep.index]
+            expected = np.array([channel.gain(*state) for state in sweep.states])
+            as_is, mirrored = (
+                abs(np.sum(np.exp(1j * np.angle(fields.states * each)))) for each in (expected.conj(), expected)
+            )
+            fields = fields.mirrored() if mirrored > 1.3 * as_is else fields
+        is_wild = fields.misfits > WILD_SIGMAS
+        enough = 2 if self._reads_phase else 4
+        sweep.fields = fields
+        sweep.unsound = {int(n) for n in states[is_wild] if np.sum((states == n) & ~is_wild) < enough}
+        sweep.unsound_backgrounds = {
+            int(n) for n in backgrounds[is_wild] if np.sum((backgrounds == n) & ~is_wild) < enough
+        }
+
+    def _is_far_above(self, level_dbm: float, lowest_dbm: float) -> bool:
+        return bool(from_db(level_dbm) > from_db(lowest_dbm + _TWINS_WITHIN_DB) + WILD_SIGMAS * self._noise.floor)
+
+    def _state(self, index: int, size: float, turn: complex = 1) -> State:
+        """By the data sheet: that fraction of the channel's full gain, turned from its first phase setting."""
+        channel = self._nominal.channels[index]
+        phase, attenuation = channel.phase, channel.attenuation
+        turned = abs(np.angle(phase.gains / (phase.gains[0] * turn))).argmin()
+        levels = np.log(abs(attenuation.gains) / abs(attenuation.gains).max())
+        return float(phase.settings[turned]), float(attenuation.settings[abs(levels - np.log(size + 1e-30)).argmin()])
+
+    def _unread(self, pairs: Sequence[tuple[State, Background]]) -> list[tuple[State, Background]]:
+        return [pair for pair in dict.fromkeys(pairs) if not self._count(pair)]
+
+    def _count(self, pair: tuple[State, Background]) -> int:
+        return sum(entry[:2] == pair for entry in self._taken)
+
+    def _read(self, sweep: Sweep, pairs: Sequence[tuple[State, Background]]) -> Plan[list[float]]:
+        requests = []
+        for state, background in pairs:
+            phase, attenuation = list(self._off.phase), list(self._off.attenuation)
+            for index, chosen in [(sweep.index, state), *([background] if background else [])]:
+                phase[index], attenuation[index] = chosen
+            requests.append(Request(sweep.direction, Settings(tuple(phase), tuple(attenuation)), "calibration"))
+        readings = yield requests
+        self._taken += [(*pair, reading) for pair, reading in zip(pairs, readings, strict=True)]
+        return [float(from_db(reading.level_dbm or 0)) for reading in readings]

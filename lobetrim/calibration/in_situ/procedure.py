@@ -1,0 +1,234 @@
+"""Calibrates the array where it is, through the reflector and the range's own receiver."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lobetrim.arrays import DB_PER_NEPER, Complexes, from_db
+from lobetrim.calibration.array import ArrayCalibration
+from lobetrim.calibration.channel import Channel
+from lobetrim.calibration.fitting import Fit, fit_curve
+from lobetrim.calibration.in_situ.cables import Cables, Response, separate
+from lobetrim.calibration.in_situ.channel_sweep import ChannelSweeper, State, Sweep, least_readings
+from lobetrim.calibration.in_situ.pointings import best_pointings
+from lobetrim.calibration.in_situ.rotating_element import WILD_SIGMAS
+from lobetrim.calibration.noise import estimate_noise
+from lobetrim.calibration.points import Device, Points
+from lobetrim.calibration.tables import Curves, Fits, fitted_curves
+from lobetrim.directions import BORESIGHT, Reach, from_azimuth_elevation
+from lobetrim.engine.requests import Plan, Request, route
+from lobetrim.errors import InputError, InstrumentError
+from lobetrim.instruments.roles import Curve, Settings
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+
+NOISE_READINGS = 24
+
+_MOST_NEIGHBOURS = 6
+_LEAST_SIGMAS = 4.0
+_DEAD_GAIN = 1e-5
+_NOTABLE_DB, _NOTABLE_DEG = 0.5, 5.0
+
+
+@dataclass(frozen=True)
+class Measured:
+    fits: Fits
+    """A channel's cable is in its phase shifter's curve."""
+    cables: Cables
+    sweeps: list[Sweep]
+    warnings: list[str]
+
+    def errors(self, curves: Curves, *, fresh_only: bool) -> Complexes:
+        """Logarithms of measured states over what `curves` predict, on a scale set by the other channels too."""
+        errors = []
+        for sweep in self.sweeps:
+            index = sweep.index
+            if sweep.fields is None or not self.cables.gains[index]:
+                continue
+            channel, own = Channel(curves[0][index], curves[1][index]), _channel(self.fits, index)
+            fields = _sound_fields(sweep)
+            scale = _scale(fields, sweep, own)
+            for state in sweep.fresh if fresh_only else sweep.states:
+                is_known = state[0] in channel.phase.settings and state[1] in channel.attenuation.settings
+                if state in fields and is_known and abs(fields[state]) > 0.03 * abs(scale):
+                    errors.append(fields[state] / scale / channel.gain(*state))
+        return np.log(np.array(errors, complex) / (1 if fresh_only or not errors else np.mean(errors)))
+
+
+class InPlaceCalibration:
+    def __init__(
+        self,
+        antenna: ReflectorAntenna,
+        nominal: Curves,
+        per_channel: int,
+        *,
+        reads_phase: bool,
+        can_reach: Reach | None,
+    ) -> None:
+        self._antenna, self._curves, self._nominal = antenna, nominal, ArrayCalibration(*nominal)
+        self._reads_phase = reads_phase
+        if antenna.elements < 2 and not reads_phase:
+            raise InputError(
+                "feed.positions: amplitudes give a channel's phase only against another, and there is none"
+            )
+        self._noise_share = math.ceil(NOISE_READINGS / antenna.elements)
+        self.least_per_channel = least_readings(self._nominal, reads_phase) + self._noise_share
+        if per_channel < self.least_per_channel:
+            raise InputError(f"calibration.readings_per_channel: these devices need {self.least_per_channel} or more")
+        self.per_channel = per_channel
+        self.directions, self._on_own_beam = best_pointings(antenna, can_reach)
+        self.measured: Measured | None = None
+        self.stage = "Noise"
+
+    def safe_settings(self) -> Settings:
+        return self._nominal.start
+
+    def plan(self) -> Plan[None]:
+        start, count = self._nominal.start, self._antenna.elements
+        off = Settings(start.phase, tuple(channel.off for channel in self._nominal.channels))
+        readings = yield [
+            Request(BORESIGHT, each, "calibration") for each in (start, off) for _ in range(NOISE_READINGS // 2)
+        ]
+        noise = estimate_noise(*from_db([reading.level_dbm or 0 for reading in readings]).reshape(2, -1))
+        sweeper = ChannelSweeper(self._nominal, noise, self.per_channel - self._noise_share, self._reads_phase)
+        drawn = abs(self._antenna.fields(from_azimuth_elevation(self.directions)))
+        sweeps = []
+        for done, index in enumerate(route(self.directions, BORESIGHT)):
+            self.stage = f"Channel {index + 1} ({done + 1} of {count})"
+            neighbours = [int(other) for other in np.argsort(-drawn[index], kind="stable") if other != index]
+            if 0 in neighbours[_MOST_NEIGHBOURS:] and drawn[index, neighbours[0]] < 0.1 * drawn[index, index]:
+                neighbours.insert(0, 0)  # among scattered feeds, the main feed's lobe may be the best reference
+            sweeps.append((yield from sweeper.measure(index, self.directions[index], neighbours[:_MOST_NEIGHBOURS])))
+        self.measured = self._analyse(sorted(sweeps, key=lambda sweep: sweep.index))
+
+    def _analyse(self, sweeps: list[Sweep]) -> Measured:
+        fits = {key: fit for sweep in sweeps for key, fit in self._device_fits(sweep).items()}
+        responses = [response for sweep in sweeps for response in _responses(sweep, fits)]
+        if not responses:
+            raise InstrumentError("no channel could be heard above the noise; `lobetrim check` may show why")
+        cables = separate(self._antenna, self.directions, responses)
+        typical = float(np.quantile([sweep.strength for sweep in sweeps], 0.75, method="lower"))
+        unmeasured = []
+        for sweep in sweeps:
+            number, gain = sweep.index + 1, cables.gains[sweep.index]
+            if (number, "attenuator") not in fits:
+                # Off its own beam, or with nothing to compare it with, a silent channel need not be a dead one.
+                is_dead = self._on_own_beam[sweep.index] and sweep.strength < 0.05 * typical
+                unmeasured += [] if is_dead else [str(number)]
+                fits |= self._nominal_fits(sweep.index)
+                gain = max(sweep.strength / typical, _DEAD_GAIN) if is_dead else gain or 1
+            points = fits[number, "phase_shifter"].points.scaled(gain)
+            fits[number, "phase_shifter"] = fit_curve(points, self._curves[0][sweep.index], "phase_shifter")
+        return Measured(fits, cables, sweeps, list(self._warnings(cables, unmeasured)))
+
+    def _device_fits(self, sweep: Sweep) -> Fits:
+        """Each device's curve, as 1 in its first state. Nothing, if too little was heard."""
+        if sweep.fields is None:
+            return {}
+        fields = {state: field for state, field in _sound_fields(sweep).items() if state not in sweep.fresh}
+        devices: list[tuple[Device, int, Curve]] = [
+            ("phase_shifter", 0, self._curves[0][sweep.index]),
+            ("attenuator", 1, self._curves[1][sweep.index]),
+        ]
+        fits: Fits = {}
+        for device, varied, nominal in devices:
+            states = [state for state in fields if state[1 - varied] == sweep.pivot[1 - varied]]
+            if len(states) < 2:
+                return {}
+            at = [sweep.states.index(state) for state in states]
+            gains = sweep.fields.states[at]
+            sigmas = DB_PER_NEPER * sweep.fields.radial_sigmas[at], np.degrees(sweep.fields.tangential_sigmas[at])
+            settings, sigmas = np.array(states)[:, varied], (sigmas[0] / abs(gains), sigmas[1] / abs(gains))
+            first = _fit_without_a_wild_point(Points.from_gains(settings, gains, *sigmas), nominal, device)
+            gains = first.curve.gains
+            unit = gains[0] if device == "phase_shifter" else gains[abs(gains).argmax()]
+            fits[sweep.index + 1, device] = fit_curve(first.points.scaled(1 / unit), nominal, device)
+        return fits
+
+    def _nominal_fits(self, index: int) -> Fits:
+        def fit(curve: Curve, device: Device) -> Fit:
+            return fit_curve(Points.from_gains(curve.settings, curve.gains), curve, device)
+
+        return {
+            (index + 1, "phase_shifter"): fit(self._curves[0][index], "phase_shifter"),
+            (index + 1, "attenuator"): fit(self._curves[1][index], "attenuator"),
+        }
+
+    def _warnings(self, cables: Cables, unmeasured: list[str]) -> Iterator[str]:
+        if unmeasured:
+            yield f"Too little was heard of channel {', '.join(unmeasured)} to measure it; the data sheet stands in."
+        sigmas_db, sigmas_deg = DB_PER_NEPER * cables.sigma_nepers, np.degrees(cables.sigma_radians)
+        is_vague = (cables.gains != 0) & ((sigmas_db > _NOTABLE_DB) | (sigmas_deg > _NOTABLE_DEG))
+        if is_vague.any():
+            yield (
+                f"For channel {', '.join(map(str, np.flatnonzero(is_vague) + 1))} the cable cannot be told from the "
+                f"reflector's surface to better than {sigmas_db[is_vague].max():.1f} dB and "
+                f"{sigmas_deg[is_vague].max():.0f}°. The shapes of the curves do not depend on that."
+                + " A positioner that reaches each beam would do better."
+                * (not all(self._on_own_beam))
+            )
+
+    def calibration(self) -> ArrayCalibration:
+        return ArrayCalibration(*fitted_curves(self.measured.fits if self.measured else {}, self._curves))
+
+
+def _fit_without_a_wild_point(points: Points, nominal: Curve, device: Device) -> Fit:
+    """Three distances can agree on a wrong place. Then that state alone is far from a curve that fits the rest."""
+
+    def worst_sigmas(fit: Fit) -> float:
+        sigmas_db, sigmas_deg = np.array([fit.points.sigma_db, fit.points.sigma_deg], float)
+        return float(np.max([abs(fit.gain_db.residuals / sigmas_db), abs(fit.phase_deg.residuals / sigmas_deg)]))
+
+    fit = fit_curve(points, nominal, device)
+    if len(points) < 6 or worst_sigmas(fit) < 2 * WILD_SIGMAS:
+        return fit
+    others = (fit_curve(points.without(n), nominal, device) for n in range(min(len(points), 64)))
+    return min((other for other in others if worst_sigmas(other) < WILD_SIGMAS), key=worst_sigmas, default=fit)
+
+
+def _sound_fields(sweep: Sweep) -> dict[State, complex]:
+    """The states that stand clear of the noise, and whose readings agree."""
+    if (fields := sweep.fields) is None:
+        return {}
+    is_clear = abs(fields.states) > _LEAST_SIGMAS * np.hypot(fields.radial_sigmas, fields.tangential_sigmas)
+    return {state: fields.states[n] for n, state in enumerate(sweep.states) if is_clear[n] and n not in sweep.unsound}
+
+
+def _channel(fits: Fits, index: int) -> Channel:
+    return Channel(fits[index + 1, "phase_shifter"].curve, fits[index + 1, "attenuator"].curve)
+
+
+def _gain(channel: Channel, state: State) -> complex:
+    """At the nearest state that the curves cover."""
+    curves = channel.phase, channel.attenuation
+    return complex(
+        np.prod([curve.gains[abs(curve.settings - at).argmin()] for curve, at in zip(curves, state, strict=True)])
+    )
+
+
+def _scale(fields: dict[State, complex], sweep: Sweep, channel: Channel) -> complex:
+    """The field of a gain of 1, from all the states in which the shifter was stepped."""
+    stepped = [state for state in fields if state[1] == sweep.pivot[1] and state not in sweep.fresh]
+    return complex(np.mean([fields[state] / _gain(channel, state) for state in stepped]))
+
+
+def _responses(sweep: Sweep, fits: Fits) -> Iterator[Response]:
+    if sweep.fields is None or (sweep.index + 1, "attenuator") not in fits:
+        return
+    own = _scale(_sound_fields(sweep), sweep, _channel(fits, sweep.index))
+    at_pivot = sweep.states.index(sweep.pivot)
+    sigma = sweep.fields.tangential_sigmas[at_pivot] / abs(sweep.fields.states[at_pivot])
+    yield Response(sweep.index, sweep.index, own, float(abs(own) * sigma))
+    heard: dict[int, list[Response]] = {}
+    for number, background in enumerate(sweep.backgrounds):
+        if background and number not in sweep.unsound_backgrounds and (background[0] + 1, "attenuator") in fits:
+            index, state = background
+            channel = _channel(fits, index)
+            change = _gain(channel, state) - _gain(channel, (channel.phase.settings[0], channel.off))
+            if abs(change) > 1e-4:  # a stuck attenuator changes nothing
+                field = (sweep.fields.backgrounds[number] - sweep.fields.backgrounds[0]) / change
+                sigma = sweep.fields.background_sigmas[number] / abs(change)
+                heard.setdefault(index, []).append(Response(sweep.index, index, field, float(sigma)))
+    for repeats in heard.values():
+        yield repeats[0]._replace(field=complex(np.mean([response.field for response in repeats])))

@@ -1,0 +1,81 @@
+"""From ideal weights to the devices' states.
+
+Rounding each channel alone costs decibels. Here the coarsest channel is set first, and the others are moved to make up
+for its error before they are set in turn. Hundreds of such sequences are followed at once, as in a sphere decoder.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lobetrim.arrays import Complexes, Floats, Integers, triangle
+from lobetrim.calibration.gain_table import States
+
+Gains = Callable[[Integers, int], Complexes]
+"""What some states of one channel really give."""
+
+_SEQUENCES = 600
+_BRANCHES = 8
+_TURNS = np.exp(2j * np.pi * np.arange(64) / 64)
+_HEADROOMS = np.array([0.97, 0.9, 0.8])
+
+
+def search(states: States, gains: Gains, wanted: Complexes, metric: Floats, fixed: dict[int, int]) -> Integers:
+    """Sets of states, a row each, that come near a multiple of `wanted`.
+
+    `metric` turns an error of the weights, as real and imaginary parts in turn, into a vector that should be short.
+    `fixed` holds the states of channels that may not change; if any of those is on, it fixes the multiple too.
+    """
+    count = len(wanted)
+    order = _order(metric, wanted, fixed)
+    columns = (2 * np.array(order)[::-1, None] + [0, 1]).ravel()
+    upper = triangle(metric[:, columns])
+    scales = _scales(states, gains, wanted, order[0], fixed)
+    chosen, costs, owed = np.zeros((len(scales), count), int), np.zeros(len(scales)), np.zeros((len(scales), 2 * count))
+    for depth, channel in enumerate(order):
+        end = 2 * (count - depth)
+        own = upper[end - 2 : end, end - 2 : end]
+        if channel in fixed:
+            options = np.full((len(scales), 1), fixed[channel])
+        else:
+            mend = np.ascontiguousarray(-np.linalg.solve(own, owed[:, end - 2 : end].T).T).view(complex)[:, 0]
+            options = _options(states, gains, channel, (wanted[channel] + mend) * scales, _BRANCHES if depth else 1)
+        errors = (gains(options, channel) / scales[:, None] - wanted[channel])[..., None].view(float)
+        totals = costs[:, None] + ((owed[:, None, end - 2 : end] + errors @ own.T) ** 2).sum(2)
+        # With evenly stepped devices many sequences are one and the same, turned; they must not crowd the rest out.
+        _, distinct = np.unique(np.log(totals + 1e-300).round(7), return_index=True)
+        best = distinct[:_SEQUENCES] if depth else np.arange(totals.size)
+        parents, branches = np.unravel_index(best, totals.shape)
+        chosen, costs, scales = chosen[parents], totals[parents, branches], scales[parents]
+        chosen[:, channel] = options[parents, branches]
+        owed = owed[parents, : end - 2] + errors[parents, branches] @ upper[: end - 2, end - 2 : end].T
+    return chosen
+
+
+def _order(metric: Floats, wanted: Complexes, fixed: dict[int, int]) -> list[int]:
+    """The last to be set is the channel whose steps do least harm; then the same of the rest, with its help."""
+    products, free = metric.T @ metric, [channel for channel in range(len(wanted)) if channel not in fixed]
+    products += 1e-9 * products.diagonal().mean() * np.eye(len(products))
+    order: list[int] = []
+    while free:
+        xx, yy, xy = products.diagonal()[::2], products.diagonal()[1::2], products.diagonal(1)[::2]
+        harms = abs(wanted) ** 4 * (xx * yy - xy**2)
+        order.insert(0, free.pop(int(harms[free].argmin())))
+        own = slice(2 * order[0], 2 * order[0] + 2)
+        products -= products[:, own] @ np.linalg.solve(products[own, own], products[own])
+    return sorted(fixed, key=lambda channel: -abs(wanted[channel])) + order
+
+
+def _scales(states: States, gains: Gains, wanted: Complexes, first: int, fixed: dict[int, int]) -> Complexes:
+    """The multiples to try. The first channel's devices give each of them exactly."""
+    if first in fixed and wanted[first]:
+        return gains(np.array([fixed[first]]), first) / wanted[first]
+    first = int(abs(wanted).argmax()) if first in fixed else first
+    aims = np.outer(_HEADROOMS, _TURNS).ravel() * wanted[first] / (abs(wanted) / states.most.clip(1e-9)).max()
+    return gains(np.unique(states.nearest(first, aims)), first) / wanted[first]
+
+
+def _options(states: States, gains: Gains, channel: int, aims: Complexes, count: int) -> Integers:
+    """The states are indexed by their calibration, so the aim is first moved by how wrong that is."""
+    guesses = states.nearest(channel, aims)[:, 0]
+    return states.nearest(channel, aims * states.gains(0, guesses, channel) / gains(guesses, channel), count)

@@ -1,0 +1,1 @@
+"""Measurements that several strategies and commands share."""

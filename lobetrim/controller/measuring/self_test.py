@@ -1,0 +1,222 @@
+"""Tries the range before a run: noise, pointing, every channel, and whether the goal can be heard."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from lobetrim.arrays import DB_PER_NEPER, Floats, from_db, to_db
+from lobetrim.calibration.array import ArrayCalibration
+from lobetrim.calibration.in_situ.pointings import best_pointings
+from lobetrim.calibration.noise import estimate_noise
+from lobetrim.controller.beams import relative_fields
+from lobetrim.controller.goal import Goal
+from lobetrim.controller.measuring.reference import levels_dbm
+from lobetrim.directions import BORESIGHT, Direction, Reach, as_directions, label
+from lobetrim.engine.requests import Plan, Request
+from lobetrim.instruments.roles import Settings
+from lobetrim.simulator.antenna import Antenna
+
+Verdict = Literal["ok", "warning", "fault", "out of reach"]
+
+_REPEATS = 16
+_MOST_LOBES = 8
+_POOR_REPEATABILITY_DB = 0.3
+_LEAST_SIGNAL_DB = 15.0
+_GOOD_MARGIN_DB, _LEAST_MARGIN_DB = 20.0, 10.0
+_WEAK_BEAM_DB = 8.0
+# These are in units of λ/D.
+_PROBE_OFFSET, _POOR_POINTING, _LOST_POINTING = 0.35, 0.05, 0.2
+
+
+@dataclass(frozen=True)
+class Check:
+    subject: str
+    verdict: Verdict
+    text: str
+
+
+class Checkup:
+    def __init__(
+        self, antenna: Antenna, calibration: ArrayCalibration, goal: Goal | None, can_reach: Reach | None
+    ) -> None:
+        self._antenna, self._calibration, self._goal = antenna, calibration, goal
+        self._can_move, self._can_reach = can_reach is not None, can_reach or (lambda _: False)
+        self._beams, self._on_own_beam = best_pointings(antenna, can_reach)
+        self._off = Settings(calibration.start.phase, tuple(channel.off for channel in calibration.channels))
+        self._peak_dbm = self._noise = 0.0
+        self.checks: list[Check] = []
+        self.stage = "Noise"
+
+    def safe_settings(self) -> Settings:
+        return self._calibration.start
+
+    def plan(self) -> Plan[None]:
+        if not (yield from self._check_signal()):
+            return
+        if self._pointing_probes:
+            yield from self._check_pointing()
+        yield from self._check_channels()
+        yield from self._check_signs()
+        yield from self._check_goal()
+        yield from self._amplitudes(BORESIGHT, [self._calibration.start])
+
+    def _check_signal(self) -> Plan[bool]:
+        strong_dbm = levels_dbm((yield [Request(BORESIGHT, self._calibration.start, "check")] * _REPEATS))
+        self._peak_dbm = float(np.median(strong_dbm))
+        all_off = yield from self._amplitudes(BORESIGHT, [self._off] * _REPEATS)
+        noise = estimate_noise(from_db(strong_dbm - self._peak_dbm), all_off)
+        self._noise, all_off_db = noise.floor, float(to_db(np.median(all_off)))
+        scatter_db = DB_PER_NEPER * noise.repeatability
+        if all_off_db > -_LEAST_SIGNAL_DB:
+            self._note(
+                "Signal",
+                "fault",
+                f"the level is {self._peak_dbm:.1f} dBm, and only {-all_off_db:.1f} dB less with every channel off. "
+                "Check the source, the pointing and the attenuators.",
+            )
+            return False
+        self._note("Signal", "ok", f"{self._peak_dbm:.1f} dBm on boresight; {all_off_db:.0f} dB with every channel off")
+        self._note("Noise floor", "ok", f"about {to_db(self._noise):.0f} dB from the main beam")
+        is_poor = scatter_db > _POOR_REPEATABILITY_DB or noise.wild
+        aside = f", and {noise.wild} wild" if noise.wild else ""
+        self._note(
+            "Repeatability", "warning" if is_poor else "ok", f"{scatter_db:.3f} dB rms in {_REPEATS} readings{aside}"
+        )
+        return True
+
+    @property
+    def _pointing_probes(self) -> list[Direction]:
+        steps = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]][: 2 if self._antenna.is_cylinder else 4])
+        probes = as_directions(steps * _PROBE_OFFSET * self._antenna.resolution_deg)
+        return next((probes[:count] for count in (4, 2) if all(map(self._can_reach, probes[:count]))), [])
+
+    def _check_pointing(self) -> Plan[None]:
+        """Near its top a beam is a parabola in dB, so the difference between its two sides gives the offset."""
+        self.stage = "Pointing"
+        probes, width = self._pointing_probes, self._antenna.resolution_deg
+        measured_db = []
+        for probe in probes:
+            measured_db.append(np.median(to_db((yield from self._amplitudes(probe, [self._calibration.start] * 3)))))
+        sides_db = np.reshape(measured_db, (-1, 2))
+        drawn_db = to_db(relative_fields(self._antenna, probes)[:, 0]).reshape(-1, 2)
+        if np.any(sides_db.mean(1) > drawn_db.mean(1) / 3):
+            text = "the level does not fall on both sides of boresight. Check that the positioner moves, and its zero."
+            self._note("Boresight", "fault", text)
+            return
+        offsets = _PROBE_OFFSET * np.diff(sides_db - drawn_db)[:, 0] / (-4 * drawn_db.mean(1))
+        miss = float(np.linalg.norm(offsets))
+        peak = label(as_directions(np.r_[offsets, 0][None, :2] * width)[0])
+        verdict: Verdict = "fault" if miss > _LOST_POINTING else "warning" if miss > _POOR_POINTING else "ok"
+        mend = "" if verdict == "ok" else ". Correct the positioner's zero."
+        self._note("Boresight", verdict, f"the beam peaks at {peak}, {miss:.2f} λ/D from boresight{mend}")
+
+    def _check_channels(self) -> Plan[None]:
+        """Most elements can be heard on boresight, which saves a move each."""
+        self.stage = "Channels"
+        count = self._antenna.elements
+        faults = yield from self._try_channels(BORESIGHT, range(count))
+        for index in list(faults):
+            if self._beams[index] != BORESIGHT:
+                del faults[index]
+                faults |= yield from self._try_channels(self._beams[index], [index])
+        for index, fault in sorted(faults.items()):
+            unsure = (
+                "" if self._on_own_beam[index] else ", but its own beam is out of reach and it may just be too weak"
+            )
+            self._note(f"Channel {index + 1}", "warning" if unsure else "fault", fault + unsure)
+        self._note("Channels", "ok" if len(faults) < count else "fault", f"{count - len(faults)} of {count} respond")
+
+    def _try_channels(self, direction: Direction, indices: Sequence[int]) -> Plan[dict[int, str]]:
+        """Each must be heard alone, and its phase shifter must change its sum with another element of equal size."""
+        count = self._antenna.elements
+        drawn = abs(relative_fields(self._antenna, [direction])[0])
+        heard = list(range(count)) if len(indices) > 1 else [*indices, *np.argsort(-drawn)[:4].tolist()]
+        off, *alone = yield from self._amplitudes(direction, [self._off, *(self._with({n: 1}) for n in heard)])
+        strengths = dict(zip(heard, alone, strict=True))
+        floor = 3 * max(off, self._noise)
+        faults = {}
+        for index in indices:
+            partner = max((n for n in heard if n != index), key=strengths.__getitem__, default=index)
+            size = min(strengths[index], strengths[partner])
+            if strengths[index] < floor:
+                faults[index] = "is not heard with its attenuator open"
+            elif partner != index and size >= floor:
+                own, other = size / strengths[index], size / strengths[partner]
+                turned = [self._with({index: own * 1j**quarter, partner: other}) for quarter in range(4)]
+                if np.ptp((yield from self._amplitudes(direction, turned))) < 0.6 * size:
+                    faults[index] = "its phase shifter changes nothing"
+        return faults
+
+    @property
+    def _sign_probes(self) -> dict[int, Direction]:
+        """For each axis, the element whose beam lies furthest along it."""
+        furthest = np.abs(self._beams).argmax(0)
+        return {
+            int(index): self._beams[index]
+            for axis, index in enumerate(furthest)
+            if self._on_own_beam[index] and abs(self._beams[index][axis]) > self._antenna.resolution_deg
+        }
+
+    def _check_signs(self) -> Plan[None]:
+        self.stage = "Geometry"
+        for index, direction in self._sign_probes.items():
+            heard = np.median((yield from self._amplitudes(direction, [self._with({index: 1})] * 3)))
+            drawn = relative_fields(self._antenna, [direction])[0] @ self._calibration.weights(self._with({index: 1}))
+            gap_db = float(to_db(heard / abs(drawn)))
+            is_lost = gap_db < -_WEAK_BEAM_DB
+            mend = ". Check the positioner's signs and the order of feed.positions." * is_lost
+            text = f"channel {index + 1}'s beam at {label(direction)} is {gap_db:+.1f} dB from the drawing{mend}"
+            self._note("Geometry", "fault" if is_lost else "ok", text)
+
+    @property
+    def _goal_probes(self) -> list[Direction]:
+        goal = self._goal
+        if goal is None or goal.reduce_db is None:
+            return []
+        if goal.region_deg:
+            return as_directions(np.outer(np.linspace(*goal.region_deg, _MOST_LOBES), [1, 0]))
+        return sorted(goal.lobes_deg or [], key=lambda lobe: -math.hypot(*lobe))[:_MOST_LOBES]
+
+    def _check_goal(self) -> Plan[None]:
+        self.stage, goal = "Goal", self._goal
+        if goal is None:
+            return
+        if goal.has_limit:
+            span = goal.region_deg or (0.0,)
+            where = goal.lobes_deg or np.outer(np.linspace(min(span), max(span), 50), [1, 0])
+            lowest_db = float(goal.limit_db(where).min())
+        elif goal.reduce_db is not None and self._can_move:
+            readings = yield [Request(probe, self._calibration.start, "check") for probe in self._goal_probes]
+            lobes_db = levels_dbm(readings) - self._peak_dbm
+            lowest_db = float(lobes_db.max() if goal.region_deg else lobes_db.min()) - goal.reduce_db
+        else:
+            self._note(
+                "Goal", "ok", f"names no level; the noise limits what can be seen to {to_db(self._noise):.0f} dB"
+            )
+            return
+        margin_db = lowest_db - float(to_db(self._noise))
+        side = "above" if margin_db > 0 else "under"
+        text = f"its lowest level, {lowest_db:.0f} dB, is {abs(margin_db):.0f} dB {side} the noise"
+        if margin_db < _LEAST_MARGIN_DB:
+            self._note("Goal", "out of reach", f"{text}. Raise the source's power, average more or ask for less.")
+        elif margin_db < _GOOD_MARGIN_DB:
+            self._note("Goal", "warning", f"{text}, so it will take extra readings")
+        else:
+            self._note("Goal", "ok", text)
+
+    def _with(self, fractions: dict[int, complex]) -> Settings:
+        """Every channel off but these, each at a fraction of its full gain."""
+        calibration = self._calibration
+        weights = calibration.weights(self._off).copy()
+        for index, fraction in fractions.items():
+            weights[index] = fraction * calibration.full_on_weight(index)
+        return calibration.nearest_settings(weights, self._off)
+
+    def _amplitudes(self, direction: Direction, settings: Sequence[Settings]) -> Plan[Floats]:
+        return from_db(levels_dbm((yield [Request(direction, each, "check") for each in settings])) - self._peak_dbm)
+
+    def _note(self, subject: str, verdict: Verdict, text: str) -> None:
+        self.checks.append(Check(subject, verdict, text))

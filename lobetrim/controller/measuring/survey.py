@@ -1,0 +1,170 @@
+"""Finds the lobes in a region by measuring it on rings, and refines their peaks."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import j1
+
+from lobetrim.arrays import Floats, to_db
+from lobetrim.controller.goal import Goal
+from lobetrim.directions import Direction, as_directions, from_theta_phi, label, off_boresight_deg, to_azimuth_elevation
+from lobetrim.engine.requests import Plan, Reading, Request
+from lobetrim.errors import InputError
+from lobetrim.instruments.roles import Settings
+from lobetrim.simulator.antenna import Antenna
+
+PEAK_COST = 3
+"""The most readings, and moves, that refining one peak takes."""
+
+# These lengths are in units of λ/D. Samples half of that apart hold all of a power pattern.
+_FINE_STEP = 0.45
+_COARSEST_STEP = 1.0
+_PEAKS_APART = 0.75
+_PEAK_SETTLED = 0.03
+_NEIGHBOURHOOD = 2.0
+
+_MOST_POINTS = 20_000
+
+
+def refuse_main_beam(antenna: Antenna, goal: Goal) -> None:
+    places = [("lobes_deg", label(lobe), off_boresight_deg(lobe)[0]) for lobe in goal.lobes_deg or []]
+    places += [("region_deg", f"{inner:g}°", inner) for inner in (goal.region_deg or ())[:1]]
+    for key, name, angle_deg in places:
+        if angle_deg < (edge_deg := antenna.resolution_deg):
+            raise InputError(f"goal.{key}: {name} is in the main beam; side lobes start beyond {edge_deg:.3g}°")
+
+
+def steps_deg(antenna: Antenna, region_deg: tuple[float, float], asked_deg: float | None) -> list[float]:
+    """The steps to try, from the finest to the coarsest that a small budget may call for."""
+    fine, coarsest = _FINE_STEP * antenna.resolution_deg, _COARSEST_STEP * antenna.resolution_deg
+    steps = [asked_deg] if asked_deg else np.linspace(fine, coarsest, 12).tolist()
+    inner, outer = region_deg
+    span = (outer - inner) * (2 if antenna.is_cylinder else np.pi * (inner + outer) / steps[0])
+    if span / steps[0] > _MOST_POINTS:
+        raise InputError(
+            f"goal.region_deg: a survey needs {span / steps[0]:.0f} directions, and the limit is "
+            f"{_MOST_POINTS}; narrow the region or raise survey_step_deg"
+        )
+    return steps
+
+
+def step_warnings(antenna: Antenna, step_deg: float) -> list[str]:
+    is_coarse = step_deg > 1.5 * _FINE_STEP * antenna.resolution_deg
+    return [f"The survey's step of {step_deg:.2g}° is coarse for this beam, so it may miss a peak."] * is_coarse
+
+
+def rings(antenna: Antenna, region_deg: tuple[float, float], step_deg: float) -> list[list[Direction]]:
+    """Directions about `step_deg` apart, ring by ring from the inner edge to the outer. Each ring starts at +x."""
+    inner, outer = region_deg
+    result = []
+    for radius in np.linspace(inner, outer, max(2, math.ceil((outer - inner) / step_deg)) + 1):
+        count = 2 if antenna.is_cylinder else 4 * math.ceil(2 * np.pi * radius / step_deg / 4)
+        result.append(as_directions(to_azimuth_elevation(from_theta_phi(radius, np.arange(count) * 360 / count))))
+    return result
+
+
+class Survey:
+    """One map of the region, with one set of settings."""
+
+    def __init__(
+        self,
+        antenna: Antenna,
+        grid: list[list[Direction]],
+        settings: Settings,
+        amplitudes: Callable[[Sequence[Reading]], Floats],
+    ) -> None:
+        """`amplitudes` turns readings into fractions of the main beam."""
+        self._antenna, self._grid, self._amplitudes = antenna, grid, amplitudes
+        self.settings = settings
+        self._readings: dict[Direction, list[Reading]] = {}
+        self._inner, self._outer = off_boresight_deg([grid[0][0], grid[-1][0]])
+
+    def measure_grid(self) -> Plan[None]:
+        yield from self._read([direction for ring in self._grid for direction in ring], "survey")
+
+    def add(self, reading: Reading) -> None:
+        self._readings.setdefault(reading.direction, []).append(reading)
+
+    def levels_db(self) -> dict[Direction, float]:
+        """Of repeated readings the lower median counts, since interference only adds."""
+        every = iter(self._amplitudes([reading for readings in self._readings.values() for reading in readings]))
+        return {
+            direction: float(to_db(sorted(next(every) for _ in readings)[(len(readings) - 1) // 2]))
+            for direction, readings in self._readings.items()
+        }
+
+    def crests(self, excess_db: Callable[[Direction, float], float]) -> list[Direction]:
+        """Samples that top the rings on both sides of them, a lobe's width apart, the most excessive first.
+
+        A lobe that runs all round the beam has no single peak, so it gives a string of them.
+        """
+        levels_db = self.levels_db()
+        excess = [np.array([excess_db(point, levels_db[point]) for point in ring]) for ring in self._grid]
+        found = []
+        for index, ring in enumerate(self._grid):
+            turns = np.arange(len(ring)) / len(ring)
+            beside = [excess[other] for other in (index - 1, index + 1) if 0 <= other < len(excess)]
+            highest = np.max([np.interp(turns, np.arange(len(row)) / len(row), row, period=1) for row in beside], 0)
+            found += [(excess[index][place], ring[place]) for place in np.flatnonzero(excess[index] >= highest)]
+        return self.spaced([direction for _, direction in sorted(found, reverse=True)])
+
+    def expected_peaks_db(self, crests: Sequence[Direction]) -> list[float]:
+        """How high each crest's peak is likely to be, before it is measured."""
+        levels_db = self.levels_db()
+        return [max(self._interpolated_peak(crest, levels_db)[1], levels_db[crest]) for crest in crests]
+
+    def spaced(
+        self, directions: Sequence[Direction], taken: Sequence[Direction] = (), apart: float = _PEAKS_APART
+    ) -> list[Direction]:
+        """Those directions that keep their distance from the earlier ones and from `taken`."""
+        kept: list[Direction] = []
+        for direction in directions:
+            if all(math.dist(direction, other) >= apart * self._antenna.resolution_deg for other in (*taken, *kept)):
+                kept.append(direction)
+        return kept
+
+    def is_on_edge(self, direction: Direction) -> bool:
+        margin = _PEAK_SETTLED * self._antenna.resolution_deg
+        return not self._inner + margin < off_boresight_deg(direction)[0] < self._outer - margin
+
+    def refine(self, crest: Direction) -> Plan[Direction]:
+        """Measure where the samples around a crest put its peak, and again if that moves it."""
+        peak = crest
+        for attempt in range(PEAK_COST - 1):
+            estimate, _ = self._interpolated_peak(crest, self.levels_db())
+            if math.dist(estimate, peak) < _PEAK_SETTLED * self._antenna.resolution_deg:
+                if attempt == 0:
+                    yield from self._read([peak], "peak")
+                break
+            peak = estimate
+            yield from self._read([peak], "peak")
+        levels_db = self.levels_db()
+        if levels_db[crest] > levels_db[peak] + 1:  # one wild reading can make a crest
+            yield from self._read([crest], "peak")
+            levels_db = self.levels_db()
+        return peak if levels_db[peak] >= levels_db[crest] - 0.2 else crest
+
+    def _interpolated_peak(self, crest: Direction, levels_db: dict[Direction, float]) -> tuple[Direction, float]:
+        """The power pattern is band-limited by the aperture, so a uniform aperture's own pattern interpolates it."""
+        width = self._antenna.resolution_deg
+        near = {point: db for point, db in levels_db.items() if math.dist(point, crest) < _NEIGHBOURHOOD * width}
+        points, powers = np.array(list(near)), 10 ** (np.array(list(near.values())) / 10)
+        step = (self._outer - self._inner) / (len(self._grid) - 1)
+        offsets = np.linspace(-0.7, 0.7, 29) * step
+        across = [0.0] if self._antenna.is_cylinder else offsets
+        trials = crest + np.stack(np.meshgrid(offsets, across), -1).reshape(-1, 2)
+        radii = off_boresight_deg(trials)
+        trials = trials[(radii > self._inner - 2e-4) & (radii < self._outer + 2e-4)]
+
+        def kernel(left: Floats) -> Floats:
+            spans = np.pi * np.linalg.norm(left[:, None] - points, axis=2) / width + 1e-9
+            return (np.sin(spans) / spans if self._antenna.is_cylinder else 2 * j1(spans) / spans) ** 2
+
+        noise = np.diag(1e-4 + 1e-3 * (powers / powers.max()) ** 2)
+        interpolated = kernel(trials) @ np.linalg.solve(kernel(points) + noise, powers)
+        return as_directions(trials[[interpolated.argmax()]])[0], float(to_db(interpolated.max()) / 2)
+
+    def _read(self, directions: Sequence[Direction], purpose: str) -> Plan[None]:
+        for reading in (yield [Request(direction, self.settings, purpose) for direction in directions]):
+            self.add(reading)

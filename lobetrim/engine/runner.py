@@ -1,0 +1,140 @@
+"""Takes the measurements that a plan asks for. It owns the budget, the order, retries, the journal and its replay."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+from lobetrim.directions import BORESIGHT
+from lobetrim.engine.interrupts import Interrupts
+from lobetrim.engine.requests import Budget, Plan, Reading, Request, route
+from lobetrim.engine.retries import retrying
+from lobetrim.errors import InstrumentError, LobetrimError
+from lobetrim.instruments.rack import Rack
+from lobetrim.instruments.roles import BadReading, LinkFault, Sample
+
+T = TypeVar("T")
+
+
+class BudgetSpent(LobetrimError):
+    """A plan asked for more than `max_readings` or `max_moves` allows."""
+
+
+class Runner:
+    def __init__(
+        self,
+        rack: Rack,
+        budget: Budget,
+        record: Callable[[Reading], None],
+        interrupts: Interrupts,
+        history: Sequence[Reading] = (),
+        *,
+        unbroken: bool = False,
+    ) -> None:
+        """`record` is handed each new reading, failed ones too, before the next is asked for.
+
+        Requests are answered from `history` for as long as it has them. `unbroken` says that the range stands just
+        as it did at the last of those readings, as only a simulated one can.
+        """
+        self._rack, self._budget, self._record = rack, budget, record
+        self._replay = deque(reading for reading in history if reading.fault is None)
+        self._last_recorded = history[-1] if history else None
+        self._leg = history[-1].leg + (not unbroken) if history else 1
+        self._clock_origin = rack.clock() - (history[-1].time_s if history else 0)
+        self._direction = BORESIGHT
+        self._pointed_at = BORESIGHT if rack.positioner is None else None
+        if history and unbroken:
+            self._pointed_at = history[-1].direction
+        self._interrupts = interrupts
+        self.faults = [reading.fault for reading in history if reading.fault]
+        """What went wrong and was tried again."""
+
+    @property
+    def time_s(self) -> float:
+        return self._rack.clock() - self._clock_origin
+
+    def drive(self, plan: Plan[T]) -> T:
+        try:
+            requests = next(plan)
+            while True:
+                requests = plan.send(self._measure_all(requests))
+        except StopIteration as end:
+            return end.value
+        finally:
+            plan.close()
+            self._end_replay()
+
+    def retrying(self, action: Callable[[], T], *, patient: bool = True) -> T:
+        return retrying(action, self._on_fault, patient=patient)
+
+    def _on_fault(self, fault: InstrumentError) -> None:
+        self.faults.append(str(fault))
+        if isinstance(fault, LinkFault):
+            self._rack.forget_settings()
+
+    def _measure_all(self, requests: Sequence[Request]) -> list[Reading]:
+        order = route([request.direction for request in requests], self._direction)
+        readings = {index: self._replayed(requests[index]) or self._measure(requests[index]) for index in order}
+        return [readings[index] for index in range(len(requests))]
+
+    def _replayed(self, request: Request) -> Reading | None:
+        """The journal's answer. Readings that a plan no longer asks for, as after an upgrade, are passed over."""
+        self._direction = request.direction
+        while self._replay:
+            reading = self._replay.popleft()
+            if Request(reading.direction, reading.settings, reading.purpose, reading.frequency_ghz) == request:
+                self._budget.readings, self._budget.moves = reading.number, reading.moves
+                return reading
+        self._end_replay()
+        return None
+
+    def _end_replay(self) -> None:
+        if last := self._last_recorded:
+            self._budget.readings, self._budget.moves, self._last_recorded = last.number, last.moves, None
+
+    def _measure(self, request: Request) -> Reading:
+        if (wait_s := request.not_before_s - self.time_s) > 0:
+            with self._interrupts.allowed():
+                self._rack.sleep(wait_s)
+        if request.direction != self._pointed_at:
+            if not self._budget.allows(readings=1, moves=1):
+                raise BudgetSpent
+            self._pointed_at = None
+            self._budget.moves += 1
+            with self._interrupts.allowed():
+                self.retrying(partial(self._rack.point, request.direction))
+            self._pointed_at = request.direction
+        return self.retrying(partial(self._read, request))
+
+    def _read(self, request: Request) -> Reading:
+        if not self._budget.allows(readings=1, moves=0):
+            raise BudgetSpent
+        with self._interrupts.allowed():
+            if request.frequency_ghz:
+                self._rack.tune(request.frequency_ghz)
+            self._rack.apply(request.settings)
+        try:
+            with self._interrupts.allowed():
+                sample = self._rack.receiver.read()
+        except (LinkFault, BadReading) as fault:
+            self._note(request, None, str(fault))
+            raise
+        return self._note(request, sample, None)
+
+    def _note(self, request: Request, sample: Sample | None, fault: str | None) -> Reading:
+        self._budget.readings += 1
+        reading = Reading(
+            number=self._budget.readings,
+            time_s=round(self.time_s, 6),
+            moves=self._budget.moves,
+            direction=request.direction,
+            settings=request.settings,
+            purpose=request.purpose,
+            level_dbm=sample.level_dbm if sample else None,
+            phase_deg=sample.phase_deg if sample else None,
+            fault=fault,
+            leg=self._leg,
+            frequency_ghz=request.frequency_ghz,
+        )
+        self._record(reading)
+        return reading

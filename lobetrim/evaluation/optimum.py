@@ -1,0 +1,51 @@
+"""The best that any settings could do if the surface were known: a yardstick for simulated runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lobetrim.arrays import Complexes, to_db
+from lobetrim.controller.envelope.cone import Response, lowest_peak
+from lobetrim.controller.envelope.optics import plain_beam
+from lobetrim.controller.envelope.region import Region
+from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+from lobetrim.threads import on_one_thread
+
+
+@dataclass(frozen=True)
+class Score:
+    """At the worst frequency."""
+
+    weights: Complexes
+    sidelobe_db: float
+    """The highest level in the goal's region."""
+    excess_db: float
+    """The highest level over the goal's mask, sectors and nulls; with none of those, the same."""
+    gain_change_db: float
+
+
+class KnownSurface:
+    """Judges weights on the true antenna, for any goal that has a region. There is an antenna for each frequency."""
+
+    def __init__(self, true: Sequence[ReflectorAntenna], drawn: ReflectorAntenna, goal: Goal) -> None:
+        self._goal, self._region = goal, Region(goal, max(true, key=lambda antenna: antenna.diameter))
+        self.plain = plain_beam(drawn, self._region.beam)
+        """The weights of the uncorrected beam."""
+        rays = np.vstack([self._region.beam, self._region.rays])
+        self._responses = [
+            Response.of(each.fields(rays), each.overlap, self.plain, self._region.limits) for each in true
+        ]
+
+    def score(self, weights: Complexes) -> Score:
+        excess = np.max([each.excess(weights) for each in self._responses], 0)
+        level = (excess * self._region.limits)[: self._region.ring_count].max()
+        gain = min(each.gain(weights) for each in self._responses)
+        return Score(weights, float(to_db(level)), float(to_db(excess.max())), float(to_db(gain)))
+
+    @on_one_thread
+    def optimum(self) -> Score:
+        """With continuous weights, within the gain limit and short of superdirectivity."""
+        found = lowest_peak(self._responses, self._region, self._goal.max_gain_loss_db or DEFAULT_GAIN_LOSS_DB)
+        return self.score(found.weights if found else self.plain)

@@ -1,0 +1,73 @@
+"""What settings really do on a simulated range, for jobs that judge many runs."""
+
+from typing import NamedTuple
+
+from lobetrim.arrays import Complexes, to_db
+from lobetrim.controller.beams import relative_fields
+from lobetrim.controller.goal import Goal
+from lobetrim.directions import BORESIGHT
+from lobetrim.errors import InputError
+from lobetrim.evaluation.optimum import KnownSurface
+from lobetrim.instruments.registry import SIMULATED
+from lobetrim.instruments.roles import Settings
+from lobetrim.setup.instruments import instrument_tables
+from lobetrim.setup.model import Setup, drawn_antenna, required, solved
+from lobetrim.setup.range import range_model
+from lobetrim.simulator.antenna import Antenna
+
+
+class Score(NamedTuple):
+    """At the worst frequency."""
+
+    sidelobe_db: float
+    """The highest level over the goal's lobes or region."""
+    gain_change_db: float
+
+
+def simulated_goal(setup: Setup, job: str) -> Goal:
+    """The goal of a setup that touches no instrument. Any other setup is refused."""
+    required(setup, setup.simulation, "simulation")
+    for key, table in instrument_tables(setup):
+        if table.driver != SIMULATED:
+            raise InputError(
+                f"{setup._name}: {key}: {job} runs on the simulated range alone; remove this table, or write driver = "
+                f'"{SIMULATED}" in it'
+            )
+    return required(setup, setup.goal, "goal")
+
+
+class Truth:
+    def __init__(self, setup: Setup, time_s: float = 0.0) -> None:
+        """`time_s` is the range time at which to judge a surface that swings."""
+        model = range_model(setup)
+        self._setup, self._goal = setup, required(setup, setup.goal, "goal")
+        self._models = [model, *model.others.values()]
+        self._antennas = [each.antenna_at(time_s) for each in self._models]
+
+    def before(self) -> Score:
+        """With the uncorrected beam."""
+        plain = self._judge(self._antennas[:1]).plain if self._goal.region_deg else self._antennas[0].main_feed_alone
+        return self._score([plain] * len(self._antennas))
+
+    def after(self, settings: Settings) -> Score:
+        return self._score([model.true_weights(settings) for model in self._models])
+
+    def optimum(self, goal: Goal) -> Score:
+        """With the ideal weights for the region of `goal`."""
+        return self._score([self._judge(self._antennas, goal).optimum().weights] * len(self._antennas))
+
+    def _judge(self, antennas: list[Antenna], goal: Goal | None = None) -> KnownSurface:
+        return solved(self._setup, KnownSurface, antennas, drawn_antenna(self._setup), goal or self._goal)
+
+    def _score(self, weights_by_frequency: list[Complexes]) -> Score:
+        scores = []
+        for antenna, weights in zip(self._antennas, weights_by_frequency, strict=True):
+            if self._goal.lobes_deg:
+                fields = relative_fields(antenna, [BORESIGHT, *self._goal.lobes_deg]) @ weights
+                power = antenna.radiated_power(weights) / antenna.radiated_power(antenna.main_feed_alone)
+                scores.append(Score(to_db(fields[1:] / fields[0]).max(), float(to_db(fields[0] / power**0.5))))
+            else:
+                found = self._judge([antenna]).score(weights)
+                scores.append(Score(found.sidelobe_db, found.gain_change_db))
+        levels_db, gains_db = zip(*scores, strict=True)
+        return Score(float(max(levels_db)), min(gains_db))

@@ -1,0 +1,1 @@
+"""Figures of a beam, and help in placing and steering a feed."""

@@ -1,0 +1,51 @@
+"""Steering the beam with the weights of a fixed feed array."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from lobetrim.arrays import Complexes, Floats, to_db
+from lobetrim.directions import from_theta_phi
+from lobetrim.simulator.antenna import Antenna
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+
+Match = Literal["direct", "indirect"]
+
+_STEPS_PER_BEAMWIDTH = 20
+_MOST_STEPS = 4000
+
+
+def scan_weights(antenna: ReflectorAntenna, ray: Floats, method: Match = "indirect") -> Complexes:
+    """Conjugate field match (eq. 5.2-19), with the largest weight 1.
+
+    The direct form receives a plane wave; the indirect one transmits from each element in turn.
+    """
+    fields = antenna.received(ray) if method == "direct" else antenna.fields(ray[None])[0]
+    return (fields / fields[abs(fields).argmax()]).conj()
+
+
+def scan_loss_db(antenna: Antenna, rays: Floats) -> Floats:
+    """How much less directive the conjugate-matched beam toward each ray is than the main feed on boresight."""
+    fields = antenna.fields(np.vstack([rays, [0, 0, 1]]))
+    powers = np.einsum("dm,mn,dn->d", fields[:-1], antenna.overlap, fields[:-1].conj(), optimize=True).real
+    beams = (abs(fields[:-1]) ** 2).sum(1) / np.sqrt(np.maximum(powers, np.finfo(float).tiny))
+    return to_db(fields[-1, 0] / np.sqrt(antenna.overlap[0, 0].real)) - to_db(beams)
+
+
+def useful_scan_deg(antenna: ReflectorAntenna, phi_deg: float, loss_db: float) -> float:
+    """The widest angle, in the half-plane at `phi_deg`, where `scan_loss_db` is within `loss_db`.
+
+    Separate auxiliary feeds may leave gaps on the way there.
+    """
+    widest = field_of_view_deg(antenna)
+    theta = np.linspace(0, widest, min(math.ceil(_STEPS_PER_BEAMWIDTH * widest / antenna.resolution_deg), _MOST_STEPS))
+    losses = scan_loss_db(antenna, from_theta_phi(theta, phi_deg))
+    last = np.flatnonzero(losses <= loss_db).max(initial=0)
+    return float(np.interp(loss_db, losses[last : last + 2], theta[last : last + 2]))
+
+
+def field_of_view_deg(antenna: ReflectorAntenna) -> float:
+    """An angle from boresight that holds the main beam of every element."""
+    geometric = np.degrees(np.arctan(1.2 * antenna.feed.spread / abs(antenna.effective_focal_length)))
+    return min(float(geometric) + 3 * antenna.resolution_deg, 80)

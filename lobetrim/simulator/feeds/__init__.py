@@ -1,0 +1,1 @@
+"""Feed elements, and the arrays that they make."""

@@ -1,0 +1,173 @@
+"""A feed element whose far field is known along polar cuts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy  # loads each subpackage on first use, which most runs never come to
+
+from lobetrim.arrays import Complexes, Floats
+from lobetrim.errors import InputError
+from lobetrim.simulator.feeds.elements import Element
+from lobetrim.simulator.feeds.polarisation import BASES, Polarisation, ludwig3
+from lobetrim.simulator.geometry import quadrature
+
+_FEWEST_ANGLES = 4
+_NEGLIGIBLE = 1e-6
+_UNRESOLVED_POWER = 1e-9
+_HANDS: dict[int, Polarisation] = {0: "x", 1: "rhcp", -1: "lhcp"}
+_QUARTER_TURN = np.array([[0, 1], [-1, 0]])  # of a row of x and y components
+
+Cuts = dict[float, Complexes]
+"""x and y components at common polar angles, by azimuth in degrees."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Ludwig-3 x and y components, a row a direction. A negative theta lies on the far side of its cut."""
+
+    theta_deg: Floats
+    phi_deg: Floats
+    components: Complexes
+
+
+class Tabulated(Element):
+    """A Fourier series round the axis, a spline away from it, and nothing beyond the last angle.
+
+    A linearly polarised table is turned about its axis, or doubled in quadrature, to give the polarisation wanted.
+    """
+
+    def __init__(self, samples: Samples, jones: Complexes) -> None:
+        self._angles, cuts = _half_cuts(samples)
+        hand = _hand(cuts)
+        if not hand and _power(cuts, BASES["y"][0]) > _power(cuts, BASES["x"][0]):
+            cuts = {(phi - 90) % 360: cut @ _QUARTER_TURN.T for phi, cut in cuts.items()}
+        self._orders, modes = _series(_all_round(cuts, hand))
+        h_plane = modes @ BASES[_HANDS[hand]][0].conj() @ 1j ** np.outer(self._orders, [-1, 1])
+        line = np.r_[h_plane[:0:-1, 0], h_plane[:, 1]]
+        self._line = scipy.interpolate.CubicSpline(np.r_[-self._angles[:0:-1], self._angles], line / abs(line).max())
+        if not hand:
+            modes = jones[0] * modes + jones[1] * (modes @ _QUARTER_TURN) * (-1j) ** self._orders[:, None]
+        elif abs(jones @ BASES[_HANDS[hand]][0].conj()) < 0.9:
+            raise InputError(
+                f"holds a {_HANDS[hand].upper()} feed, and each reflection reverses the hand: write polarisation = "
+                f'"{_HANDS[-hand]}" for one reflector, or "{_HANDS[hand]}" for two'
+            )
+        self._modes = scipy.interpolate.CubicSpline(self._angles, modes)
+        angles, widths = quadrature.interval(0, self._angles[-1], 16.0 * len(self._angles))
+        self._scale = np.sqrt(2 / ((abs(self._modes(angles)) ** 2).sum((1, 2)) @ (np.sin(angles) * widths)))
+        self._detail = _ripple(self._modes, self._angles)
+
+    @property
+    def detail(self) -> float:
+        return self._detail
+
+    @property
+    def azimuthal_order(self) -> int:
+        return int(abs(self._orders).max())
+
+    def far(self, rays: Floats) -> Complexes:
+        u, v, w = rays.T
+        angles = np.arctan2(np.hypot(u, v), w)
+        turns = np.exp(1j * np.outer(np.arctan2(v, u), self._orders)) * (angles <= self._angles[-1])[:, None]
+        components = np.einsum("nm,nmp->np", turns, self._modes(angles))
+        return self._scale * np.einsum("np,npc->nc", components, ludwig3(rays))
+
+    def line_far(self, angles: Floats) -> Complexes:
+        """The H plane."""
+        return self._line(angles) * (abs(angles) <= self._angles[-1])
+
+
+def _half_cuts(samples: Samples) -> tuple[Floats, Cuts]:
+    """Polar angles in radians, from the axis out to where the shortest cut ends, and the cuts at those angles."""
+    found: dict[float, list[tuple[Floats, Complexes]]] = {}
+    for phi in np.unique(samples.phi_deg):
+        chosen = samples.phi_deg == phi
+        theta, first = np.unique(samples.theta_deg[chosen], return_index=True)
+        cut = samples.components[chosen][first]
+        step = np.diff(theta).max(initial=0)
+        if len(theta) < _FEWEST_ANGLES or abs(theta).min() > step or abs(theta).max() > 180 + 1e-6:
+            raise InputError(
+                f"the cut at phi = {phi:g}° needs at least {_FEWEST_ANGLES} values of theta, "
+                "which start from or pass through 0° and stay within ±180°"
+            )
+        if theta[-1] > step:
+            found.setdefault(round(phi % 360, 4) % 360, []).append((theta, cut))
+        if theta[0] < -step:
+            found.setdefault(round((phi + 180) % 360, 4) % 360, []).append((-theta[::-1], cut[::-1]))
+    halves = [half for repeats in found.values() for half in repeats]
+    last = min(theta[-1] for theta, _ in halves)
+    finest = max((theta[(theta > 1e-6) & (theta <= last)] for theta, _ in halves), key=len)
+    angles = np.r_[0, finest]
+    cuts = {
+        phi: np.mean([scipy.interpolate.CubicSpline(*half)(angles) for half in repeats], 0)
+        for phi, repeats in found.items()
+    }
+    if not any(cut.any() for cut in cuts.values()):
+        raise InputError("the field is zero everywhere")
+    return np.radians(angles), cuts
+
+
+def _power(cuts: Cuts, jones: Complexes) -> float:
+    """Of one polarisation, near the peak."""
+    fields = np.concatenate(list(cuts.values()))
+    return float(abs(fields @ jones.conj()) ** 2 @ (abs(fields) ** 2).sum(1) ** 2)
+
+
+def _hand(cuts: Cuts) -> int:
+    """1 for a right-handed feed, −1 for a left-handed one, 0 for a linear one."""
+    right, left = (_power(cuts, jones) for jones in BASES["rhcp"])
+    return 0 if max(right, left) < 4 * min(right, left) else 1 if right > left else -1
+
+
+def _all_round(cuts: Cuts, hand: int) -> Cuts:
+    """Fill in the azimuths that the table leaves to symmetry."""
+    if len(cuts) > 4 and _widest_gap(cuts) <= 90:
+        return cuts
+    eighths = np.arange(0.0, 360, 45)
+    if hand:  # a body of revolution, whose opposite hand turns twice as fast as the azimuth
+        co, cross = BASES[_HANDS[hand]]
+        main = np.mean([cut @ co.conj() for cut in cuts.values()], 0)
+        other = np.mean([cut @ cross.conj() * np.exp(2j * hand * np.radians(phi)) for phi, cut in cuts.items()], 0)
+        return {
+            phi: np.outer(main, co) + np.outer(other * np.exp(-2j * hand * np.radians(phi)), cross) for phi in eighths
+        }
+    if len({phi % 180 for phi in cuts}) == 1:
+        return dict.fromkeys(eighths, np.mean(list(cuts.values()), 0) * [1, 0])
+    for mirror in (360, 180):  # in the xz plane, then in the yz plane
+        cuts = {round(mirror - phi, 4) % 360: cut * [1, -1] for phi, cut in cuts.items()} | cuts
+    if set(cuts) == {0, 90, 180, 270}:  # the E and H planes of a body of revolution also fix its cross-polar field
+        for phi in eighths[1::2]:
+            e_plane, h_plane = (cuts[180.0 * (90 < phi < 270)], cuts[90.0 if phi < 180 else 270.0])
+            crossed = (e_plane - h_plane)[:, ::-1] * [0, np.sin(np.radians(2 * phi))]
+            cuts[phi] = (e_plane + h_plane + crossed) / 2
+    return cuts
+
+
+def _widest_gap(cuts: Cuts) -> float:
+    return float(np.diff([*sorted(cuts), min(cuts) + 360]).max())
+
+
+def _series(cuts: Cuts) -> tuple[Floats, Complexes]:
+    """The harmonics that matter, and their sizes by polar angle, harmonic and component."""
+    azimuths = np.array([*sorted(cuts), min(cuts) + 360])
+    values = np.stack([cuts[phi] for phi in (*sorted(cuts), min(cuts))])
+    count = len(cuts) if np.ptp(np.diff(azimuths)) < 1e-2 else 4 * len(cuts)
+    even = azimuths[0] + np.arange(count) * 360 / count
+    orders = np.arange(-(count // 2), count // 2 + 1)
+    analysis = np.exp(-1j * np.outer(orders, np.radians(even))) / (count * (1 + (2 * abs(orders) == count)))[:, None]
+    modes = np.einsum(
+        "ma,atp->tmp", analysis, scipy.interpolate.CubicSpline(azimuths, values, bc_type="periodic")(even)
+    )
+    sizes = abs(modes).max((0, 2))
+    kept = sizes > _NEGLIGIBLE * sizes.max()
+    return orders[kept].astype(float), modes[:, kept]
+
+
+def _ripple(modes: "scipy.interpolate.CubicSpline", angles: Floats) -> float:
+    """The spatial frequency, per radian, below which nearly all the pattern's spectrum lies."""
+    span, count = angles[-1], 2 * len(angles)
+    # The window hides the table's two ends, which are no ripple of the pattern's.
+    spectrum = np.fft.fft(modes(np.linspace(0, span, count)) * np.kaiser(count, 14)[:, None, None], axis=0)
+    rates = abs(np.fft.fftfreq(count, span / (count - 1))) * 2 * np.pi
+    power = (abs(spectrum) ** 2).sum((1, 2))
+    return float(min(rates[power > _UNRESOLVED_POWER * power.max()].max(), np.pi * len(angles) / span)) + 8

@@ -1,0 +1,1 @@
+"""Reflectors, their rims and surface errors, and the quadrature nodes on them."""

@@ -1,0 +1,160 @@
+"""A reflector's outline as seen from boresight, and the quadrature nodes inside it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lobetrim.arrays import Complexes, Floats
+from lobetrim.simulator import limits
+from lobetrim.simulator.geometry import quadrature
+from lobetrim.simulator.geometry.surfaces import Detail
+
+
+@dataclass(frozen=True, eq=False)
+class Aperture(ABC):
+    radius: float
+    """Of a circle round the centre that holds the rim."""
+    offset: float = field(default=0.0, kw_only=True)
+    """x of the centre."""
+    blockage: float = field(default=0.0, kw_only=True)
+    """The radius of the shadow or hole in the middle."""
+
+    @property
+    def width(self) -> float:
+        return 2 * self.radius
+
+    @property
+    def is_circle(self) -> bool:
+        return False
+
+    @property
+    @abstractmethod
+    def area(self) -> float:
+        """Inside the rim, with the blockage."""
+
+    @abstractmethod
+    def nodes(self, detail: Detail, refinement: float) -> tuple[Floats, Floats, Floats]:
+        """x and y from the centre, and area. Round an outline they have a row a ring and a column an azimuth."""
+
+    def rim(self, azimuths: Floats) -> Floats:
+        """The rim's distance from the centre."""
+        return np.full(np.shape(azimuths), self.radius)
+
+    def holds(self, x: Floats, y: Floats) -> NDArray[np.bool]:
+        """Whether points, from the centre, lie on the reflector."""
+        distances = np.hypot(x, y)
+        return (distances >= self.blockage) & (distances <= self.rim(np.arctan2(y, x)) * (1 + 1e-9))
+
+
+@dataclass(frozen=True, eq=False)
+class Strip(Aperture):
+    """A cylinder's aperture, of unit length along y."""
+
+    breaks: Sequence[float] = field(default=(), kw_only=True)
+    """Distances along x from the centre at which the illumination jumps."""
+
+    @property
+    def area(self) -> float:
+        return self.width
+
+    def nodes(self, detail: Detail, refinement: float) -> tuple[Floats, Floats, Floats]:
+        phase = detail.along_radius * refinement
+        limits.check_nodes(2 * quadrature.interval_size(phase))
+        creases = [self.radius * radii(np.array([0, np.pi])) * [1, -1] for radii in detail.ring_creases]
+        breaks = np.concatenate([self.breaks, *creases], axis=None)
+        halves = [
+            quadrature.panels(sorted({low, high, *breaks[(low < breaks) & (breaks < high)]}), phase / self.radius)
+            for low, high in ((-self.radius, -self.blockage), (self.blockage, self.radius))
+        ]
+        x, widths = np.concatenate(halves, axis=1)
+        return x, np.zeros_like(x), widths
+
+
+class Outline(Aperture):
+    """A rim that can all be seen from the centre, so that one polar rule fills it."""
+
+    @abstractmethod
+    def rim(self, azimuths: Floats) -> Floats:
+        """The rim's distance from the centre."""
+
+    @abstractmethod
+    def _around(self, per_radian: float) -> Detail:
+        """What a wave that turns at this rate round the enclosing circle needs along this rim."""
+
+    def nodes(self, detail: Detail, refinement: float) -> tuple[Floats, Floats, Floats]:
+        around = self._around(detail.per_radian)
+        along, per_radian = detail.along_radius * refinement, around.per_radian * refinement
+        limits.check_nodes(quadrature.disc_size(along, per_radian))
+        azimuths, arcs = quadrature.circle(per_radian, detail.creases + around.creases)
+        rim = self.rim(azimuths)
+        creases = [(self.radius * radii(azimuths)).clip(self.blockage, rim) for radii in detail.ring_creases]
+        bands = list(pairwise(np.sort(np.vstack([np.full_like(rim, self.blockage), *creases, rim]), axis=0)))
+        rules = [quadrature.interval(0, 1, along * (outer - inner).max() / self.radius) for inner, outer in bands]
+        limits.check_nodes(sum(len(parts) for parts, _ in rules) * len(azimuths))
+        pieces = [
+            (inner + np.outer(parts, outer - inner), np.outer(weights, outer - inner))
+            for (inner, outer), (parts, weights) in zip(bands, rules, strict=True)
+        ]
+        rings, widths = np.concatenate(pieces, axis=1)
+        return rings * np.cos(azimuths), rings * np.sin(azimuths), rings * widths * arcs
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipse(Outline):
+    aspect: float = 1.0
+    """The width along y over that along x."""
+
+    @property
+    def is_circle(self) -> bool:
+        return self.aspect == 1
+
+    @property
+    def area(self) -> float:
+        return np.pi * self.radius**2 / self._elongation
+
+    @property
+    def _elongation(self) -> float:
+        return max(self.aspect, 1 / self.aspect)
+
+    def rim(self, azimuths: Floats) -> Floats:
+        along_x = self.radius / max(self.aspect, 1)
+        return along_x / np.hypot(np.cos(azimuths), np.sin(azimuths) / self.aspect)
+
+    def _around(self, per_radian: float) -> Detail:
+        # Seen from the centre, a point on the rim moves at most as fast as the axes' ratio.
+        return Detail(per_radian=per_radian * self._elongation + 16 * np.sqrt(self._elongation**2 - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Polygon(Outline):
+    corners: Complexes
+    """x + jy from the centre, counterclockwise."""
+
+    @property
+    def width(self) -> float:
+        return float(abs(self.corners[:, None] - self.corners).max())
+
+    @property
+    def area(self) -> float:
+        return float((self.corners.conj() * np.roll(self.corners, -1)).imag.sum() / 2)
+
+    @property
+    def feet(self) -> Complexes:
+        """For the side that starts at each corner, the point of its line that is nearest to the centre."""
+        sides = np.roll(self.corners, -1) - self.corners
+        return 1j * sides * (self.corners / sides).imag
+
+    def rim(self, azimuths: Floats) -> Floats:
+        starts = np.angle(self.corners / self.corners[0]) % (2 * np.pi)
+        starts[0] = 0
+        feet = self.feet[starts.searchsorted((azimuths - np.angle(self.corners[0])) % (2 * np.pi), "right") - 1]
+        return abs(feet) / np.cos(azimuths - np.angle(feet))
+
+    def _around(self, per_radian: float) -> Detail:
+        farthest = np.maximum(abs(self.corners), abs(np.roll(self.corners, -1)))
+        steepest = float((farthest / abs(self.feet)).max())
+        return Detail(per_radian=(per_radian + 10) * steepest, creases=tuple(np.angle(self.corners)))

@@ -1,0 +1,1 @@
+"""Physical optics: from the feed to the currents, and from those to the field."""
