@@ -18,7 +18,7 @@ _LARGEST_WIGGLE = 0.015
 """Rms. Any more is too much to be the noise of a measurement."""
 
 
-class States:
+class GainTable:
     """A state is a shifter's setting with an attenuator's. Arrays of states have a channel on their last axis."""
 
     def __init__(self, calibrations: Sequence[ArrayCalibration]) -> None:
@@ -72,14 +72,14 @@ class States:
         channels = self.channels if channels is None else channels
         return self._shifters[band][channels, shifter] * self._attenuators[band][channels, attenuator]
 
-    def traits(self, states: Integers, channels: Integers | int | None = None) -> Floats:
+    def error_regressors(self, states: Integers, channels: Integers | int | None = None) -> Floats:
         """What a calibration's error follows, along a new last axis: the attenuation, and then the shifter's bits."""
         shifter, attenuator = np.divmod(states, _MOST_SETTINGS)
         channels = self.channels if channels is None else channels
         nepers = self._nepers[channels, attenuator]
         return np.concatenate([nepers[..., None], self._shifter_traits[channels, shifter]], -1, dtype=np.float32)
 
-    def wiggles(self, band: int, states: Integers, channels: Integers | int | None = None) -> Complexes:
+    def calibration_residuals(self, band: int, states: Integers, channels: Integers | int | None = None) -> Complexes:
         """Along a new last axis: how far each device's calibration departs from a regular curve.
 
         That may be the device's own doing or the noise of its measurement. The fit finds out which.

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers, triangle
-from lobetrim.calibration.gain_table import States
+from lobetrim.calibration.gain_table import GainTable
 
 Gains = Callable[[Integers, int], Complexes]
 """What some states of one channel really give."""
@@ -20,7 +20,7 @@ _TURNS = np.exp(2j * np.pi * np.arange(64) / 64)
 _HEADROOMS = np.array([0.97, 0.9, 0.8])
 
 
-def search(states: States, gains: Gains, wanted: Complexes, metric: Floats, fixed: dict[int, int]) -> Integers:
+def search(states: GainTable, gains: Gains, wanted: Complexes, metric: Floats, fixed: dict[int, int]) -> Integers:
     """Sets of states, a row each, that come near a multiple of `wanted`.
 
     `metric` turns an error of the weights, as real and imaginary parts in turn, into a vector that should be short.
@@ -66,7 +66,7 @@ def _order(metric: Floats, wanted: Complexes, fixed: dict[int, int]) -> list[int
     return sorted(fixed, key=lambda channel: -abs(wanted[channel])) + order
 
 
-def _scales(states: States, gains: Gains, wanted: Complexes, first: int, fixed: dict[int, int]) -> Complexes:
+def _scales(states: GainTable, gains: Gains, wanted: Complexes, first: int, fixed: dict[int, int]) -> Complexes:
     """The multiples to try. The first channel's devices give each of them exactly."""
     if first in fixed and wanted[first]:
         return gains(np.array([fixed[first]]), first) / wanted[first]
@@ -75,7 +75,7 @@ def _scales(states: States, gains: Gains, wanted: Complexes, first: int, fixed: 
     return gains(np.unique(states.nearest(first, aims)), first) / wanted[first]
 
 
-def _options(states: States, gains: Gains, channel: int, aims: Complexes, count: int) -> Integers:
+def _options(states: GainTable, gains: Gains, channel: int, aims: Complexes, count: int) -> Integers:
     """The states are indexed by their calibration, so the aim is first moved by how wrong that is."""
     guesses = states.nearest(channel, aims)[:, 0]
     return states.nearest(channel, aims * states.gains(0, guesses, channel) / gains(guesses, channel), count)

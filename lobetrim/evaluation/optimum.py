@@ -7,9 +7,9 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, to_db
 from lobetrim.controller.envelope.cone import Response, lowest_peak
-from lobetrim.controller.envelope.optics import plain_beam
 from lobetrim.controller.envelope.region import Region
 from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
+from lobetrim.simulator.design.scanning import quiescent_weights
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 from lobetrim.threads import on_one_thread
 
@@ -31,7 +31,7 @@ class KnownSurface:
 
     def __init__(self, true: Sequence[ReflectorAntenna], drawn: ReflectorAntenna, goal: Goal) -> None:
         self._goal, self._region = goal, Region(goal, max(true, key=lambda antenna: antenna.diameter))
-        self.plain = plain_beam(drawn, self._region.beam)
+        self.plain = quiescent_weights(drawn, self._region.beam)
         """The weights of the uncorrected beam."""
         rays = np.vstack([self._region.beam, self._region.rays])
         self._responses = [

@@ -8,11 +8,10 @@ import numpy as np
 
 from lobetrim.arrays import to_db
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.controller.band import Band
 from lobetrim.controller.findings import Findings
 from lobetrim.controller.goal_keys import COMPUTING
 from lobetrim.controller.in_situ import InSitu
-from lobetrim.controller.one_shot.recipes import Means
+from lobetrim.controller.problem import Band, Problem
 from lobetrim.controller.registry import Strategy, make_strategy
 from lobetrim.engine.requests import Budget
 from lobetrim.errors import InputError
@@ -45,13 +44,11 @@ class RunJob:
         others, doubts = other_bands(setup)
         self._in_situ = in_place_calibration(setup) if setup.calibration and setup.calibration.in_situ else None
         known = known_antenna(setup) if goal.strategy in COMPUTING else None
-        means = Means(receiver.reads_phase, known, known_pattern_antenna(setup))
+        facts = setup.positioner is not None, receiver.reads_phase, setup.range, known, known_pattern_antenna(setup)
 
         def make(calibration: ArrayCalibration) -> Strategy:
-            bands = [Band(antenna, calibration, setup.frequency_ghz), *others] if others else []
-            return make_strategy(
-                antenna, calibration, goal, self.budget, can_move=setup.positioner is not None, means=means, bands=bands
-            )
+            bands = [Band(antenna, calibration, setup.frequency_ghz if others else None), *others]
+            return make_strategy(Problem(bands, goal, self.budget, *facts))
 
         try:
             self.strategy = InSitu(self._in_situ, make, self.budget) if self._in_situ else make(calibration)

@@ -6,13 +6,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from lobetrim.arrays import Complexes, Floats, to_db
-from lobetrim.controller.envelope.optics import plain_beam
 from lobetrim.controller.findings import Fitted, FrequencyFindings
 from lobetrim.directions import Direction, polar_about, rays_about, to_azimuth_elevation
 from lobetrim.formats.run_record import RunRecord
 from lobetrim.report.page import AFTER, BEFORE, GOAL, panels, shared_legend
 from lobetrim.setup.model import Setup, drawn_antenna, required
 from lobetrim.setup.range import is_simulated, range_model
+from lobetrim.simulator.design.scanning import quiescent_weights
 
 _COLOURS = {"before": BEFORE, "after": AFTER}
 _MARK = "#ff4fa3"
@@ -93,7 +93,7 @@ class EnvelopePatterns:
             return {}
         truth, beam = self._truth.at(frequency_ghz), rays_about(self._goal.beam_deg, 0, 0)
         fields = truth.antenna_at(self._record.range_time_s).fields(np.vstack([beam, rays]))
-        weights = plain_beam(self._drawn, beam), truth.true_weights(self._record.settings)
+        weights = quiescent_weights(self._drawn, beam), truth.true_weights(self._record.settings)
         return {
             when: to_db(fields[1:] @ each / (fields[0] @ each)) for when, each in zip(_COLOURS, weights, strict=True)
         }

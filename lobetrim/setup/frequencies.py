@@ -2,7 +2,7 @@
 
 from pydantic_core import PydanticCustomError
 
-from lobetrim.controller.band import Band
+from lobetrim.controller.problem import Band
 from lobetrim.errors import InputError
 from lobetrim.instruments.registry import ROLES
 from lobetrim.instruments.tables import ReceiverTable, SourceTable

@@ -10,6 +10,7 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 from lobetrim.controller.goal import Goal
 from lobetrim.errors import InputError
 from lobetrim.instruments.simulated.conditions import Conditions
+from lobetrim.priors import KnownRange
 from lobetrim.schema import Positive, key_error
 from lobetrim.setup.antenna import FeedTable, ReflectorTable, build_antenna, check_antenna
 from lobetrim.setup.calibration import CalibrationTable, TableFiles
@@ -60,6 +61,7 @@ class Setup(InstrumentTables):
     known_patterns: PatternsTable | None = None
     """Each element's far field from files, for ISM to make its correction beams from in place of the drawn antenna."""
     calibration: CalibrationTable | None = None
+    range: KnownRange = KnownRange()
     simulation: SimulationTable | None = None
 
     _name: str = PrivateAttr("setup")

@@ -1,14 +1,17 @@
-"""The antenna as drawn, with an aperture phase error that is yet to be found.
+"""The nominal antenna behind a thin screen, which stands for the errors of its surface and its illumination.
 
-The prior is a stationary Gaussian field whose spectrum falls as a power of the ripple's frequency. The basis is that
-field's principal components over the aperture (Karhunen-Loève), so it suits any rim and favours no shape of error.
+The screen multiplies the physical-optics currents on the main reflector. Its basis is the principal components
+(Karhunen-Loève) over the aperture of a stationary Gaussian field whose spectrum falls as a power of the ripple's
+frequency, so it suits any rim and favours no shape of error.
 """
+
+from functools import cached_property
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
-from lobetrim.simulator.antenna import WAVENUMBER
 from lobetrim.simulator.geometry.vectors import unit
+from lobetrim.simulator.solvers.radiation import Radiation, phases_of
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 # Ripples are counted in periods across the aperture. One of p periods throws lobes p beamwidths from the beam.
@@ -18,10 +21,13 @@ _SPECTRUM_SLOPE = 3.0
 """The variance in each octave of ripples falls as their frequency to this power."""
 _LEAST_MODE_SHARE = 0.02
 """Of the weakest ripple's variance. Modes under that lie almost wholly outside the rim."""
+_BORESIGHT = np.array([[0.0, 0.0, 1.0]])
+_ON_THE_REFLECTOR = 0.9
+"""About this share of a feed's power. It only scales a correction."""
 
 
-class UnknownSurface:
-    """Coefficients are rms radians of phase advance; their prior is independent normals of the sizes in `spreads`."""
+class ScreenBasis:
+    """Coefficients are rms radians of phase advance; their prior is independent normals of the sizes in `sigmas`."""
 
     def __init__(
         self, antenna: ReflectorAntenna, reach_deg: float, periods: float | None = None, rms_deg: float = 30.0
@@ -38,47 +44,110 @@ class UnknownSurface:
         variances, mixes = np.linalg.eigh(ripples.T * shares @ ripples)
         kept = np.flatnonzero(variances > _LEAST_MODE_SHARE * strengths.min() ** 2)[::-1]
         self._mixes = strengths[:, None] * mixes[:, kept] / np.sqrt(variances[kept])
-        self.spreads: Floats = np.radians(rms_deg) * np.sqrt(variances[kept] / variances[kept].sum())
+        self.sigmas: Floats = np.radians(rms_deg) * np.sqrt(variances[kept] / variances[kept].sum())
         """Falling, from the smoothest mode to the finest."""
         self.modes = self.modes_at(self.nodes.aperture)
         """A row a node, a column a mode. They are orthonormal over the aperture's area, and have no mean."""
-        self._sensitivities = sensitivities(antenna, self.nodes.points)
 
     def __len__(self) -> int:
-        return len(self.spreads)
+        return len(self.sigmas)
 
     def modes_at(self, aperture: Floats) -> Floats:
         """At any x and y from the aperture's centre, in units of its radius; a row a point."""
         return (self._ripples_at(aperture) - self._piston) @ self._mixes
 
-    def currents(self, coefficients: Floats) -> Complexes:
-        """As `nodes.currents`, on the surface that the coefficients describe."""
-        return self.nodes.currents * np.exp(1j * self._sensitivities * (self.modes @ coefficients))[:, None]
-
-    def steering(self, rays: Floats) -> Complexes:
-        """The phase factor of each node, a row a ray."""
-        return np.exp(1j * (WAVENUMBER * rays @ self.nodes.points.T))
-
-    def fields(self, rays: Floats, coefficients: Floats) -> Complexes:
-        """As `Antenna.fields`: a row for each ray, a column for each element."""
-        radiated = np.tensordot(self.steering(rays), self.currents(coefficients), (1, 2))
-        co_polar = self.antenna.projections(rays)[:, 0]
-        return np.einsum("rnc,rc->rn", radiated, co_polar) + self.antenna.stray_field(rays)[0]
-
-    def derivatives(self, rays: Floats, coefficients: Floats) -> Complexes:
-        """Of `fields`, by ray, element and coefficient."""
-        currents = 1j * self.currents(coefficients) * self._sensitivities[:, None]
-        result = np.empty((len(rays), self.antenna.elements, len(self)), complex)
-        for index, (co_polar, steering) in enumerate(
-            zip(self.antenna.projections(rays)[:, 0], self.steering(rays), strict=True)
-        ):
-            terms = co_polar @ currents * steering
-            result[index] = terms.real.copy() @ self.modes + 1j * (terms.imag.copy() @ self.modes)
-        return result
-
     def _ripples_at(self, aperture: Floats) -> Floats:
         phases = np.pi * aperture @ self._waves.T
         return np.hstack([np.cos(phases), np.sin(phases)])
+
+
+class PhaseScreen:
+    """At one frequency, with scalar currents in single precision. Element n's co-polar field toward the ray û is
+
+        F_n(û) = Σ_p kernel(û)[p] currents[n, p] + direct(û)[n]
+        currents[n, p] = nominal[n, p] exp(j s[n, p] φ[p] + a[p] + Σ_k e[n, k] shapes[k, p])
+
+    over the nodes p. The phase φ and the amplitude a are sums of the basis's modes, and s is near 1.
+    """
+
+    def __init__(
+        self, antenna: ReflectorAntenna, basis: ScreenBasis, reach_deg: float, unit_field: complex = 1
+    ) -> None:
+        """Fields hold to `reach_deg` from boresight, and are given as fractions of `unit_field`."""
+        self.antenna, self._unit = antenna, unit_field
+        self.frequency_ratio = antenna.diameter / basis.antenna.diameter
+        """Over the frequency at which the basis's coefficients are phases."""
+        nodes = antenna.surface_currents(reach_deg)
+        self.aperture, self._points, self.areas = nodes.aperture, nodes.points, nodes.areas
+        self.modes = basis.modes_at(nodes.aperture).astype(np.float32)
+        self._sensitivities = (self.frequency_ratio * _sensitivities(antenna, nodes.points)).astype(np.float32)
+        # At each node the elements' currents run so nearly the same way that one vector serves for all.
+        scalars = antenna.projections(_BORESIGHT)[0, 0] @ nodes.currents
+        strengths = (abs(scalars) ** 2).sum(0)
+        vectors = np.einsum("ncp,np->cp", nodes.currents, scalars.conj()) / strengths.clip(1e-12 * strengths.max())
+        self._vectors = vectors.astype(np.complex64)
+        self.nominal = (scalars / unit_field).astype(np.complex64)
+        self.shapes = self._shapes()
+        """(shapes, nodes): what a small shift of an element along each axis does to its phase, with an rms of 1."""
+
+    def currents(self, phase: Floats, amplitude: Floats | None = None, elements: Complexes | None = None) -> Complexes:
+        """(elements, nodes), from the modes' radians and nepers, and from e (elements, shapes)."""
+        phases = self._sensitivities * (self.modes @ phase.astype(np.float32))
+        nepers = np.zeros((), np.float32) if amplitude is None else self.modes @ amplitude.astype(np.float32)
+        if elements is not None:
+            phases += elements.imag.astype(np.float32) @ self.shapes
+            nepers = nepers + elements.real.astype(np.float32) @ self.shapes
+        return self.nominal * phasors(phases) * np.exp(nepers.clip(None, 5))
+
+    def kernel(self, rays: Floats, distance: float | None = None) -> Complexes:
+        """(rays, nodes): what sums currents into the far field, or into that `distance` wavelengths from the vertex."""
+        co_polar = self.antenna.projections(rays)[:, 0].astype(np.complex64) @ self._vectors
+        ahead = rays @ self._points.T
+        if distance is None:
+            return co_polar * phasors(phases_of(ahead))
+        paths = np.sqrt(distance**2 - 2 * distance * ahead + (self._points**2).sum(1))
+        return co_polar * phasors(phases_of(distance - paths)) * (distance / paths).astype(np.float32)
+
+    def direct(self, rays: Floats) -> Complexes:
+        """(rays, elements): the feed's and the subreflector's own radiation, which no screen changes."""
+        return self.antenna.stray_field(rays)[0] / self._unit
+
+    def fields(self, currents: Complexes, rays: Floats) -> Complexes:
+        """(rays, elements) in the far field: as by `kernel`, and quicker for thousands of rays."""
+        radiated = Radiation(self._points, rays, len(currents) * len(self._vectors))(currents[:, None] * self._vectors)
+        return np.einsum("ncr,rc->rn", radiated, self.antenna.projections(rays)[:, 0]) + self.direct(rays)
+
+    def by_phase(self, currents: Complexes, drives: Complexes, kernel: Complexes) -> Floats:
+        """(rows, modes): the Jacobian of Re Σ_n drives[row, n] F_n by the phase's modes, with a kernel for each row."""
+        aperture = drives.astype(np.complex64) @ (currents * self._sensitivities)
+        aperture *= kernel
+        return -aperture.imag @ self.modes
+
+    def overlap(self, currents: Complexes) -> Complexes:
+        """The nominal feed's power matrix, corrected by how these currents' powers differ from the nominal ones."""
+        nominal = self._nominal_powers
+        scale = _ON_THE_REFLECTOR * self.antenna.overlap[0, 0].real / nominal[0, 0].real
+        return self.antenna.overlap + scale * (self._powers(currents) - nominal)
+
+    @cached_property
+    def _nominal_powers(self) -> Complexes:
+        return self._powers(self.nominal)
+
+    def _powers(self, currents: Complexes) -> Complexes:
+        return (currents.conj() / self.areas.astype(np.float32) @ currents.T).astype(complex)
+
+    def _shapes(self) -> Floats:
+        rays = unit(self._points - self.antenna.reflector.focus)[:, [0, 2] if self.antenna.is_cylinder else [0, 1, 2]]
+        weights = np.sqrt(self.areas / self.areas.sum())[:, None]
+        orthonormal, _ = np.linalg.qr(np.c_[np.ones(len(rays)), rays] * weights)
+        return (orthonormal[:, 1:] / weights.clip(1e-12)).T.astype(np.float32)
+
+
+def phasors(phases: Floats) -> Complexes:
+    """exp(j phases) in single precision, many times quicker than a complex exponential."""
+    result = np.empty(phases.shape, np.complex64)
+    result.real, result.imag = np.cos(phases), np.sin(phases)
+    return result
 
 
 def _ripples(periods: float, is_cylinder: bool) -> tuple[Floats, Floats]:
@@ -93,7 +162,7 @@ def _ripples(periods: float, is_cylinder: bool) -> tuple[Floats, Floats]:
     return waves, np.tile(strengths, 2)
 
 
-def sensitivities(antenna: ReflectorAntenna, points: Floats) -> Floats:
+def _sensitivities(antenna: ReflectorAntenna, points: Floats) -> Floats:
     """By element and node: the phase that a bump gives its wave, over that for a wave from the focus."""
     reflector = antenna.reflector
     magnification = antenna.effective_focal_length / (reflector.focal_length + reflector.centre[2])

@@ -13,7 +13,7 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers
 from lobetrim.directions import Direction, from_azimuth_elevation, off_boresight_deg
-from lobetrim.simulator.phase_screen import UnknownSurface
+from lobetrim.simulator.phase_screen import PhaseScreen, ScreenBasis
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 # As fractions: the drift from one visit to the next, the spread of the channels' gains, and what the model leaves out.
@@ -44,10 +44,12 @@ def separate(antenna: ReflectorAntenna, directions: Sequence[Direction], respons
     """`directions` are by visit."""
     visits, indices, fields, sigmas = (np.array(column) for column in zip(*responses, strict=True))
     reach_deg = float(off_boresight_deg(directions).max()) + antenna.resolution_deg
-    surface = UnknownSurface(antenna, reach_deg, periods=min(reach_deg / antenna.resolution_deg + 2, _MOST_PERIODS))
+    surface = ScreenBasis(antenna, reach_deg, periods=min(reach_deg / antenna.resolution_deg + 2, _MOST_PERIODS))
     rays, count = from_azimuth_elevation(directions), antenna.elements
     shape = np.zeros(len(surface))
-    drawn = surface.fields(rays, shape)[visits, indices]
+    screen = PhaseScreen(antenna, surface, reach_deg + 2 * antenna.resolution_deg)
+    kernel, drives = screen.kernel(rays)[visits], np.eye(count, dtype=complex)[indices]
+    drawn = screen.fields(screen.nominal, rays)[visits, indices]
     scale = np.median(abs(fields)) / np.median(abs(drawn))
     fields, sigmas = fields / scale, sigmas / scale
     # A side lobe owes as much to fine errors of the surface, which the model lacks, as to the drawing.
@@ -56,12 +58,12 @@ def separate(antenna: ReflectorAntenna, directions: Sequence[Direction], respons
     logs = _first_guess(visits, indices, fields, drawn, count, len(rays))
     owners = np.c_[np.eye(count)[indices], np.eye(len(rays))[visits]]
     strongest = np.array([abs(fields[visits == visit]).max() for visit in visits])
-    spreads = np.r_[[_GAIN_SPREAD] * count, [_DRIFT] * len(rays), [100] * len(logs), surface.spreads]
+    spreads = np.r_[[_GAIN_SPREAD] * count, [_DRIFT] * len(rays), [100] * len(logs), surface.sigmas]
     model_error = 0.1  # wide at first, so that the fit is led by the strong responses
     for _ in range(16):
         factors = np.exp(owners @ logs)
-        model = factors * surface.fields(rays, shape)[visits, indices]
-        by_shape = factors[:, None] * _slopes(surface, rays, shape, visits, indices)
+        model = factors * screen.fields(currents := screen.currents(shape), rays)[visits, indices]
+        by_shape = factors[:, None] * sum(turn * screen.by_phase(currents, drives / turn, kernel) for turn in (1, 1j))
         slopes = np.c_[model[:, None] * owners, 1j * model[:, None] * owners, by_shape]
         noise = np.hypot(sigmas, model_error * strongest)
         weights = 1 / noise / np.sqrt(1 + (abs(fields - model) / noise / 4) ** 2)
@@ -86,14 +88,6 @@ def separate(antenna: ReflectorAntenna, directions: Sequence[Direction], respons
         for first in (0, len(logs))
     )
     return Cables(gains, nepers, np.minimum(radians, np.pi))
-
-
-def _slopes(surface: UnknownSurface, rays: Floats, shape: Floats, visits: Integers, indices: Integers) -> Complexes:
-    """By the surface's modes, for the few elements that were heard at each visit."""
-    currents, steering = surface.currents(shape), surface.steering(rays)
-    co_polar = surface.antenna.projections(rays)[:, 0]
-    terms = np.array([co_polar[v] @ currents[n] * steering[v] for v, n in zip(visits, indices, strict=True)])
-    return 1j * terms @ surface.modes
 
 
 def _first_guess(

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers, to_db
-from lobetrim.calibration.gain_table import States
-from lobetrim.controller.band import Band
+from lobetrim.calibration.gain_table import GainTable
 from lobetrim.controller.envelope.cone import Response
 from lobetrim.controller.envelope.evidence import Evidence
 from lobetrim.controller.envelope.fit import Fit, Posterior
@@ -18,7 +17,8 @@ from lobetrim.controller.envelope.starts import Starts, converge
 from lobetrim.controller.envelope.surface_prior import SurfacePrior
 from lobetrim.controller.envelope.unknowns import Kind, Unknowns
 from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
-from lobetrim.simulator.phase_screen import UnknownSurface
+from lobetrim.controller.problem import Band
+from lobetrim.simulator.phase_screen import ScreenBasis
 
 # In beamwidths.
 _RIPPLES_BEYOND_THE_REGION = 1.0
@@ -41,8 +41,8 @@ class Belief:
         highest = max(antennas, key=lambda antenna: antenna.diameter)
         self.region = region = Region(goal, highest)
         periods = region.widest_deg / region.resolution_deg + _RIPPLES_BEYOND_THE_REGION
-        self.states, self.unknowns = States([band.calibration for band in bands]), Unknowns()
-        self.surface = SurfacePrior(UnknownSurface(highest, region.reach_deg, periods), self.unknowns)
+        self.states, self.unknowns = GainTable([band.calibration for band in bands]), Unknowns()
+        self.surface = SurfacePrior(ScreenBasis(highest, region.reach_deg, periods), self.unknowns)
         reach_deg = region.reach_deg + _ROOM_FOR_THE_SURFACE * region.resolution_deg
         optics = [Optics(antenna, self.surface.basis, reach_deg, region.beam) for antenna in antennas]
         self.models = [Model(band, each, self.states, self.unknowns, self.surface) for band, each in enumerate(optics)]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from lobetrim.arrays import Complexes, Floats, Integers
-from lobetrim.calibration.gain_table import States
+from lobetrim.calibration.gain_table import GainTable
 from lobetrim.controller.envelope.optics import Optics
 from lobetrim.controller.envelope.surface_prior import SurfacePrior
 from lobetrim.controller.envelope.unknowns import Kind, Unknowns
@@ -42,10 +42,10 @@ class Linearised:
 class Model:
     """The surface is shared with other frequencies. All else that differs from the drawing is this one's own."""
 
-    def __init__(self, band: int, optics: Optics, states: States, unknowns: Unknowns, surface: SurfacePrior) -> None:
+    def __init__(self, band: int, optics: Optics, states: GainTable, unknowns: Unknowns, surface: SurfacePrior) -> None:
         self.band, self.optics, self._states, self._unknowns, self._surface = band, optics, states, unknowns, surface
         self._count = count = optics.antenna.elements
-        spreads = surface.basis.spreads
+        spreads = surface.basis.sigmas
         is_smooth = np.arange(len(spreads)) < max(4, _SMOOTH_SHARE * len(spreads))
         self._illumination = unknowns.add(np.where(is_smooth, Kind.ILLUMINATION, Kind.FINE_ILLUMINATION), spreads)
         self._elements = unknowns.add([Kind.PATTERN, Kind.PLACE], np.ones((count * len(optics.shapes), 2)))
@@ -63,7 +63,7 @@ class Model:
         self.gains = unknowns.add(Kind.GAIN, np.ones(2 * count))
         self._slope = unknowns.add(Kind.SLOPE, np.ones(2))
         self._wiggles = unknowns.add(Kind.FREE, [0.7, 0.1] * 2)
-        traits = states.traits(states.start).shape[1]
+        traits = states.error_regressors(states.start).shape[1]
         kinds = np.where(np.arange(traits), Kind.BIT, Kind.CHANNEL_SLOPE)[:, None]
         self._traits = unknowns.add(kinds, np.ones((count, traits, 2)))
         self._own: list[tuple[Integers, Integers]] = []
@@ -84,7 +84,7 @@ class Model:
         return np.add.outer(places[places != _NONE], np.arange(2)).ravel()
 
     def views(self, rays: Floats) -> Views:
-        return Views(self.optics.kernel(rays), self.optics.stray(rays))
+        return Views(self.optics.kernel(rays), self.optics.direct(rays))
 
     def channel_gains(self, values: Floats) -> Complexes:
         """Over what the calibration says."""
@@ -93,10 +93,10 @@ class Model:
     def weights(self, values: Floats, states: Integers, channels: Integers | int | None = None) -> Complexes:
         """What the states really give, short of their channels' own gains."""
         channels = self._states.channels if channels is None else channels
-        traits, places = self._states.traits(states, channels), self._own_places(states, channels)
+        traits, places = self._states.error_regressors(states, channels), self._own_places(states, channels)
         errors = (traits * values[self._traits].view(complex).reshape(self._count, -1)[channels]).sum(-1)
         errors += traits[..., 0] * values[self._slope].view(complex)
-        errors += self._states.wiggles(self.band, states, channels) @ values[self._wiggles].view(complex)
+        errors += self._states.calibration_residuals(self.band, states, channels) @ values[self._wiggles].view(complex)
         errors += np.where(places == _NONE, 0, values[places] + 1j * values[places + 1])
         return self._states.gains(self.band, states, channels) * np.exp(errors)
 
@@ -106,7 +106,7 @@ class Model:
         if isinstance(rays, Views):
             elements = rays.kernel @ currents.T + rays.stray
         else:
-            elements = self.optics.radiate(currents, rays) + self.optics.stray(rays)
+            elements = self.optics.fields(currents, rays)
         return elements @ feed, feed.conj().T @ self.optics.overlap(currents) @ feed
 
     def predict(self, values: Floats, views: Views, rays: Integers, states: Integers) -> Complexes:
@@ -135,14 +135,14 @@ class Model:
             if parts > 1:
                 slopes[1, :, place] = (turned * np.complex64(1j)).view(np.float32)
 
-        traits, seen = self._states.traits(states), elements[rays]
+        traits, seen = self._states.error_regressors(states), elements[rays]
         put(self._elements, radiated[rays, :, 1:] * drives[..., None].astype(np.complex64))
         put(self._coupling, ((elements @ self._rings)[:, rays] * weights).sum(2).T)
         first, second = self._first, self._second
         put(self._pairs, seen[:, first] * weights[:, second] + seen[:, second] * weights[:, first])
         put(self.gains, channels * bare)
         put(self._slope, (terms * traits[..., 0]).sum(1))
-        put(self._wiggles, (terms[..., None] * self._states.wiggles(self.band, states)).sum(1))
+        put(self._wiggles, (terms[..., None] * self._states.calibration_residuals(self.band, states)).sum(1))
         put(self._traits, terms.astype(np.complex64)[..., None] * traits)
         places = np.broadcast_to(self._own_places(states), terms.shape)
         rows, _ = owned = np.nonzero(places != _NONE)

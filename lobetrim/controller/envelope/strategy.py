@@ -7,12 +7,12 @@ import numpy as np
 
 from lobetrim.arrays import to_db
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.controller.band import Band
 from lobetrim.controller.envelope import allowance, summary, tracking
 from lobetrim.controller.envelope.belief import Belief
 from lobetrim.controller.envelope.rounds import Rounds
 from lobetrim.controller.findings import Findings, Update
 from lobetrim.controller.goal import Goal
+from lobetrim.controller.problem import Band, Problem
 from lobetrim.directions import as_directions, label, polar_about
 from lobetrim.engine.requests import Budget, Plan
 from lobetrim.errors import InputError
@@ -31,7 +31,8 @@ class Envelope:
     """Raises an `InputError` at once for a goal that cannot be attempted, so that no range time goes on it."""
 
     @on_one_thread
-    def __init__(self, bands: Sequence[Band], goal: Goal, budget: Budget, *, can_move: bool) -> None:
+    def __init__(self, problem: Problem) -> None:
+        bands, goal, budget, can_move = problem.bands, problem.goal, problem.budget, problem.can_move
         _refuse_impossible(bands, goal, budget, can_move)
         self._budget, self._can_move = budget, can_move
         self.belief = belief = Belief(bands, goal)

@@ -11,7 +11,7 @@ from numpy.polynomial.legendre import Legendre
 from lobetrim.arrays import Floats
 from lobetrim.controller.envelope.unknowns import Unknowns
 from lobetrim.simulator.geometry.surfaces import Zernike
-from lobetrim.simulator.phase_screen import UnknownSurface
+from lobetrim.simulator.phase_screen import ScreenBasis
 
 _BANDS = 5
 _HIGHEST_ORDER = 10
@@ -26,7 +26,7 @@ _LEAST_ROUGHNESS = 0.1
 
 
 class SurfacePrior:
-    def __init__(self, basis: UnknownSurface, unknowns: Unknowns) -> None:
+    def __init__(self, basis: ScreenBasis, unknowns: Unknowns) -> None:
         self.basis, self._unknowns = basis, unknowns
         self._scale = 1.0
         is_cylinder, count = basis.antenna.is_cylinder, len(basis)
@@ -36,7 +36,7 @@ class SurfacePrior:
         self.place, self.mixes = slice(0, 0), np.zeros((count, 0))
         for band in range(1, _BANDS):
             self._bands.append(unknowns.add_kind(partial(self._band_guess, band - 1), _BAND_DOUBT))
-        self.ripples = unknowns.add(np.take(self._bands, self._band_of), basis.spreads)
+        self.ripples = unknowns.add(np.take(self._bands, self._band_of), basis.sigmas)
         columns: list[Floats] = [np.eye(count)]
         kinds: dict[tuple[int, int], int] = {}
         for order in range(1, _HIGHEST_ORDER + 1):
@@ -63,7 +63,7 @@ class SurfacePrior:
 
     def _band_guess(self, coarser: int) -> float:
         """Ripples too fine to have been seen are taken to follow on from the last that were, of either kind."""
-        seen = (self.coefficients(self._unknowns.values) / self.basis.spreads)[self._band_of == coarser]
+        seen = (self.coefficients(self._unknowns.values) / self.basis.sigmas)[self._band_of == coarser]
         strength = float(np.linalg.norm(seen)) / np.sqrt(max(len(seen), 1))
         return max(self._size(self._bands[coarser]), _NEXT_BAND_SHARE * strength, _LEAST_ROUGHNESS * self._scale)
 

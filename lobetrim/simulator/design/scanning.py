@@ -7,13 +7,14 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.directions import from_theta_phi
-from lobetrim.simulator.antenna import Antenna
+from lobetrim.simulator.antenna import WAVENUMBER, Antenna
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 Match = Literal["direct", "indirect"]
 
 _STEPS_PER_BEAMWIDTH = 20
 _MOST_STEPS = 4000
+_STEERING_RIDGE = 3e-3
 
 
 def scan_weights(antenna: ReflectorAntenna, ray: Floats, method: Match = "indirect") -> Complexes:
@@ -49,3 +50,17 @@ def field_of_view_deg(antenna: ReflectorAntenna) -> float:
     """An angle from boresight that holds the main beam of every element."""
     geometric = np.degrees(np.arctan(1.2 * antenna.feed.spread / abs(antenna.effective_focal_length)))
     return min(float(geometric) + 3 * antenna.resolution_deg, 80)
+
+
+def quiescent_weights(antenna: ReflectorAntenna, beam: Floats) -> Complexes:
+    """The weights of the uncorrected beam: the main feed alone, or its illumination tilted toward the ray `beam`."""
+    boresight = np.array([[0.0, 0.0, 1.0]])
+    if np.array_equal(beam, boresight):
+        return antenna.main_feed_alone
+    nodes = antenna.surface_currents(float(np.degrees(np.arccos(beam[0, 2]))))
+    scalars = antenna.projections(boresight)[0, 0] @ nodes.currents
+    wanted = scalars[0] * np.exp(1j * WAVENUMBER * nodes.points @ (boresight - beam)[0])
+    powers = scalars.conj() / nodes.areas @ scalars.T
+    ridge = _STEERING_RIDGE * powers[0, 0].real * np.eye(len(powers))
+    weights = np.linalg.solve(powers + ridge, scalars.conj() / nodes.areas @ wanted)
+    return weights / weights[abs(weights).argmax()]

@@ -7,11 +7,11 @@ from scipy.signal.windows import chebwin
 
 from lobetrim.arrays import to_db
 from lobetrim.calibration import quantiser as rounding
-from lobetrim.controller.band import Band
 from lobetrim.controller.envelope import cone
 from lobetrim.controller.envelope.belief import Belief
 from lobetrim.controller.envelope.cone import Response, lowest_peak
 from lobetrim.controller.envelope.region import Region
+from lobetrim.controller.problem import Band
 from lobetrim.directions import from_theta_phi, polar_about, rays_about, to_azimuth_elevation
 from lobetrim.engine.requests import Reading
 from lobetrim.evaluation.optimum import KnownSurface

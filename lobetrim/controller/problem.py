@@ -1,0 +1,44 @@
+"""All that a strategy is told."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from lobetrim.calibration.array import ArrayCalibration
+from lobetrim.controller.goal import Goal
+from lobetrim.engine.requests import Budget
+from lobetrim.priors import KnownRange
+from lobetrim.simulator.antenna import Antenna
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+
+
+@dataclass(frozen=True)
+class Band:
+    """The nominal antenna at one frequency, and what the settings do there."""
+
+    antenna: ReflectorAntenna
+    calibration: ArrayCalibration
+    frequency_ghz: float | None = None
+    """None for the setup's own, when that is the only one."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    bands: Sequence[Band]
+    """The setup's own frequency first."""
+    goal: Goal
+    budget: Budget
+    can_move: bool = True
+    reads_phase: bool = False
+    range: KnownRange = field(default_factory=KnownRange)
+    known_surface: ReflectorAntenna | None = None
+    """The antenna with the errors in `[[known_surface]]`."""
+    known_patterns: Antenna | None = None
+
+    @property
+    def antenna(self) -> ReflectorAntenna:
+        """The nominal one, at the setup's frequency."""
+        return self.bands[0].antenna
+
+    @property
+    def calibration(self) -> ArrayCalibration:
+        return self.bands[0].calibration

@@ -1,0 +1,17 @@
+"""Slow change, as regressors on the readings' time stamps. None of them needs to know the clock's scale."""
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from lobetrim.arrays import Floats
+
+
+def trend(times_s: Floats, span_s: tuple[float, float], degree: int) -> Floats:
+    """Legendre polynomials 1 to `degree` over a span, as (times, degree). Each is zero at the end of the span."""
+    start, end = span_s
+    return legvander(2 * (times_s - end) / max(end - start, 1e-9) + 1, degree)[:, 1:] - 1
+
+
+def random_walk(times_s: Floats, steps_s: Floats) -> Floats:
+    """(times, steps): 1 where a step has been taken. Of a Wiener process, each has a variance as the time before it."""
+    return np.greater_equal.outer(times_s, steps_s).astype(float)
