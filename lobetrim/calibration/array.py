@@ -1,6 +1,7 @@
 """From device settings to element weights, and back."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -38,6 +39,12 @@ class ArrayCalibration:
         """False for a channel that is dead, or whose phase cannot be set."""
         self._has_phase_gaps = bool(np.any(gaps_deg[self.usable] > _GAP_DEG))
         self.weights = lru_cache(maxsize=1024)(self._weights)
+
+    def scaled(self, factors: Complexes) -> "ArrayCalibration":
+        """With each channel's gain times a factor, such as its cable's. Weights stay relative to the main feed's."""
+        pairs = zip(self.channels, factors, strict=True)
+        phase = [replace(channel.phase, gains=channel.phase.gains * factor) for channel, factor in pairs]
+        return ArrayCalibration(phase, [channel.attenuation for channel in self.channels])
 
     def _weights(self, settings: Settings) -> Complexes:
         gains = np.array(list(map(Channel.gain, self.channels, settings.phase, settings.attenuation))) / self._unit

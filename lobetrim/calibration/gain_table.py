@@ -88,6 +88,18 @@ class GainTable:
         places = np.divmod(states, _MOST_SETTINGS)
         return np.stack([each[band][channels, at] for each, at in zip(self._wiggles, places, strict=True)], -1)
 
+    def round_trips(self, band: int, states: Integers, channels: Integers | int | None = None) -> Complexes:
+        """Along a new last axis: s² and s²·a², the regressors of a reflection between the devices.
+
+        s and a are the shifter's and the attenuator's gains, each over its largest magnitude.
+        """
+        channels = self.channels if channels is None else channels
+        shifter, attenuator = (
+            (gains[band][channels, at] / abs(gains[band]).max(1)[channels]) ** 2
+            for gains, at in zip((self._shifters, self._attenuators), np.divmod(states, _MOST_SETTINGS), strict=True)
+        )
+        return np.stack([shifter, shifter * attenuator], -1)
+
     def nearest(self, channel: int, wanted: Complexes, count: int = 1) -> Integers:
         """At the first frequency; a row for each wanted gain, the nearest first."""
         tree, states = self._tree(channel)
