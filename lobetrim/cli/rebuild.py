@@ -1,20 +1,16 @@
 """Writes a folder's report again from what it holds, without any instrument."""
 
-from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn
 
 from lobetrim.calibration.tables import fit_table
-from lobetrim.engine.interrupts import Interrupts
-from lobetrim.engine.requests import Budget, Reading, Task
-from lobetrim.engine.runner import BudgetSpent, Runner
+from lobetrim.engine.requests import Budget
+from lobetrim.engine.runner import replay
 from lobetrim.evaluation.study.job import StudyJob
 from lobetrim.formats.calibration_record import RECORD, Calibration
 from lobetrim.formats.calibration_table import read_calibration_table
 from lobetrim.formats.records import read_record
 from lobetrim.formats.run_record import RunRecord
 from lobetrim.formats.text import write_text
-from lobetrim.instruments.rack import Rack
 from lobetrim.jobs.calibrate import in_place_calibration
 from lobetrim.jobs.folder import MANIFEST, REPORT, RESULT, JobFolder
 from lobetrim.jobs.run import RunJob, channel_records
@@ -23,19 +19,6 @@ from lobetrim.report.live_page import live_page
 from lobetrim.report.run_page import run_page
 from lobetrim.setup.calibration import TABLE
 from lobetrim.threads import on_one_thread
-
-
-class _EndOfJournal(Exception):
-    pass
-
-
-class _Absent:
-    """Stands in for every instrument, and ends a replay at its first use."""
-
-    def identify(self, *_: object) -> NoReturn:
-        raise _EndOfJournal
-
-    apply = read = move = stop = identify
 
 
 def rebuild_report(path: Path) -> Path:
@@ -57,7 +40,7 @@ def _run_page(folder: JobFolder) -> str:
     if record is None or record.readings < len(readings):
         job = RunJob(folder.setup)
         strategy = job.strategy
-        _replay(strategy, job.budget, readings)
+        on_one_thread(replay)(strategy.plan(), job.budget, readings)
         findings = strategy.findings()
         findings.outcome, findings.goal_met = "unfinished", False
         findings.reason = f"The run has not ended, and this is how it stands. {findings.reason}"
@@ -75,14 +58,7 @@ def _run_page(folder: JobFolder) -> str:
 
 def _calibration_page(folder: JobFolder) -> str:
     measuring, readings = in_place_calibration(folder.setup), folder.readings()
-    _replay(measuring, Budget(), readings)
+    on_one_thread(replay)(measuring.plan(), Budget(), readings)
     if measuring.measured and (folder.path / RECORD).exists():
         return calibration_page(read_record(folder.path / RECORD, Calibration), measuring.measured.fits)
     return live_page(folder.manifest, measuring.stage, readings, refreshing=False)
-
-
-def _replay(task: Task, budget: Budget, readings: list[Reading]) -> None:
-    absent = _Absent()
-    runner = Runner(Rack(absent, absent, absent, absent), budget, readings.append, Interrupts(), readings)
-    with suppress(_EndOfJournal, BudgetSpent):
-        on_one_thread(runner.drive)(task.plan())

@@ -59,6 +59,11 @@ class Budget:
     moves: int = 0
     can_reach: Reach = lambda direction: True
     """For a direction that a strategy would like to add to those that its goal needs."""
+    passed_over: list[Reading] = field(default_factory=list)
+    """The journal's good readings that a resumed plan did not ask for, as after an upgrade, in order.
+
+    They are paid for, so a strategy may as well learn from them. The list grows only while the plan waits at a yield.
+    """
 
     @property
     def readings_left(self) -> float:

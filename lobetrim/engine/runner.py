@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
@@ -18,6 +19,52 @@ T = TypeVar("T")
 
 class BudgetSpent(LobetrimError):
     """A plan asked for more than `max_readings` or `max_moves` allows."""
+
+
+class _EndOfJournal(Exception):
+    pass
+
+
+def replay(plan: Plan[None], budget: Budget, history: Sequence[Reading]) -> None:
+    """Takes a plan as far as the journal goes, with no instruments."""
+
+    def measure(request: Request) -> Reading:
+        raise _EndOfJournal
+
+    with suppress(_EndOfJournal):
+        _serve(plan, budget, history, measure)
+
+
+def _serve(plan: Plan[T], budget: Budget, history: Sequence[Reading], measure: Callable[[Request], Reading]) -> T:
+    """Answers each request with the next like it in `history`, and by `measure` once that is used up.
+
+    What is passed over depends only on the lines before the answer, so a later replay passes over the same.
+    """
+    unread, direction = deque(history), BORESIGHT
+
+    def recorded(request: Request | None) -> Reading | None:
+        while unread:
+            reading = unread.popleft()
+            budget.readings, budget.moves = reading.number, reading.moves
+            if reading.fault is None:
+                if Request(reading.direction, reading.settings, reading.purpose, reading.frequency_ghz) == request:
+                    return reading
+                budget.passed_over.append(reading)
+        return None
+
+    try:
+        requests = next(plan)
+        while True:
+            readings = {}
+            for index in route([request.direction for request in requests], direction):
+                direction = requests[index].direction
+                readings[index] = recorded(requests[index]) or measure(requests[index])
+            requests = plan.send([readings[index] for index in range(len(requests))])
+    except StopIteration as end:
+        return end.value
+    finally:
+        recorded(None)  # what is left was spent all the same
+        plan.close()
 
 
 class Runner:
@@ -37,11 +84,9 @@ class Runner:
         as it did at the last of those readings, as only a simulated one can.
         """
         self._rack, self._budget, self._record = rack, budget, record
-        self._replay = deque(reading for reading in history if reading.fault is None)
-        self._last_recorded = history[-1] if history else None
+        self._history = tuple(history)
         self._leg = history[-1].leg + (not unbroken) if history else 1
         self._clock_origin = rack.clock() - (history[-1].time_s if history else 0)
-        self._direction = BORESIGHT
         self._pointed_at = BORESIGHT if rack.positioner is None else None
         if history and unbroken:
             self._pointed_at = history[-1].direction
@@ -54,15 +99,7 @@ class Runner:
         return self._rack.clock() - self._clock_origin
 
     def drive(self, plan: Plan[T]) -> T:
-        try:
-            requests = next(plan)
-            while True:
-                requests = plan.send(self._measure_all(requests))
-        except StopIteration as end:
-            return end.value
-        finally:
-            plan.close()
-            self._end_replay()
+        return _serve(plan, self._budget, self._history, self._measure)
 
     def retrying(self, action: Callable[[], T], *, patient: bool = True) -> T:
         return retrying(action, self._on_fault, patient=patient)
@@ -71,26 +108,6 @@ class Runner:
         self.faults.append(str(fault))
         if isinstance(fault, LinkFault):
             self._rack.forget_settings()
-
-    def _measure_all(self, requests: Sequence[Request]) -> list[Reading]:
-        order = route([request.direction for request in requests], self._direction)
-        readings = {index: self._replayed(requests[index]) or self._measure(requests[index]) for index in order}
-        return [readings[index] for index in range(len(requests))]
-
-    def _replayed(self, request: Request) -> Reading | None:
-        """The journal's answer. Readings that a plan no longer asks for, as after an upgrade, are passed over."""
-        self._direction = request.direction
-        while self._replay:
-            reading = self._replay.popleft()
-            if Request(reading.direction, reading.settings, reading.purpose, reading.frequency_ghz) == request:
-                self._budget.readings, self._budget.moves = reading.number, reading.moves
-                return reading
-        self._end_replay()
-        return None
-
-    def _end_replay(self) -> None:
-        if last := self._last_recorded:
-            self._budget.readings, self._budget.moves, self._last_recorded = last.number, last.moves, None
 
     def _measure(self, request: Request) -> Reading:
         if (wait_s := request.not_before_s - self.time_s) > 0:

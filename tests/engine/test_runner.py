@@ -4,7 +4,7 @@ from lobetrim.engine import retries
 from lobetrim.engine.interrupts import Interrupts
 from lobetrim.engine.journal import Journal, read_journal
 from lobetrim.engine.requests import Budget, Request
-from lobetrim.engine.runner import BudgetSpent, Runner
+from lobetrim.engine.runner import BudgetSpent, Runner, replay
 from lobetrim.errors import InputError, InstrumentError
 from lobetrim.instruments.rack import Rack
 from lobetrim.instruments.roles import BadReading, LinkFault, Sample, Settings
@@ -82,6 +82,26 @@ def test_replay_passes_over_readings_that_are_no_longer_asked_for():
     assert old == history[1]
     assert (journal, new.number, new.moves, new.leg) == ([new], 4, 4, 2)
     assert log.count(("read",)) == 1
+
+
+def test_a_plan_that_diverged_is_given_the_same_readings_at_every_later_replay():
+    runner, rack, _, history = bench()
+    rack.receiver.faults = [BadReading("overload")]
+    runner.drive(ask(((1, 0), A), ((2, 0), B), ((3, 0), A), ((4, 0), A)))
+
+    def upgraded(budget, seen):
+        for request in [((2, 0), B), ((5, 0), A), ((3, 0), A), ((6, 0), B)]:
+            (reading,) = yield from ask(request)
+            seen.append((reading.number, budget.readings, budget.moves, [each.number for each in budget.passed_over]))
+
+    first, budget = [], Budget()
+    runner, _, _, journal = bench(budget, history)
+    runner.drive(upgraded(budget, first))
+    assert first == [(3, 3, 2, [2]), (6, 6, 5, [2, 4, 5]), (7, 7, 6, [2, 4, 5]), (8, 8, 7, [2, 4, 5])]
+    for kept in range(4):
+        again, budget = [], Budget()
+        replay(upgraded(budget, again), budget, history + journal[:kept])
+        assert (again, budget.readings) == (first[: kept + 1], 5 + kept)
 
 
 def test_the_journal_survives_a_torn_last_line(tmp_path):
