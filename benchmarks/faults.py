@@ -15,7 +15,7 @@ import numpy as np
 from lobetrim import InstrumentError
 from lobetrim.arrays import to_db
 from lobetrim.controller.beams import relative_fields
-from lobetrim.instruments.emulators.faults import Faults
+from lobetrim.instruments.emulators.world import Faults
 from lobetrim.jobs.emulate import emulate
 from lobetrim.jobs.run import RunJob
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from lobetrim.arrays import Floats, wrap_deg
 from lobetrim.calibration.array import DEAD_DB
-from lobetrim.calibration.fitting import Fit, Series
-from lobetrim.calibration.points import Device, device_name
+from lobetrim.calibration.fitting import Device, Fit, Series, device_name
 
 Kind = Literal["dead", "stuck", "stuck bit", "swapped bits", "non-monotonic", "reversed", "short of a turn"]
 

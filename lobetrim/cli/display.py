@@ -10,7 +10,7 @@ from rich.progress import BarColumn, SpinnerColumn, TextColumn
 from rich.progress import Progress as Bar
 from rich.table import Table
 
-from lobetrim.calibration.points import DEVICES, device_name
+from lobetrim.calibration.fitting import DEVICES, device_name
 from lobetrim.directions import label
 from lobetrim.errors import LobetrimError
 from lobetrim.formats.calibration_record import Calibration

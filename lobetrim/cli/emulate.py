@@ -23,7 +23,7 @@ def emulate(
     ] = 0.0,
 ) -> None:
     """Serve the simulated range as the setup's instruments, and print a setup that points at them."""
-    from lobetrim.instruments.emulators.faults import Faults
+    from lobetrim.instruments.emulators.world import Faults
     from lobetrim.jobs.emulate import emulate as serve
 
     if not 0 <= faults <= 0.2:

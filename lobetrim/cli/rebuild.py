@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lobetrim.calibration.tables import fit_table
+from lobetrim.calibration.fitting import fit_table
 from lobetrim.engine.requests import Budget
 from lobetrim.engine.runner import replay
 from lobetrim.evaluation.study.job import StudyJob

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Literal
 
 from lobetrim.calibration.diagnosis import Kind
-from lobetrim.calibration.points import Device
+from lobetrim.calibration.fitting import Device
 from lobetrim.formats.records import Versioned
 from lobetrim.schema import Record
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lobetrim.calibration.points import DEVICES, Device, Points, PointTable, device_name
+from lobetrim.calibration.fitting import DEVICES, Device, Points, PointTable, device_name
 from lobetrim.errors import InputError
 from lobetrim.formats.headings import CHANNEL_HEADINGS, Layout
 from lobetrim.formats.table import TextTable, read_table, write_table

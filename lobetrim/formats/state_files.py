@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from lobetrim.calibration.points import Device, Points, PointTable
+from lobetrim.calibration.fitting import Device, Points, PointTable
 from lobetrim.errors import InputError
 from lobetrim.formats.text import MAX_FILE_BYTES
 from lobetrim.formats.touchstone import read_network

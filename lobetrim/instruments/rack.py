@@ -2,12 +2,22 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.roles import Bank, FeedStage, Instrument, Positioner, Receiver, Settings, Source, Tunable
+from lobetrim.instruments.roles import (
+    Bank,
+    Curve,
+    FeedStage,
+    Instrument,
+    Positioner,
+    Receiver,
+    Settings,
+    Source,
+    Tunable,
+)
 
 
 @dataclass
@@ -78,3 +88,34 @@ class Rack:
 def _send_changes(bank: Bank, wanted: Sequence[float], held: Sequence[float] | None) -> None:
     if wanted != held:
         bank.apply({index + 1: value for index, value in enumerate(wanted) if held is None or held[index] != value})
+
+
+@dataclass(frozen=True)
+class Part:
+    bank: Bank
+    curve: Curve
+    outputs: Mapping[int, int]
+    """The instrument's own number for each channel that it serves."""
+
+
+class MappedBank:
+    """Checks every setting against its device's curve before any is sent, so no driver sees one out of range."""
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts = parts
+        self._curves = {channel: part.curve for part in parts for channel in part.outputs}
+
+    def identify(self) -> str:
+        return "; ".join(part.bank.identify() for part in self._parts)
+
+    def apply(self, settings: Mapping[int, float]) -> None:
+        for channel, setting in settings.items():
+            if channel not in self._curves:
+                raise InstrumentError(f"there is no channel {channel}: the feed has {len(self._curves)}")
+            try:
+                self._curves[channel].index(setting)
+            except InstrumentError as error:
+                raise InstrumentError(f"channel {channel}: {error}") from None
+        for part in self._parts:
+            if share := {part.outputs[channel]: settings[channel] for channel in settings if channel in part.outputs}:
+                part.bank.apply(share)

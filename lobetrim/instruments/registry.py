@@ -29,7 +29,7 @@ DRIVERS: dict[str, dict[str, str]] = {
         "e36312a": "drivers.dc_sources:E36312APhase",
         "dp832": "drivers.dc_sources:Dp832Phase",
         "qdac2": "drivers.dc_sources:Qdac2Phase",
-        SIMULATED: "simulated.drivers:SimulatedPhaseShifters",
+        SIMULATED: "simulated:SimulatedPhaseShifters",
     },
     "attenuators": {
         "scpi": "drivers.scpi:ScpiAttenuators",
@@ -39,7 +39,7 @@ DRIVERS: dict[str, dict[str, str]] = {
         "e36312a": "drivers.dc_sources:E36312AAttenuators",
         "dp832": "drivers.dc_sources:Dp832Attenuators",
         "qdac2": "drivers.dc_sources:Qdac2Attenuators",
-        SIMULATED: "simulated.drivers:SimulatedAttenuators",
+        SIMULATED: "simulated:SimulatedAttenuators",
     },
     "receiver": {
         "scpi": "drivers.scpi:ScpiReceiver",
@@ -50,18 +50,18 @@ DRIVERS: dict[str, dict[str, str]] = {
         "keysight_pna": "drivers.network_analysers:KeysightPna",
         "copper_mountain": "drivers.network_analysers:CopperMountain",
         "nanovna": "drivers.shells:NanoVna",
-        SIMULATED: "simulated.drivers:SimulatedReceiver",
+        SIMULATED: "simulated:SimulatedReceiver",
     },
     "positioner": {
         "scpi": "drivers.scpi:ScpiPositioner",
         "line": "drivers.line:LinePositioner",
-        "rotctld": "drivers.rotctld:Rotctld",
-        "gs232": "drivers.gs232:Gs232",
+        "rotctld": "drivers.rotators:Rotctld",
+        "gs232": "drivers.rotators:Gs232",
         "esp301": "drivers.esp301:Esp301Positioner",
         "manual": "drivers.manual:Manual",
-        SIMULATED: "simulated.drivers:SimulatedPositioner",
+        SIMULATED: "simulated:SimulatedPositioner",
     },
-    "source": {"scpi": "drivers.source:ScpiSource"},
+    "source": {"scpi": "drivers.scpi:ScpiSource"},
     "feed_stage": {"esp301": "drivers.esp301:Esp301Stage"},
 }
 
@@ -71,8 +71,8 @@ _ANALOG = {
     ("attenuators", "scpi"): "drivers.scpi:ScpiAnalogAttenuators",
     ("phase_shifters", "line"): "drivers.line:LineAnalogPhase",
     ("attenuators", "line"): "drivers.line:LineAnalogAttenuators",
-    ("phase_shifters", SIMULATED): "simulated.drivers:SimulatedAnalogPhase",
-    ("attenuators", SIMULATED): "simulated.drivers:SimulatedAnalogAttenuators",
+    ("phase_shifters", SIMULATED): "simulated:SimulatedAnalogPhase",
+    ("attenuators", SIMULATED): "simulated:SimulatedAnalogAttenuators",
 }
 
 

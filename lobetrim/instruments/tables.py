@@ -29,7 +29,7 @@ class Watched(Protocol):
     def after_reading(self) -> None: ...
 
 
-Link = TypeVar("Link", bound=Closable)
+SharedLink = TypeVar("SharedLink", bound=Closable)
 
 
 class Bench(ExitStack):
@@ -42,7 +42,7 @@ class Bench(ExitStack):
         self.watched: list[Watched] = []
         self._links: dict[Hashable, Any] = {}
 
-    def link(self, address: Hashable, make: Callable[[], Link]) -> Link:
+    def link(self, address: Hashable, make: Callable[[], SharedLink]) -> SharedLink:
         if address not in self._links:
             self._links[address] = self.enter_context(closing(make()))
         return self._links[address]
@@ -214,3 +214,17 @@ class StageTable(DriverTable):
 
     @abstractmethod
     def open(self, bench: Bench, place_mm: Sequence[float]) -> FeedStage: ...
+
+
+SweepPoints = Annotated[Count, Field(ge=2, le=10001)]
+
+
+class TunedTable(DriverTable):
+    tune_ghz: Positive | None = None
+    """The instrument's own frequency, if a converter stands between it and the antenna."""
+
+    def why_not_retuned(self) -> str | None:
+        return "with tune_ghz, nothing says how its converter follows" if self.tune_ghz else None
+
+    def tuned_hz(self, frequency_ghz: float) -> int:
+        return round(1e9 * (self.tune_ghz or frequency_ghz))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lobetrim.arrays import Complexes
-from lobetrim.calibration.inverse import best_settings, unreachable
+from lobetrim.calibration.quantiser import best_settings, unreachable
 from lobetrim.engine.retries import retrying
 from lobetrim.errors import InputError, InstrumentError
 from lobetrim.formats.weights import read_weights

@@ -11,10 +11,8 @@ import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes, to_db
 from lobetrim.calibration.diagnosis import diagnose, summarise
-from lobetrim.calibration.fitting import Fit
+from lobetrim.calibration.fitting import DEVICES, Device, Fit, Fits, Points, PointTable, fit_table, fitted_curves
 from lobetrim.calibration.in_situ.procedure import InPlaceCalibration, Measured
-from lobetrim.calibration.points import DEVICES, Device, Points, PointTable
-from lobetrim.calibration.tables import Fits, fit_table, fitted_curves
 from lobetrim.engine.requests import Budget
 from lobetrim.errors import InputError
 from lobetrim.formats.calibration_record import RECORD, CableRecord, Calibration, CurveRecord, FaultRecord, Verification

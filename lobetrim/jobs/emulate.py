@@ -18,12 +18,11 @@ from lobetrim.errors import InputError
 from lobetrim.formats.text import read_text
 from lobetrim.instruments.emulators.catalogue import emulator_for
 from lobetrim.instruments.emulators.emulator import Duty
-from lobetrim.instruments.emulators.faults import NO_FAULTS, Faults
 from lobetrim.instruments.emulators.server import LOOPBACK, Server
-from lobetrim.instruments.emulators.world import World
+from lobetrim.instruments.emulators.world import NO_FAULTS, Faults, World
 from lobetrim.instruments.mounts import MountTable
 from lobetrim.instruments.registry import ROLES, SIMULATED
-from lobetrim.instruments.simulated.model import RangeModel
+from lobetrim.instruments.simulated import RangeModel
 from lobetrim.instruments.tables import BankTable
 from lobetrim.setup.instruments import instrument_tables
 from lobetrim.setup.loading import parse_setup

@@ -5,8 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from lobetrim.calibration.points import PointTable, device_name
-from lobetrim.calibration.tables import Curves, Fits, fit_table
+from lobetrim.calibration.fitting import Curves, Fits, PointTable, device_name, fit_table
 from lobetrim.errors import InputError
 from lobetrim.formats.calibration_table import read_calibration_table
 from lobetrim.schema import Count, Positive, SetupPath, Switch, Table, key_error

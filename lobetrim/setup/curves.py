@@ -5,8 +5,7 @@ from pathlib import Path
 
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.diagnosis import diagnose, run_warnings
-from lobetrim.calibration.points import DEVICES, device_name
-from lobetrim.calibration.tables import Fits, fitted_curves
+from lobetrim.calibration.fitting import DEVICES, Fits, device_name, fitted_curves
 from lobetrim.errors import InputError
 from lobetrim.formats.calibration_record import RECORD, Calibration
 from lobetrim.formats.records import file_digest, read_record

@@ -9,7 +9,7 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from lobetrim.controller.goal import Goal
 from lobetrim.errors import InputError
-from lobetrim.instruments.simulated.conditions import Conditions
+from lobetrim.instruments.simulated import Conditions
 from lobetrim.priors import KnownRange
 from lobetrim.schema import Positive, key_error
 from lobetrim.setup.antenna import FeedTable, ReflectorTable, build_antenna, check_antenna

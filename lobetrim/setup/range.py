@@ -4,15 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from lobetrim.calibration.tables import fitted_curves
-from lobetrim.instruments.banks import MappedBank, Part
+from lobetrim.calibration.fitting import fitted_curves
 from lobetrim.instruments.links.wire_log import WireLog
-from lobetrim.instruments.rack import Rack
+from lobetrim.instruments.rack import MappedBank, Part, Rack
 from lobetrim.instruments.readings import WatchfulReceiver
 from lobetrim.instruments.registry import SIMULATED
 from lobetrim.instruments.roles import Bank, Curve, Tunable
-from lobetrim.instruments.simulated.drivers import MirroredBank, SimulatedBank, SimulatedBench
-from lobetrim.instruments.simulated.model import RangeModel
+from lobetrim.instruments.simulated import MirroredBank, RangeModel, SimulatedBank, SimulatedBench
 from lobetrim.instruments.tables import BankTable, Bench
 from lobetrim.setup.calibration import fit_files
 from lobetrim.setup.model import Setup, other_frequencies, required, swinging_antenna

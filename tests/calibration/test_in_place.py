@@ -11,7 +11,7 @@ import lobetrim
 from lobetrim.arrays import phasor, to_db
 from lobetrim.calibration.diagnosis import diagnose
 from lobetrim.engine.requests import Budget
-from lobetrim.instruments.simulated.model import RangeModel
+from lobetrim.instruments.simulated import RangeModel
 from lobetrim.jobs.calibrate import CalibrationJob, in_place_calibration
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.jobs.session import Session

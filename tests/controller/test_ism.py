@@ -8,7 +8,7 @@ import pytest
 import lobetrim
 from lobetrim.controller.beams import relative_fields
 from lobetrim.errors import InputError
-from lobetrim.instruments.simulated.model import RangeModel
+from lobetrim.instruments.simulated import RangeModel
 from lobetrim.jobs.run import RunJob
 from lobetrim.jobs.session import Session
 from lobetrim.setup.model import drawn_antenna, simulated_antenna

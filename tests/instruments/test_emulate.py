@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from lobetrim.instruments.emulators.faults import Faults
+from lobetrim.instruments.emulators.world import Faults
 from lobetrim.instruments.roles import BadReading, LinkFault, Settings
 from lobetrim.jobs.emulate import emulate
 from lobetrim.setup.loading import load_setup

@@ -8,8 +8,7 @@ from contextlib import closing, suppress
 import pytest
 
 from lobetrim.errors import InputError
-from lobetrim.instruments.links.dialect import Dialect
-from lobetrim.instruments.links.link import Link
+from lobetrim.instruments.links.link import Dialect, Link
 from lobetrim.instruments.links.wire_log import WireLog
 from lobetrim.instruments.roles import LinkFault
 from lobetrim.instruments.tables import Bench

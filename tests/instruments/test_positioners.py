@@ -6,7 +6,7 @@ import time
 import pytest
 
 from lobetrim.errors import InputError
-from lobetrim.instruments import motion
+from lobetrim.instruments import mounts as motion
 from lobetrim.instruments.roles import LinkFault
 from lobetrim.setup.range import check_directions
 from tests.instruments.support import (

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lobetrim.instruments.emulators.faults import Faults
+from lobetrim.instruments.emulators.world import Faults
 from lobetrim.instruments.readings import from_pairs, from_trace
 from lobetrim.instruments.roles import BadReading, LinkFault
 from tests.instruments.support import ON_SOCKETS, SERIAL_LINES, checked, complaint, emulated, fatal, tcp

@@ -3,7 +3,7 @@ from unittest import mock
 
 import pytest
 
-from lobetrim.instruments.simulated.model import RangeModel
+from lobetrim.instruments.simulated import RangeModel
 from lobetrim.jobs.calibrate import in_place_calibration
 from lobetrim.jobs.check import check
 from lobetrim.jobs.emulate import emulate

@@ -9,14 +9,12 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, Complexes, from_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.channel import Channel
-from lobetrim.calibration.fitting import Fit, fit_curve
+from lobetrim.calibration.fitting import Curves, Device, Fit, Fits, Points, fit_curve, fitted_curves
 from lobetrim.calibration.in_situ.cables import Cables, Response, separate
 from lobetrim.calibration.in_situ.channel_sweep import ChannelSweeper, State, Sweep, least_readings
 from lobetrim.calibration.in_situ.pointings import best_pointings
 from lobetrim.calibration.in_situ.rotating_element import WILD_SIGMAS
 from lobetrim.calibration.noise import estimate_noise
-from lobetrim.calibration.points import Device, Points
-from lobetrim.calibration.tables import Curves, Fits, fitted_curves
 from lobetrim.directions import BORESIGHT, Reach, from_azimuth_elevation
 from lobetrim.engine.requests import Plan, Request, route
 from lobetrim.errors import InputError, InstrumentError

@@ -8,7 +8,7 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, to_db
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.calibration.inverse import best_settings
+from lobetrim.calibration.quantiser import best_settings
 from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.goal_keys import COMPUTING

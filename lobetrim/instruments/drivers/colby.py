@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 
 from lobetrim.arrays import phasor
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.drivers.read_back import ReadBackBank
-from lobetrim.instruments.links.dialect import LINE_END, Dialect
+from lobetrim.instruments.links.device import ReadBackBank
+from lobetrim.instruments.links.link import LINE_END, Dialect
 from lobetrim.instruments.links.scpi import ScpiDevice, ScpiTable
 from lobetrim.instruments.links.table import Framing
 from lobetrim.instruments.roles import Curve

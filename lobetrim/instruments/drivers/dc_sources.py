@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.drivers.read_back import ReadBackBank
+from lobetrim.instruments.links.device import ReadBackBank
 from lobetrim.instruments.links.scpi import ScpiDevice, ScpiTable
 from lobetrim.instruments.tables import AnalogAttenuatorTable, AnalogPhaseTable, Bench, VoltageTable
 from lobetrim.instruments.templates import fill

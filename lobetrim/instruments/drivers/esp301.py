@@ -9,11 +9,10 @@ from typing import Annotated, ClassVar, Self
 from pydantic import Field, model_validator
 
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.links.device import Device
-from lobetrim.instruments.links.dialect import Dialect
+from lobetrim.instruments.links.device import LinkedDevice
+from lobetrim.instruments.links.link import Dialect
 from lobetrim.instruments.links.table import LinkTable
-from lobetrim.instruments.motion import POLL_S
-from lobetrim.instruments.mounts import MountTable, Sign
+from lobetrim.instruments.mounts import POLL_S, MountTable, Sign
 from lobetrim.instruments.tables import Bench, StageTable
 from lobetrim.instruments.templates import plain
 from lobetrim.schema import Count, NonNegative, Number, Positive, Switch, key_error
@@ -50,7 +49,7 @@ class Esp301Table(LinkTable):
         return [f"axis {axis}" for axis in self.axes]
 
 
-class _Axes(Device):
+class _Esp301Axes(LinkedDevice):
     def __init__(self, table: Esp301Table, bench: Bench, tolerance: float) -> None:
         super().__init__(table, bench)
         self._table, self._tolerance = table, tolerance
@@ -143,8 +142,8 @@ class Esp301Positioner(Esp301Table, MountTable):
     def axis_count(self) -> int:
         return len(self.axes)
 
-    def open_axes(self, bench: Bench) -> _Axes:
-        return _Axes(self, bench, self.tolerance_deg)
+    def open_axes(self, bench: Bench) -> _Esp301Axes:
+        return _Esp301Axes(self, bench, self.tolerance_deg)
 
 
 class Esp301Stage(Esp301Table, StageTable):
@@ -182,7 +181,7 @@ class Esp301Stage(Esp301Table, StageTable):
         return _Stage(self, bench, self.readings_mm(place_mm))
 
 
-class _Stage(_Axes):
+class _Stage(_Esp301Axes):
     def __init__(self, table: Esp301Stage, bench: Bench, readings_mm: Sequence[float]) -> None:
         super().__init__(table, bench, table.tolerance_mm)
         self._readings_mm = readings_mm

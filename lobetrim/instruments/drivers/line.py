@@ -8,11 +8,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from lobetrim.instruments.drivers import templated
-from lobetrim.instruments.links.device import Device
-from lobetrim.instruments.links.dialect import LINE_END, Dialect
+from lobetrim.instruments.links.device import LinkedDevice
+from lobetrim.instruments.links.link import LINE_END, Dialect
 from lobetrim.instruments.links.table import LinkTable
-from lobetrim.instruments.motion import PolledAxes
-from lobetrim.instruments.mounts import Angles
+from lobetrim.instruments.mounts import Angles, PolledAxes
 from lobetrim.instruments.readings import from_level
 from lobetrim.instruments.roles import Sample
 from lobetrim.instruments.tables import Bench
@@ -53,7 +52,7 @@ class LineTable(LinkTable):
         )
 
 
-class _Board(Device):
+class _Board(LinkedDevice):
     def __init__(self, table: LineTable, bench: Bench) -> None:
         super().__init__(table, bench)
         self._line = table
@@ -87,11 +86,11 @@ class _Board(Device):
 
 
 class LineBank(LineTable, templated.TemplatedBank):
-    def open(self, bench: Bench) -> "_Bank":
-        return _Bank(self, bench)
+    def open(self, bench: Bench) -> "_BoardBank":
+        return _BoardBank(self, bench)
 
 
-class _Bank(_Board):
+class _BoardBank(_Board):
     def __init__(self, table: LineBank, bench: Bench) -> None:
         super().__init__(table, bench)
         self._table = table
@@ -126,11 +125,11 @@ class LineReceiver(LineTable, templated.TemplatedReceiver):
             raise key_error("identify", "is missing; without it a late reading cannot be told from the next one")
         return self
 
-    def open(self, bench: Bench) -> "_Receiver":
-        return _Receiver(self, bench)
+    def open(self, bench: Bench) -> "_BoardReceiver":
+        return _BoardReceiver(self, bench)
 
 
-class _Receiver(_Board):
+class _BoardReceiver(_Board):
     def __init__(self, table: LineReceiver, bench: Bench) -> None:
         super().__init__(table, bench)
         self._read, self._count = fill(table.read), 2 if table.measures_phase else 1
@@ -152,11 +151,11 @@ class LinePositioner(LineTable, templated.TemplatedPositioner):
             raise key_error("position", "is missing, and with no ack, prompt or settle_s nothing says when a move ends")
         return self
 
-    def open_axes(self, bench: Bench) -> "_Axes":
-        return _Axes(self, bench)
+    def open_axes(self, bench: Bench) -> "_BoardAxes":
+        return _BoardAxes(self, bench)
 
 
-class _Axes(PolledAxes, _Board):
+class _BoardAxes(PolledAxes, _Board):
     mount: LinePositioner
 
     def __init__(self, table: LinePositioner, bench: Bench) -> None:

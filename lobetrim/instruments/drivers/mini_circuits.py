@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.drivers.read_back import ReadBackBank
-from lobetrim.instruments.links.dialect import Dialect
+from lobetrim.instruments.links.device import ReadBackBank
+from lobetrim.instruments.links.link import Dialect
 from lobetrim.instruments.links.table import LinkTable
 from lobetrim.instruments.tables import Bench, SteppedAttenuatorTable
 from lobetrim.instruments.templates import plain

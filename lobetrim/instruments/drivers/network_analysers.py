@@ -7,11 +7,10 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.drivers.tuning import Points
 from lobetrim.instruments.links.scpi import ScpiDevice, ScpiTable
 from lobetrim.instruments.readings import from_pairs
 from lobetrim.instruments.roles import Sample
-from lobetrim.instruments.tables import Bench, ReceiverTable
+from lobetrim.instruments.tables import Bench, ReceiverTable, SweepPoints
 from lobetrim.instruments.templates import plain
 from lobetrim.schema import Number, Positive
 
@@ -31,7 +30,7 @@ class NetworkAnalyserTable(ScpiTable, ReceiverTable):
     """The IF bandwidth."""
     power_dbm: Number | None = None
     """The source power; as it stands if left out."""
-    points: Points = 11
+    points: SweepPoints = 11
     """In each sweep; they are averaged."""
 
     has_own_source = True

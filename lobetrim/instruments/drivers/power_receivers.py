@@ -4,11 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from lobetrim.instruments.drivers.tuning import Points, TunedTable
 from lobetrim.instruments.links.scpi import ScpiDevice, ScpiTable
 from lobetrim.instruments.readings import from_level, from_trace
 from lobetrim.instruments.roles import Sample
-from lobetrim.instruments.tables import Bench, ReceiverTable
+from lobetrim.instruments.tables import Bench, ReceiverTable, SweepPoints, TunedTable
 from lobetrim.instruments.templates import plain
 from lobetrim.schema import Count, Positive
 
@@ -53,7 +52,7 @@ class KeysightXSeries(ScpiTable, TunedTable, ReceiverTable):
     """The resolution bandwidth. It must cover the source's error in frequency."""
     sweep_s: Positive = 0.01
     """How long a reading averages."""
-    points: Points = 11
+    points: SweepPoints = 11
     """In each sweep."""
 
     def open(self, bench: Bench) -> "_Analyser":

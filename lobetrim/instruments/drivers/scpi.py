@@ -1,27 +1,115 @@
-"""The generic `scpi` driver: any SCPI instrument, with its commands given in the setup."""
+"""The generic `scpi` driver of each role: any SCPI instrument, with its commands given in the setup."""
 
+import re
 import time
-from collections.abc import Mapping
-from typing import Annotated
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
+from lobetrim.errors import InstrumentError
 from lobetrim.instruments.drivers import templated
-from lobetrim.instruments.drivers.generic_scpi import GenericScpiDevice, GenericScpiTable, Query
-from lobetrim.instruments.motion import PolledAxes
-from lobetrim.instruments.mounts import Angles
+from lobetrim.instruments.links.link import Dialect
+from lobetrim.instruments.links.scpi import ScpiDevice, ScpiTable
+from lobetrim.instruments.mounts import Angles, PolledAxes
 from lobetrim.instruments.readings import from_level
-from lobetrim.instruments.roles import Sample
-from lobetrim.instruments.tables import Bench
-from lobetrim.instruments.templates import fill
+from lobetrim.instruments.roles import BadReading, Sample
+from lobetrim.instruments.tables import Bench, SourceTable, TunedTable
+from lobetrim.instruments.templates import Command, fill, header, plain
+from lobetrim.schema import Number, Switch, key_error
+
+# Input buffers of 256 bytes are common.
+_LONGEST_MESSAGE = 240
+_ANSWER_AND_ENTRY = re.compile(r'(?:(.*?);\s*)?(([-+]?\d+)\s*,\s*".*)')
+
+
+def _is_answered(command: str) -> str:
+    # Waiting for an answer to a silent command has left instruments dead until a power cycle.
+    if command and "?" not in command and "*TRG" not in command.upper():
+        raise ValueError(f'{command!r} has no "?", so SCPI will not answer it; for other protocols use driver = "line"')
+    return command
+
+
+Query = Annotated[Command, AfterValidator(_is_answered)]
+
+
+class GenericScpiTable(ScpiTable):
+    identify: Query = "*IDN?"
+    """Asks for the instrument's name; "" if it cannot say."""
+    done: Query = "*OPC?"
+    """Answers 1 once a setting has taken effect; "" if there is no such query."""
+    errors: Query = "SYST:ERR?"
+    """Takes one entry from the error queue; "" if there is none."""
+    join_commands: Switch = False
+    """Whether to send commands and their checks as one message. It is faster, but not every instrument takes it."""
+
+    @model_validator(mode="after")
+    def _has_checks_to_join(self) -> Self:
+        if self.join_commands and not (self.done and self.errors):
+            raise key_error("join_commands", "needs the done and errors queries; remove it")
+        return self
+
+    def dialect(self) -> Dialect:
+        return Dialect(probe=fill(self.identify))
+
+
+class GenericScpiDevice(ScpiDevice):
+    def __init__(self, table: GenericScpiTable, bench: Bench) -> None:
+        super().__init__(table, bench)
+        self.done_query, self.error_query, self._joins = fill(table.done), fill(table.errors), table.join_commands
+
+    def send(self, *commands: str, timeout_s: float | None = None) -> None:
+        if not self._joins or any("?" in command for command in commands):
+            return super().send(*commands, timeout_s=timeout_s)
+        *earlier, last = _messages([*commands, _messages([self.done_query, self.error_query])[0]])
+        for message in earlier:
+            self.write(message)
+        answer, error = self._with_an_error_entry(last, timeout_s)
+        if error:
+            raise InstrumentError(f"{self.address}: {self.describe(commands)} was refused: {error}")
+        if answer.lstrip("+") != "1":
+            self.finish(commands, timeout_s)
+        return None
+
+    def measure(self, query: str, count: int, timeout_s: float | None = None) -> list[float]:
+        if not self._joins:
+            return super().measure(query, count, timeout_s)
+        answer, error = self._with_an_error_entry(f"{query};{_from_the_root(self.error_query)}", timeout_s)
+        if error:
+            raise BadReading(f"{self.address}: the receiver reports {error}")
+        return self.parse(query, answer, count)
+
+    def _with_an_error_entry(self, message: str, timeout_s: float | None) -> tuple[str, str]:
+        """The answer before the entry, and the entry if it is an error."""
+        reply = self.query(message, timeout_s)
+        if not (found := _ANSWER_AND_ENTRY.fullmatch(reply)):
+            raise self.garbled(message, reply, "an answer and an error entry; try without join_commands")
+        if int(found[3]):
+            self.take_errors()
+        return found[1] or "", found[2] if int(found[3]) else ""
+
+
+def _messages(commands: Sequence[str]) -> list[str]:
+    messages = [commands[0]]
+    for command in commands[1:]:
+        if len(messages[-1]) + len(command) < _LONGEST_MESSAGE:
+            messages[-1] += f";{_from_the_root(command)}"
+        else:
+            messages.append(command)
+    return messages
+
+
+def _from_the_root(command: str) -> str:
+    """After a semicolon, a command would otherwise carry on in the branch of the one before."""
+    return command if command.startswith((":", "*")) else f":{command}"
 
 
 class ScpiBank(GenericScpiTable, templated.TemplatedBank):
-    def open(self, bench: Bench) -> "_Bank":
-        return _Bank(self, bench)
+    def open(self, bench: Bench) -> "_ScpiOutputs":
+        return _ScpiOutputs(self, bench)
 
 
-class _Bank(GenericScpiDevice):
+class _ScpiOutputs(GenericScpiDevice):
     def __init__(self, table: ScpiBank, bench: Bench) -> None:
         super().__init__(table, bench)
         self._table = table
@@ -52,11 +140,11 @@ class ScpiReceiver(GenericScpiTable, templated.TemplatedReceiver):
     read: Annotated[Query, Field(min_length=1)]
     """Makes a new measurement and answers it in dBm."""
 
-    def open(self, bench: Bench) -> "_Receiver":
-        return _Receiver(self, bench)
+    def open(self, bench: Bench) -> "_ScpiMeter":
+        return _ScpiMeter(self, bench)
 
 
-class _Receiver(GenericScpiDevice):
+class _ScpiMeter(GenericScpiDevice):
     def __init__(self, table: ScpiReceiver, bench: Bench) -> None:
         super().__init__(table, bench)
         self._read, self._count = fill(table.read), 2 if table.measures_phase else 1
@@ -75,11 +163,11 @@ class ScpiPositioner(GenericScpiTable, templated.TemplatedPositioner):
     position: Query = ""
     """Answers the same angles; "" if the positioner cannot say."""
 
-    def open_axes(self, bench: Bench) -> "_Axes":
-        return _Axes(self, bench)
+    def open_axes(self, bench: Bench) -> "_ScpiAxes":
+        return _ScpiAxes(self, bench)
 
 
-class _Axes(PolledAxes, GenericScpiDevice):
+class _ScpiAxes(PolledAxes, GenericScpiDevice):
     mount: ScpiPositioner
 
     def __init__(self, table: ScpiPositioner, bench: Bench) -> None:
@@ -96,3 +184,66 @@ class _Axes(PolledAxes, GenericScpiDevice):
         if command := fill(self.mount.stop):
             self.halt(command)
             self.send(command)
+
+
+Header = Annotated[str, header]
+
+
+class ScpiSource(GenericScpiTable, TunedTable, SourceTable):
+    power_dbm: Annotated[Number, Field(ge=-150, le=60)]
+    """The level to set."""
+    frequency: Header = "SOUR:FREQ"
+    """The command that takes hertz. Each of these three is read back with a question mark."""
+    power: Header = "SOUR:POW"
+    """The command that takes dBm."""
+    output: Header = "OUTP:STAT"
+    """The command that takes 1 and 0."""
+
+    def open(self, bench: Bench) -> "_Generator":
+        return _Generator(self, bench)
+
+
+class _Generator(GenericScpiDevice):
+    def __init__(self, table: ScpiSource, bench: Bench) -> None:
+        super().__init__(table, bench)
+        self._table, self._hz = table, table.tuned_hz(bench.frequency_ghz)
+        self._was_seen_on = self._was_switched_on = False
+
+    def is_on(self) -> bool:
+        query = f"{self._table.output}?"
+        reply = self.query(query).upper()
+        is_on = reply == "ON" if reply in ("ON", "OFF") else self.parse(query, reply, 1)[0] != 0
+        self._was_seen_on |= is_on
+        return is_on
+
+    def switch(self, on: bool) -> None:
+        self._was_seen_on = self._was_switched_on = False
+        table = self._table
+        if on:
+            self.send(f"{table.frequency} {self._hz}", f"{table.power} {plain(table.power_dbm)}")
+            self.confirm(f"{table.frequency}?", self._hz, within=1000)
+            self.confirm(f"{table.power}?", table.power_dbm, within=0.06)
+        self.send(f"{table.output} {int(on)}")
+        if self.is_on() != on:
+            raise InstrumentError(f"{self.address}: the RF output did not switch {'on' if on else 'off'}")
+        self._was_switched_on = on
+
+    def tune(self, frequency_ghz: float) -> None:
+        self._hz = self._table.tuned_hz(frequency_ghz)
+        self.send(f"{self._table.frequency} {self._hz}")
+        self.confirm(f"{self._table.frequency}?", self._hz, within=1000)
+
+    def configure(self) -> None:
+        super().configure()
+        if not self._was_switched_on:
+            return self.verify()
+        try:
+            self.switch(True)
+        finally:
+            self._was_switched_on = True  # to try again if this was cut short
+
+    def verify(self) -> None:
+        # With the link unbroken this was no restart. Someone may have switched it off to walk onto the range.
+        if self._was_seen_on and not self.is_on():
+            self._was_seen_on = self._was_switched_on = False
+            raise InstrumentError(f"{self.address}: the RF output has been switched off")

@@ -6,13 +6,12 @@ from typing import Annotated
 from pydantic import Field
 
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.drivers.tuning import Points, TunedTable
-from lobetrim.instruments.links.device import Device
-from lobetrim.instruments.links.dialect import Dialect
+from lobetrim.instruments.links.device import LinkedDevice
+from lobetrim.instruments.links.link import Dialect
 from lobetrim.instruments.links.table import LinkTable
 from lobetrim.instruments.readings import from_pairs, from_trace
 from lobetrim.instruments.roles import BadReading, Sample
-from lobetrim.instruments.tables import Bench, ReceiverTable
+from lobetrim.instruments.tables import Bench, ReceiverTable, SweepPoints, TunedTable
 from lobetrim.instruments.templates import Command, fill, plain
 from lobetrim.schema import Count, Positive, key_error
 
@@ -26,7 +25,7 @@ class ShellTable(LinkTable, ReceiverTable):
     """Of a serial line."""
     setup: list[Annotated[Command, Field(min_length=1, max_length=47)]] = []
     """Further commands, sent before first use and again after a fault. The shell cuts longer ones short."""
-    points: Annotated[Points, Field(le=101)] = 11
+    points: Annotated[SweepPoints, Field(le=101)] = 11
     """In each scan; they are averaged."""
     max_ghz: Positive
     """The highest frequency that the unit measures: its `scan` does not check."""
@@ -39,7 +38,7 @@ class ShellTable(LinkTable, ReceiverTable):
             raise key_error("max_ghz", f"is {self.max_ghz:g}, so {ghz:g} GHz is beyond this {self.driver}; {mend}")
 
 
-class _Shell(Device):
+class _Shell(LinkedDevice):
     def __init__(self, table: ShellTable, bench: Bench, hz: int, commands: list[str]) -> None:
         super().__init__(table, bench)
         self.table, self.hz, self._commands = table, hz, commands + [fill(command) for command in table.setup]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from lobetrim.instruments.emulators.scpi import OUT_OF_RANGE, Handler, Refusal, ScpiEmulator, number, switch
 
 
-class _DcSource(ScpiEmulator):
+class _DcSourceEmulator(ScpiEmulator):
     ratings_v: Mapping[int, tuple[float, float]]
     starts_on = False
     lag = 0
@@ -49,7 +49,7 @@ class _DcSource(ScpiEmulator):
             self.drive(output, volts)
 
 
-class E36312A(_DcSource):
+class E36312A(_DcSourceEmulator):
     identity = "Keysight Technologies,E36312A,EMULATED,2.1.0"
     ratings_v = {1: (0, 6.18), 2: (0, 25.75), 3: (0, 25.75)}
 
@@ -67,7 +67,7 @@ class E36312A(_DcSource):
         return (self.checked(int(found[2])), found[1] or "") if found else (1, text)
 
 
-class Dp832(_DcSource):
+class Dp832(_DcSourceEmulator):
     identity = "RIGOL TECHNOLOGIES,DP832,EMULATED,00.01.16"
     no_error = '0,"No error"'
     ratings_v = {1: (0, 32), 2: (0, 32), 3: (0, 5.3)}
@@ -85,7 +85,7 @@ class Dp832(_DcSource):
         }
 
 
-class Qdac2(_DcSource):
+class Qdac2(_DcSourceEmulator):
     identity = "QDevil, QDAC-II, EMULATED, 13-1.57"
     no_error = '0, "No error"'
     ratings_v = dict.fromkeys(range(1, 25), (-10, 10))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from lobetrim.instruments.emulators.axes import Axis
 from lobetrim.instruments.emulators.emulator import Emulator
+from lobetrim.instruments.emulators.world import Axis
 
 _DEGREES, _MILLIMETRES = 7, 2
 

@@ -3,11 +3,11 @@
 import math
 import re
 
-from lobetrim.instruments.emulators.axes import Axis
 from lobetrim.instruments.emulators.emulator import Emulator
+from lobetrim.instruments.emulators.world import Axis
 
 
-class _Rotator(Emulator):
+class _RotatorEmulator(Emulator):
     def install(self) -> None:
         self.axes = [*self.world.mount(self.table), Axis(0.0)][:2]
 
@@ -26,7 +26,7 @@ class _Rotator(Emulator):
         return True
 
 
-class Rotctld(_Rotator):
+class RotctldEmulator(_RotatorEmulator):
     travel = ((-180.0, 450.0), (-90.0, 180.0))
 
     def respond(self, command: str) -> str:
@@ -63,7 +63,7 @@ def _angle(word: str) -> float:
         return math.inf
 
 
-class Gs232(_Rotator):
+class Gs232Emulator(_RotatorEmulator):
     command_end = "\r"
     position_form = "AZ={:03d}  EL={:03d}\r\n"
     """The B's; an A gives +0aaa+0eee."""

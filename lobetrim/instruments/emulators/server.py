@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from lobetrim.instruments.emulators.emulator import Emulator
-from lobetrim.instruments.emulators.faults import Mishap
+from lobetrim.instruments.emulators.world import Mishap
 
 LOOPBACK = "127.0.0.1"
 _MOST_KEPT = 1_000_000

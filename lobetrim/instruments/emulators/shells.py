@@ -5,13 +5,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 
 from lobetrim.instruments.emulators.emulator import Emulator
-from lobetrim.instruments.emulators.network_analysers import transmission
+from lobetrim.instruments.emulators.receivers import transmission
 from lobetrim.instruments.roles import Sample
 
 _LONGEST_COMMAND = 47
 
 
-class _Shell(Emulator):
+class _ShellEmulator(Emulator):
     command_end = "\r"
     version: list[str]
     most_points: int
@@ -50,7 +50,7 @@ class _Shell(Emulator):
         return [self.row(start + (stop - start) * n // max(points - 1, 1), sample, mask) for n in range(points)]
 
 
-class NanoVna(_Shell):
+class NanoVnaEmulator(_ShellEmulator):
     banner = "\r\nNanoVNA Shell\r\nch> "
     version = ["1.2.27"]
     most_points = 101
@@ -67,7 +67,7 @@ class NanoVna(_Shell):
         return "".join(text for bit, text in fields.items() if mask & bit)
 
 
-class TinySa(_Shell):
+class TinySaEmulator(_ShellEmulator):
     banner = "\r\ntinySA Shell\r\nch> "
     version = ["tinySA4_v1.4-143-g864bb27", "HW Version:V0.4.5.1"]
     most_points = 450

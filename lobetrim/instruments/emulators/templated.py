@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from string import Formatter
 
-from lobetrim.instruments.emulators.axes import Axis
 from lobetrim.instruments.emulators.emulator import Duty, Emulator
 from lobetrim.instruments.emulators.scpi import (
     ILLEGAL_VALUE,
@@ -15,6 +14,7 @@ from lobetrim.instruments.emulators.scpi import (
     Refusal,
     ScpiEmulator,
 )
+from lobetrim.instruments.emulators.world import Axis
 from lobetrim.instruments.templates import fill
 
 _BASES = {"x": 16, "X": 16, "b": 2, "o": 8}

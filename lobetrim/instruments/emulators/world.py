@@ -1,4 +1,4 @@
-"""What the emulators share: the simulated range, and the state of everything that bears on a reading."""
+"""What the emulators share: the simulated range, its motors and faults, and all else that bears on a reading."""
 
 import math
 import random
@@ -6,14 +6,82 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
-from lobetrim.directions import BORESIGHT
-from lobetrim.instruments.emulators.axes import Axis, source_direction
-from lobetrim.instruments.emulators.faults import NO_FAULTS, Faults
+from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.instruments.mounts import MountTable
 from lobetrim.instruments.roles import Sample
-from lobetrim.instruments.simulated.model import RangeModel
+from lobetrim.instruments.simulated import RangeModel
 from lobetrim.simulator.antenna import Antenna
+
+Mishap = Literal["late", "drop", "restart", "lost", "held", "half"]
+"""What can befall a reply. A held one, or the rest of half of one, comes just before the reply after it."""
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Chances for each reply or reading. Each instrument draws from a stream of its own, so a seed repeats."""
+
+    seed: int = 0
+    late: float = 0.0
+    """The reply comes half as late again as `timeout_s`, to whoever is connected by then."""
+    drop: float = 0.0
+    """The connection closes in place of the reply; a serial line just loses it."""
+    restart: float = 0.0
+    """The same, and the instrument goes back to its power-on settings."""
+    sentinel: float = 0.0
+    """The reading is the instrument's sign for no value."""
+    burst: float = 0.0
+    """Interference raises the reading by 3 to 10 dB."""
+
+
+NO_FAULTS = Faults()
+
+
+class Axis:
+    def __init__(self, position: float, speed: float = math.inf, backlash: float = 0.0) -> None:
+        self.speed, self.backlash = speed, backlash
+        self.target = self._start = self._load = position
+        self._started_at = time.monotonic()
+
+    @property
+    def position(self) -> float:
+        """What the encoder on the motor reads."""
+        distance = self.target - self._start
+        gone = math.inf if math.isinf(self.speed) else self.speed * (time.monotonic() - self._started_at)
+        return self.target if gone >= abs(distance) else self._start + math.copysign(gone, distance)
+
+    @property
+    def load(self) -> float:
+        """Where the antenna is: it follows the motor only once the slack is taken up."""
+        position = self.position
+        return min(max(self._load, position - self.backlash / 2), position + self.backlash / 2)
+
+    @property
+    def is_moving(self) -> bool:
+        return self.position != self.target
+
+    def go(self, target: float) -> None:
+        self._load, self._start = self.load, self.position
+        self.target, self._started_at = target, time.monotonic()
+
+    def stop(self) -> None:
+        self.go(self.position)
+        self.target = self._start
+
+
+def source_direction(table: MountTable, axes: list[Axis]) -> Direction:
+    """Where the source stands, as the antenna sees it."""
+    turns = [sign * (axis.load - zero) for axis, sign, zero in zip(axes, table.signs, table.zero_deg, strict=False)]
+    first, second = map(math.radians, [*turns, 0.0][:2])
+    if table.mount == "azimuth_over_elevation":
+        u, v, w = math.sin(first) * math.cos(second), math.sin(second), math.cos(first) * math.cos(second)
+    elif table.mount == "elevation_over_azimuth":
+        u, v, w = math.sin(first), math.cos(first) * math.sin(second), math.cos(first) * math.cos(second)
+    else:
+        u, v, w = math.sin(first) * math.cos(second), math.sin(first) * math.sin(second), math.cos(first)
+    return round(math.degrees(math.atan2(u, w)), 8) + 0.0, round(math.degrees(math.asin(v)), 8) + 0.0
+
 
 SETTLING_S = 0.25
 

@@ -1,6 +1,8 @@
-"""The base of drivers that speak over a link."""
+"""The bases of drivers that speak over a link."""
 
 import time
+from abc import abstractmethod
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from lobetrim.errors import InstrumentError
@@ -11,7 +13,7 @@ from lobetrim.instruments.tables import Bench
 VERIFY_EVERY_S = 2.0
 
 
-class Device:
+class LinkedDevice:
     """Configures its instrument on first use, and again after each fault, since a fault may be a restart."""
 
     def __init__(self, table: LinkTable, bench: Bench) -> None:
@@ -94,3 +96,53 @@ class Device:
         if time.monotonic() > self._verified_at + VERIFY_EVERY_S:
             self.verify()
             self._verified_at = time.monotonic()
+
+
+_POLL_S = 0.01
+
+
+class ReadBackBank(LinkedDevice):
+    """Believes a setting once it has been read back, so a clipped, rounded or lost one is caught."""
+
+    unit: str
+    within: float
+    advice: str
+    is_gradual = False
+    """Whether an output takes time to get there, after the instrument has said that it is done."""
+    settle_s = 0.0
+    held: dict[int, float]
+
+    @abstractmethod
+    def set(self, settings: Mapping[int, float]) -> None: ...
+
+    @abstractmethod
+    def read_back(self, outputs: Collection[int]) -> Mapping[int, float]:
+        """What those outputs hold, and any others that come at no cost."""
+
+    def configure(self) -> None:
+        self.held = {}
+        super().configure()
+
+    def apply(self, settings: Mapping[int, float]) -> None:
+        self.prepare()
+        self.set(settings)
+        self.held |= settings
+        deadline = time.monotonic() + self.timeout_s * self.is_gradual
+        while (strays := self._strays(settings)) and time.monotonic() < deadline:
+            time.sleep(_POLL_S)
+        self._refuse(strays)
+        self.reassure()
+        if self.settle_s:
+            time.sleep(self.settle_s)
+
+    def verify(self) -> None:
+        self._refuse(self._strays(self.held))
+
+    def _strays(self, outputs: Collection[int]) -> dict[int, float]:
+        found = self.read_back(outputs)
+        return {n: found[n] for n in found if n in self.held and not abs(found[n] - self.held[n]) <= self.within}
+
+    def _refuse(self, strays: Mapping[int, float]) -> None:
+        for output, found in strays.items():
+            cause = f"output {output} is at {found:g} {self.unit}, not {self.held[output]:g}; {self.advice}"
+            raise self.doubt(cause, alike=f"{output} {self.held[output]}")

@@ -1,13 +1,83 @@
 """Commands and replies over a port, kept in step."""
 
 import re
+import select
+import socket
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
-from lobetrim.instruments.links.dialect import LINE_END, Dialect
-from lobetrim.instruments.links.ports import CHECK_THE_ADDRESS, Port
 from lobetrim.instruments.links.wire_log import WireLog
 from lobetrim.instruments.roles import LinkFault
+
+LINE_END = r"[\r\n]"
+NOT_A_NUMBER = r"^(?![-+]?[\d.]+(?:[eE][-+]?\d+)?\s*(?:[,;\s]|$)).+"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    ending: str = "\n"
+    """Ends each command."""
+    reply_end: str = LINE_END
+    """A pattern that ends each reply: a line ending or a prompt."""
+    echo: bool = False
+    """Whether each command comes back before its reply."""
+    probe: str = ""
+    """A query whose answer is like no other, and names the instrument."""
+    probe_answer: str = NOT_A_NUMBER
+    """A pattern that finds that answer."""
+    wake: bool = False
+    """Whether an empty line clears half a command out of the instrument."""
+    startup_s: float = 0.0
+    """How long the instrument is deaf after its port opens."""
+    chatty: bool = False
+    """Whether it says things unasked that mean nothing. From others, that is a sign of a restart."""
+
+
+# Windows does not interrupt a wait for Ctrl-C, so long waits are made of short ones.
+SLICE_S = 0.1
+CHECK_THE_ADDRESS = "check that the instrument is on, and its address"
+
+
+class PortOptions(NamedTuple):
+    address: str
+    timeout_s: float
+    baud_rate: int
+    framing: str
+    rts_cts: bool
+    visa_library: str
+
+
+class Port(Protocol):
+    """Carries bytes. Every failure is an OSError."""
+
+    stays_open: bool
+    """Whether to keep it after a timeout: opening a serial port again resets many boards."""
+
+    def send(self, data: bytes) -> None: ...
+
+    def receive(self, wait_s: float) -> bytes:
+        """What has arrived. It may give nothing before the time is up."""
+
+    def close(self) -> None: ...
+
+
+def without_nagle(candidate: object) -> socket.socket | None:
+    """The socket inside a library's object, if it is one. With Nagle's algorithm a write and a query take 48 ms."""
+    if not isinstance(candidate, socket.socket):
+        return None
+    candidate.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return candidate
+
+
+def received(connection: socket.socket, wait_s: float) -> bytes:
+    if not select.select([connection], [], [], min(wait_s, SLICE_S))[0]:
+        return b""
+    if data := connection.recv(65536):
+        return data
+    raise ConnectionError("the instrument closed the connection")
+
 
 _BLOCK = re.compile(r"\s*#([1-9])(\d*)")
 _BACK_TO_BACK_S = 0.001  # too short for a look at the port to be worth its cost

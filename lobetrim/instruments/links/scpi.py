@@ -5,8 +5,8 @@ import time
 from collections.abc import Sequence
 
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.links.device import Device
-from lobetrim.instruments.links.dialect import Dialect
+from lobetrim.instruments.links.device import LinkedDevice
+from lobetrim.instruments.links.link import Dialect
 from lobetrim.instruments.links.table import LinkTable
 from lobetrim.instruments.roles import BadReading, LinkFault
 from lobetrim.instruments.tables import Bench
@@ -25,7 +25,7 @@ class ScpiTable(LinkTable):
         return Dialect(probe="*IDN?")
 
 
-class ScpiDevice(Device):
+class ScpiDevice(LinkedDevice):
     done_query, error_query = "*OPC?", "SYST:ERR?"
 
     def __init__(self, table: ScpiTable, bench: Bench) -> None:

@@ -2,39 +2,35 @@
 
 import os
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import serial
 from serial.tools.list_ports import comports
 
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.links.ports import received, without_nagle
-
-if TYPE_CHECKING:
-    from lobetrim.instruments.links.table import LinkTable
+from lobetrim.instruments.links.link import PortOptions, received, without_nagle
 
 # Fixed when the port opens, since some ports refuse a change of timeout.
 _READ_S = 0.02
 
 
 class SerialPort:
-    def __init__(self, table: "LinkTable") -> None:
-        data_bits, parity, stop_bits = tuple(table.framing)
-        is_url = "://" in table.address
+    def __init__(self, options: PortOptions) -> None:
+        data_bits, parity, stop_bits = tuple(options.framing)
+        is_url = "://" in options.address
         try:
             self._serial = serial.serial_for_url(
-                table.address,
-                baudrate=table.baud_rate,
+                options.address,
+                baudrate=options.baud_rate,
                 bytesize=int(data_bits),
                 parity=parity,
                 stopbits=int(stop_bits),
-                rtscts=table.rts_cts,
+                rtscts=options.rts_cts,
                 timeout=_READ_S,
-                write_timeout=None if table.address.startswith("rfc2217") else table.timeout_s,  # it has its own
+                write_timeout=None if options.address.startswith("rfc2217") else options.timeout_s,  # it has its own
                 exclusive=True,
             )
         except ValueError as error:
-            raise InstrumentError(f"{table.address}: cannot be opened: {error}") from error
+            raise InstrumentError(f"{options.address}: cannot be opened: {error}") from error
         except OSError as error:
             if is_url:
                 raise
@@ -42,7 +38,7 @@ class SerialPort:
             cause = os.strerror(error.errno) if error.errno else error
             mend = f"check its name (this computer's ports: {ports}), and close other programs that use it"
             raise OSError(f"cannot be opened ({cause}); {mend}") from error
-        self._socket = without_nagle(getattr(self._serial, "_socket", None)) if "socket://" in table.address else None
+        self._socket = without_nagle(getattr(self._serial, "_socket", None)) if "socket://" in options.address else None
         self.stays_open = not is_url
 
     def send(self, data: bytes) -> None:

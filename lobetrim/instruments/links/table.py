@@ -6,9 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, model_validator
 
-from lobetrim.instruments.links.dialect import Dialect
-from lobetrim.instruments.links.link import Link
-from lobetrim.instruments.links.ports import Port
+from lobetrim.instruments.links.link import Dialect, Link, Port, PortOptions
 from lobetrim.instruments.tables import Bench, DriverTable
 from lobetrim.schema import Count, Positive, Switch, key_error
 
@@ -103,10 +101,13 @@ class LinkTable(DriverTable):
         return bench.link(self.link_key, lambda: Link(self.address, self.dialect(), self._open_port, bench.wire_log))
 
     def _open_port(self) -> Port:
+        options = PortOptions(
+            self.address, self.timeout_s, self.baud_rate, self.framing, self.rts_cts, self.visa_library
+        )
         if self.resource:
             from lobetrim.instruments.links.visa import VisaPort
 
-            return VisaPort(self)
+            return VisaPort(options)
         from lobetrim.instruments.links.serial import SerialPort
 
-        return SerialPort(self)
+        return SerialPort(options)

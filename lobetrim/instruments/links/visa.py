@@ -2,16 +2,13 @@
 
 import select
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyvisa
 from pyvisa import constants
 
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.links.ports import CHECK_THE_ADDRESS, SLICE_S, received, without_nagle
-
-if TYPE_CHECKING:
-    from lobetrim.instruments.links.table import LinkTable
+from lobetrim.instruments.links.link import CHECK_THE_ADDRESS, SLICE_S, PortOptions, received, without_nagle
 
 _SMALLEST_BUFFER = 1024
 _PARITY = {"N": constants.Parity.none, "E": constants.Parity.even, "O": constants.Parity.odd}
@@ -21,27 +18,27 @@ _STOP_BITS = {"1": constants.StopBits.one, "2": constants.StopBits.two}
 class VisaPort:
     """Each of PyVISA-py's transports has errors of its own, so any exception is taken for a failure of the link."""
 
-    def __init__(self, table: "LinkTable") -> None:
-        self._timeout_s, self._unanswered = table.timeout_s, 0
-        self._resource = resource = _open(table)
+    def __init__(self, options: PortOptions) -> None:
+        self._timeout_s, self._unanswered = options.timeout_s, 0
+        self._resource = resource = _open(options)
         self.stays_open = isinstance(resource, pyvisa.resources.SerialInstrument)
         try:
             # PyVISA-py refuses the VISA attribute that turns Nagle off, and other libraries have it off already.
             session = getattr(resource.visalib, "sessions", {}).get(resource.session)
             self._socket = without_nagle(getattr(session, "interface", None))
-            self._set_up(table)
+            self._set_up(options)
         except Exception as error:
             self.close()
             raise OSError(str(error)) from error
 
-    def _set_up(self, table: "LinkTable") -> None:
+    def _set_up(self, options: PortOptions) -> None:
         resource = self._resource
-        resource.timeout = 1000 * table.timeout_s
+        resource.timeout = 1000 * options.timeout_s
         if self.stays_open:
-            data_bits, parity, stop_bits = tuple(table.framing)
-            resource.baud_rate, resource.data_bits = table.baud_rate, int(data_bits)
+            data_bits, parity, stop_bits = tuple(options.framing)
+            resource.baud_rate, resource.data_bits = options.baud_rate, int(data_bits)
             resource.parity, resource.stop_bits = _PARITY[parity], _STOP_BITS[stop_bits]
-            resource.flow_control = constants.ControlFlow.rts_cts if table.rts_cts else constants.ControlFlow.none
+            resource.flow_control = constants.ControlFlow.rts_cts if options.rts_cts else constants.ControlFlow.none
         elif self._socket is None:
             resource.read_termination = "\n"
             with suppress(pyvisa.VisaIOError, NotImplementedError):
@@ -91,16 +88,16 @@ class VisaPort:
             self._resource.close()
 
 
-def _open(table: "LinkTable") -> Any:
+def _open(options: PortOptions) -> Any:
     try:
-        manager = pyvisa.ResourceManager(table.visa_library)
+        manager = pyvisa.ResourceManager(options.visa_library)
     except (OSError, ValueError) as error:
-        raise InstrumentError(f"visa_library {table.visa_library!r} cannot be loaded: {error}") from error
+        raise InstrumentError(f"visa_library {options.visa_library!r} cannot be loaded: {error}") from error
     try:
-        return manager.open_resource(table.address, open_timeout=int(1000 * table.timeout_s))
+        return manager.open_resource(options.address, open_timeout=int(1000 * options.timeout_s))
     except ValueError as error:  # it names the package that this kind of resource needs
         raise InstrumentError(
-            f'{table.address}: cannot be opened: {error}\nWith NI or Keysight VISA, set visa_library = "@ivi".'
+            f'{options.address}: cannot be opened: {error}\nWith NI or Keysight VISA, set visa_library = "@ivi".'
         ) from error
     except Exception as error:  # PyVISA-py raises plain exceptions here
         raise OSError(f"cannot be opened ({error}); {CHECK_THE_ADDRESS}") from error

@@ -7,7 +7,7 @@ import pytest
 
 import lobetrim
 from lobetrim.instruments.roles import Sample
-from lobetrim.instruments.simulated.model import RangeModel
+from lobetrim.instruments.simulated import RangeModel
 from lobetrim.jobs.run import RunJob
 from tests.controller.envelope.cases import LINE, assert_honest, optimum_db, ring, run, true_levels_db, true_peak_db
 from tests.scenarios import warned

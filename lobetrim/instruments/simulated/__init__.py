@@ -1,1 +1,0 @@
-"""A simulated range: one physical model, and a thin instrument for each role."""
