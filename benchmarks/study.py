@@ -13,8 +13,10 @@ import psutil
 
 def main() -> None:
     start_s = time.perf_counter()
-    from lobetrim.evaluation.study.cases import make_design  # the workers import this file too
-    from lobetrim.evaluation.study.job import StudyJob
+    from lobetrim.evaluation.study import (
+        StudyJob,
+        make_design,  # the workers import this file too
+    )
     from lobetrim.setup.loading import load_example
 
     trials, study = int(sys.argv[1]) if sys.argv[1:] else 1000, psutil.Process()

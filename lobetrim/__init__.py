@@ -14,8 +14,7 @@ from lobetrim.errors import InputError, InstrumentError, LobetrimError
 
 if TYPE_CHECKING:
     from lobetrim.evaluation.compare import Comparison, compare
-    from lobetrim.evaluation.study.job import study
-    from lobetrim.evaluation.study.tables import Study
+    from lobetrim.evaluation.study import Study, study
     from lobetrim.formats.calibration_record import Calibration
     from lobetrim.jobs.apply import settings_for
     from lobetrim.jobs.calibrate import calibrate, import_calibration
@@ -63,8 +62,8 @@ _HOMES = {
     "settings_for": "jobs.apply",
     "Comparison": "evaluation.compare",
     "compare": "evaluation.compare",
-    "Study": "evaluation.study.tables",
-    "study": "evaluation.study.job",
+    "Study": "evaluation.study",
+    "study": "evaluation.study",
     "Setup": "setup.model",
     "load_setup": "setup.loading",
     "pattern": "jobs.pattern",

@@ -5,8 +5,8 @@ import sys
 
 import typer
 
-from lobetrim.cli import bench, calibrate, compare, design, emulate, files, init, legacy, pattern, reproduce, run, study
-from lobetrim.cli.status import Status
+from lobetrim.cli import bench, design, evaluate, init, legacy, pattern, run
+from lobetrim.cli.arguments import Status
 from lobetrim.errors import InputError, LobetrimError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -17,19 +17,19 @@ app.command()(run.run)
 app.command()(run.resume)
 app.command()(run.report)
 app.command()(bench.check)
-app.command()(calibrate.calibrate)
+app.command()(bench.calibrate)
 app.command()(bench.measure)
 app.command()(bench.apply)
-app.command()(compare.compare)
-app.command()(study.study)
+app.command()(evaluate.compare)
+app.command()(evaluate.study)
 app.command()(pattern.pattern)
 app.command()(pattern.beam)
-app.command()(files.lobes)
-app.command()(files.propose)
+app.command()(pattern.lobes)
+app.command()(pattern.propose)
 app.add_typer(design.app, name="design")
 app.add_typer(legacy.app, name="legacy")
-app.command()(emulate.emulate)
-app.command()(reproduce.reproduce)
+app.command()(bench.emulate)
+app.command()(evaluate.reproduce)
 
 
 @app.callback()

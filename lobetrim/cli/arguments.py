@@ -1,6 +1,7 @@
-"""Arguments that several commands take."""
+"""What the commands share: arguments and exit statuses."""
 
 import math
+from enum import IntEnum
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,9 @@ MAX_SWEEP_POINTS = 1_000_000
 
 SetupFile = Annotated[Path, typer.Argument(metavar="SETUP", help="The TOML setup file.", show_default=False)]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.", show_default=False)]
+Weights = Annotated[
+    Path | None, typer.Option(metavar="PATH", help="A run's folder, or a table of channel, gain_db and phase_deg.")
+]
 WireLog = Annotated[bool, typer.Option("--wire-log", help="Keep every byte sent and received, in wire.log.")]
 WireLogFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Keep every byte sent and received.")]
 
@@ -41,3 +45,10 @@ def sweep(text: str, option: str) -> list[float]:
             f"{option} asks for {steps:.3g} points, and the limit is {MAX_SWEEP_POINTS}; take larger steps"
         )
     return [round(start + index * step, 10) for index in range(math.floor(steps + 1e-6) + 1)]
+
+
+class Status(IntEnum):
+    DONE = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    GOAL_MISSED = 3

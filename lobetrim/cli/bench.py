@@ -1,19 +1,25 @@
-"""`lobetrim check`, `measure` and `apply`: short jobs on the range."""
+"""The commands for the instruments: `check`, `calibrate`, `measure`, `apply` and `emulate`."""
 
 import math
+import re
+import sys
+import time
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lobetrim.cli.arguments import SetupFile, WireLogFile, sweep
-from lobetrim.cli.status import Status
+from lobetrim.cli.arguments import SetupFile, Status, Weights, WireLog, WireLogFile, sweep
 from lobetrim.errors import InputError
 
+if TYPE_CHECKING:
+    from lobetrim.jobs.calibrate import CalibrationJob
+    from lobetrim.jobs.folder import JobFolder
+
+
 Sweep = Annotated[str | None, typer.Option(metavar="A:B:STEP")]
-Weights = Annotated[
-    Path | None, typer.Option(metavar="PATH", help="A run's folder, or a table of channel, gain_db and phase_deg.")
-]
+_HEADING = "# These addresses work only while `lobetrim emulate` runs.\n"
 
 
 def check(setup_file: SetupFile, wire_log: WireLogFile = None) -> None:
@@ -86,3 +92,96 @@ def apply(
     with display.interruptible(None):
         job.apply(setup, settings, wire_log)
     print(f"Set {setup.feed.elements} channels from {source}")
+
+
+def calibrate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the calibration.")],
+    setup_file: Annotated[
+        Path | None, typer.Argument(metavar="[SETUP]", help="Measure through this setup's instruments.")
+    ] = None,
+    source: Annotated[
+        Path | None, typer.Option("--from", metavar="PATH", help="Or import a table, or a folder or zip of .s2p files.")
+    ] = None,
+    device: Annotated[str | None, typer.Option(metavar="KIND", help="phase_shifter or attenuator.")] = None,
+    frequency_ghz: Annotated[float | None, typer.Option(help="The frequency to import at.")] = None,
+    pattern: Annotated[
+        str | None, typer.Option(help="How the files are named, as in 'ch{channel}_V{setting}'.")
+    ] = None,
+    channels: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Give one imported device to these channels, as in 1-4,7.")
+    ] = None,
+    wire_log: WireLog = False,
+) -> None:
+    """Make calibration curves: through the instruments, or from files."""
+    from lobetrim.cli import display
+    from lobetrim.jobs.calibrate import CalibrationJob, import_calibration
+    from lobetrim.jobs.folder import JobFolder
+    from lobetrim.setup.loading import load_setup
+
+    if source and not setup_file:
+        numbers = None if channels is None else _channel_list(channels)
+        record = import_calibration(
+            source, out, device=device, frequency_ghz=frequency_ghz, pattern=pattern, channels=numbers
+        )
+        display.show_calibration(record, out)
+    elif setup_file and not source:
+        if (device, frequency_ghz, pattern, channels) != (None,) * 4:
+            raise InputError("--device, --frequency-ghz, --pattern and --channels go with --from, not with a setup")
+        job = CalibrationJob(load_setup(setup_file))
+        carry_out_calibration(job, JobFolder.new(out, job.setup, "calibrate"), wire_log)
+    else:
+        raise InputError("give either a setup to measure with, or --from PATH to import")
+
+
+def carry_out_calibration(job: "CalibrationJob", folder: "JobFolder", wire_log: bool) -> None:
+    from lobetrim.cli import display
+
+    expected = job.measuring.per_channel * job.setup.feed.elements
+    with display.interruptible(folder.path), display.progress(job.setup, expected) as observer:
+        record = job.carry_out(folder, observer, wire_log)
+    display.show_calibration(record, folder.path)
+
+
+def _channel_list(text: str) -> list[int]:
+    spans = [re.fullmatch(r"\s*(\d{1,4})(?:-(\d{1,4}))?\s*", part) for part in text.split(",")]
+    if not all(spans):
+        raise InputError(f"--channels is {text!r}; write numbers and spans, as in 1-4,7")
+    return [number for span in spans if span for number in range(int(span[1]), int(span[2] or span[1]) + 1)]
+
+
+def emulate(
+    setup_file: SetupFile,
+    out: Annotated[Path | None, typer.Option(help="Write the new setup to this file too.")] = None,
+    tcp: Annotated[bool, typer.Option("--tcp", help="Serve serial devices over TCP too, as on Windows.")] = False,
+    faults: Annotated[
+        float, typer.Option(metavar="CHANCE", help="The chance of each kind of fault on each reply, such as 0.002.")
+    ] = 0.0,
+) -> None:
+    """Serve the simulated range as the setup's instruments, and print a setup that points at them."""
+    from lobetrim.formats.text import write_text
+    from lobetrim.instruments.emulators.world import Faults
+    from lobetrim.jobs.emulate import emulate as serve
+
+    if not 0 <= faults <= 0.2:
+        raise InputError(f"--faults is {faults:g}; give a chance from 0 to 0.2")
+    if out:
+        _refuse_to_overwrite(out)
+    chances = Faults(late=faults, drop=faults, restart=faults, sentinel=faults, burst=faults)
+    with serve(setup_file, faults=chances, terminals=not tcp and sys.platform != "win32") as emulation:
+        text = _HEADING + emulation.setup_text
+        if out:
+            write_text(out, text)
+        with suppress(KeyboardInterrupt):
+            print(text, flush=True)
+            use = f"Use {out}" if out else "Save the setup above, and use it"
+            print(f"Serving on this computer only. {use} from another terminal. Ctrl-C stops.", file=sys.stderr)
+            while True:
+                time.sleep(1)
+        print(f"Stopped after {emulation.model.readings} reading(s).", file=sys.stderr)
+
+
+def _refuse_to_overwrite(out: Path) -> None:
+    with suppress(OSError):  # writing will say what is wrong
+        text = out.read_text(encoding="utf-8", errors="replace")
+        if text and not text.startswith(_HEADING):
+            raise InputError(f"{out} exists, and `lobetrim emulate` did not write it; give another --out")

@@ -11,7 +11,7 @@ from lobetrim.cli.arguments import SetupFile, sweep
 from lobetrim.errors import InputError
 
 if TYPE_CHECKING:
-    from lobetrim.jobs.design import Design
+    from lobetrim.jobs.design import DesignAid
 
 app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Place a feed, find its scan range, its weights or its field."
@@ -26,11 +26,11 @@ class Method(StrEnum):
     INDIRECT = "indirect"
 
 
-def _design(setup_file: Path, with_errors: bool) -> "Design":
-    from lobetrim.jobs.design import Design
+def _design(setup_file: Path, with_errors: bool) -> "DesignAid":
+    from lobetrim.jobs.design import DesignAid
     from lobetrim.setup.loading import load_setup
 
-    return Design(load_setup(setup_file), with_errors=with_errors)
+    return DesignAid(load_setup(setup_file), with_errors=with_errors)
 
 
 def _direction(text: str) -> tuple[float, float]:

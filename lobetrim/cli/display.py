@@ -85,9 +85,10 @@ def show_result(result: Result, folder: Path, already_warned: Iterable[str] = ()
         rows = []
         for lobe in result.lobes:
             after = f"{lobe.after_db:.2f} ± {lobe.uncertainty_db:.2f}"
-            fall = f"{lobe.before_db - lobe.after_db:.2f}"
-            rows.append([label(lobe.direction_deg), f"{lobe.before_db:.2f}", after, fall, "yes" if lobe.met else "no"])
-        show_table(["Lobe", "Before (dB)", "After (dB)", "Fall (dB)", "Goal met"], rows, text_columns=["Lobe"])
+            reduction = f"{lobe.before_db - lobe.after_db:.2f}"
+            met = "yes" if lobe.met else "no"
+            rows.append([label(lobe.direction_deg), f"{lobe.before_db:.2f}", after, reduction, met])
+        show_table(["Lobe", "Before (dB)", "After (dB)", "Reduction (dB)", "Goal met"], rows, text_columns=["Lobe"])
     warn(warning for warning in result.warnings if warning not in already_warned)
     print(result.reason)
     if result.sidelobe_db is not None and result.sidelobe_before_db is not None:

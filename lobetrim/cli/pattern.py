@@ -1,4 +1,4 @@
-"""`lobetrim pattern` and `lobetrim beam`."""
+"""The commands for patterns, simulated or from files: `pattern`, `beam`, `lobes` and `propose`."""
 
 import json
 from dataclasses import asdict
@@ -7,16 +7,32 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lobetrim.cli.arguments import SetupFile, sweep
+from lobetrim.cli.arguments import SetupFile, Status, Weights, sweep
 from lobetrim.errors import InputError
 
 if TYPE_CHECKING:
+    from lobetrim.jobs.file_pattern import FilePattern
     from lobetrim.jobs.pattern import Directions
+    from lobetrim.jobs.propose import ProposedGoal
     from lobetrim.simulator.design.beam import Beam
 
-Weights = Annotated[Path | None, typer.Option(help="A run's folder, or a table of channel, gain_db and phase_deg.")]
 
 _LOBES_EACH_SIDE = 3
+
+PatternFile = Annotated[
+    Path,
+    typer.Argument(metavar="FILE", help="A pattern from GRASP, HFSS, CST or Feko, or a table.", show_default=False),
+]
+FileSet = Annotated[int | None, typer.Option(metavar="N", help="Which of the file's patterns, counting from 1.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column", metavar="NAME=HEADING", help="Name a table's column by its heading or its place, as in co_db=3."
+    ),
+]
+
+_LOBES_SHOWN = 10
+_CHANNELS_SHOWN = 3
 
 
 def values(text: str, option: str) -> list[float]:
@@ -91,10 +107,10 @@ def beam(
     setup = load_setup(setup_file)
     excitation = read_weights(weights, setup.feed.elements) if weights else None
     found = measure(setup, weights=excitation, frequency_ghz=frequency_ghz)
-    print(json.dumps(asdict(found)) if as_json else _describe(found, setup.reflector.is_cylinder))
+    print(json.dumps(asdict(found)) if as_json else _describe_beam(found, setup.reflector.is_cylinder))
 
 
-def _describe(found: "Beam", is_cylinder: bool) -> str:
+def _describe_beam(found: "Beam", is_cylinder: bool) -> str:
     from lobetrim.directions import label
 
     lines = {
@@ -113,3 +129,132 @@ def _describe(found: "Beam", is_cylinder: bool) -> str:
         text.append(f"Along {('azimuth', 'elevation')[axis]:15}{width:.4g}° wide at half power")
         text += [f"{'  side lobe':21}{lobe.level_db:.2f} dB at {label(lobe.direction_deg)}" for lobe in shown]
     return "\n".join(text)
+
+
+def _renamed(columns: list[str] | None) -> dict[str, str]:
+    pairs = [column.partition("=") for column in columns or []]
+    for name, sign, heading in pairs:
+        if not (name and heading):
+            raise InputError(f"--column is {name + sign + heading!r}; write NAME=HEADING, as in --column co_db=Signal")
+    return {name: heading for name, _, heading in pairs}
+
+
+def lobes(
+    file: PatternFile,
+    out: Annotated[
+        list[Path] | None, typer.Option(help="A .png, .svg or .pdf plot, or a clean .csv, to write; may be repeated.")
+    ] = None,
+    file_set: FileSet = None,
+    columns: Columns = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every lobe.")] = False,
+) -> None:
+    """Find the beam and the side lobes in a pattern file, and plot it."""
+    from lobetrim.formats.field_sets import choose_set
+    from lobetrim.formats.pattern_files import read_field_sets
+    from lobetrim.jobs.file_pattern import as_pattern, check_output, save_file_patterns
+
+    for path in out or []:
+        check_output(path, file)
+    sets = read_field_sets(file, _renamed(columns))
+    chosen = dict(enumerate(sets, 1)) if file_set is None else {file_set: choose_set(sets, file_set, "--file-set")}
+    patterns = {number: as_pattern(each) for number, each in chosen.items()}
+    for path in out or []:
+        save_file_patterns(path, list(patterns.values()))
+    if as_json:
+        print(json.dumps([_facts(number, pattern) for number, pattern in patterns.items()]))
+        return
+    print("\n\n".join(_describe(f"Pattern {number} of {len(sets)}", each) for number, each in patterns.items()))
+    if out:
+        print(f"Wrote {', '.join(map(str, out))}")
+
+
+def _facts(number: int, pattern: "FilePattern") -> dict[str, object]:
+    labels = {key: getattr(pattern, key) for key in ("frequency_ghz", "channel", "name", "unit", "has_phase", "notes")}
+    return {"file_set": number, **labels, **(asdict(pattern.lobes()) if pattern.has_lobes else {})}
+
+
+def _describe(heading: str, pattern: "FilePattern") -> str:
+    from lobetrim.directions import label
+    from lobetrim.wording import counted
+
+    facts = [pattern.title, counted(len(pattern.points), "point"), "" if pattern.has_phase else "levels only"]
+    facts.append(f"co-polar is {pattern.polarisation}" if pattern.polarisation else "")
+    text = [f"{heading}: {', '.join(filter(None, facts))}", *(f"  {note}" for note in pattern.notes)]
+    if pattern.chart is None:
+        text.append("  A near field, so it has no lobes; --out plots it.")
+    if not pattern.has_lobes:
+        return "\n".join(text)
+    found = pattern.lobes()
+    text.append(f"  Peak       {found.peak_db:7.2f} {pattern.unit} at {label(found.direction_deg)}")
+    text += [f"  Width      {width:7.4g}° at half power, {name}" for name, width in found.beamwidths_deg.items()]
+    shown, others = found.side_lobes[:_LOBES_SHOWN], found.side_lobes[_LOBES_SHOWN:]
+    text += [f"  Side lobe  {lobe.level_db:7.2f} dB at {label(lobe.direction_deg)}" for lobe in shown]
+    if others or not shown:
+        text.append("  --json lists the lower ones." if others else "  No side lobes.")
+    return "\n".join(text)
+
+
+def propose(
+    setup_file: SetupFile,
+    file: PatternFile,
+    level_db: Annotated[
+        float | None,
+        typer.Option(help="The level to bring lobes under; by default 10 dB under the highest, if it can."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="A CSV file for the correction beams' weights.")] = None,
+    file_set: FileSet = None,
+    columns: Columns = None,
+) -> None:
+    """Propose a goal and its correction beams from a measured pattern of the main feed."""
+    from lobetrim.formats.field_sets import at_frequency, choose_set
+    from lobetrim.formats.pattern_files import read_field_sets
+    from lobetrim.jobs.file_pattern import as_pattern, refuse_overwriting
+    from lobetrim.jobs.propose import propose_goal
+    from lobetrim.setup.loading import load_setup
+
+    if out:
+        refuse_overwriting(out, file)
+        refuse_overwriting(out, setup_file)
+    setup, sets = load_setup(setup_file), read_field_sets(file, _renamed(columns))
+    fitting = (
+        [each for each in at_frequency(sets, setup.frequency_ghz) if each.channel in (None, 1)]
+        if file_set is None
+        else []
+    )
+    chosen = fitting[0] if len(fitting) == 1 else choose_set(sets, file_set, "--file-set")
+    goal = propose_goal(setup, as_pattern(chosen), level_db)
+    print("\n".join(f"# {line}".rstrip() for line in [*chosen.notes, *_explain(goal)]))
+    if goal.proposal.corrections:
+        print(goal.toml, end="")
+        if out:
+            goal.save_beams(out)
+    if goal.proposal.left and (level_db is not None or not goal.proposal.corrections):
+        raise typer.Exit(Status.GOAL_MISSED)
+
+
+def _explain(goal: "ProposedGoal") -> list[str]:
+    from lobetrim.arrays import to_db
+    from lobetrim.directions import label
+
+    proposal, lines = goal.proposal, []
+    if proposal.corrections:
+        lines.append(f"{'Lobe':22}{'Level':>9}{'Scan loss':>12}   Strongest channels, relative to the main feed")
+    for each in proposal.corrections:
+        order = [index for index in (-abs(each.weights)).argsort(kind="stable") if each.weights[index]]
+        channels = ", ".join(f"{index + 1} at {to_db(each.weights[index]):.1f} dB" for index in order[:_CHANNELS_SHOWN])
+        lobe = each.lobe
+        lines.append(f"{label(lobe.direction_deg):22}{lobe.level_db:6.1f} dB{each.scan_loss_db:9.1f} dB   {channels}")
+    if proposal.corrections:
+        source = "one auxiliary feed" if proposal.kind == "feeds" else "the whole array"
+        lines.append(
+            f"Each beam comes from {source}. In the worst phases they cost {goal.most_gain_loss_db:.2f} dB of gain."
+        )
+    else:
+        lines.append("This feed can do little for it." if proposal.left else "No lobe stands above that level.")
+    lines += [
+        f"Left at {lobe.level_db:.1f} dB: {label(lobe.direction_deg)}, as {why}."
+        for lobe, why in proposal.left[:_LOBES_SHOWN]
+    ]
+    if proposal.left[_LOBES_SHOWN:]:
+        lines.append(f"And {len(proposal.left) - _LOBES_SHOWN} lower lobes are left.")
+    return lines + goal.warnings

@@ -5,7 +5,7 @@ from pathlib import Path
 from lobetrim.calibration.fitting import fit_table
 from lobetrim.engine.requests import Budget
 from lobetrim.engine.runner import replay
-from lobetrim.evaluation.study.job import StudyJob
+from lobetrim.evaluation.study import StudyJob
 from lobetrim.formats.calibration_record import RECORD, Calibration
 from lobetrim.formats.calibration_table import read_calibration_table
 from lobetrim.formats.records import read_record
@@ -15,7 +15,7 @@ from lobetrim.jobs.calibrate import in_place_calibration
 from lobetrim.jobs.folder import MANIFEST, REPORT, RESULT, JobFolder
 from lobetrim.jobs.run import RunJob, channel_records
 from lobetrim.report.calibration_page import calibration_page
-from lobetrim.report.live_page import live_page
+from lobetrim.report.page import live_page
 from lobetrim.report.run_page import run_page
 from lobetrim.setup.calibration import TABLE
 from lobetrim.threads import on_one_thread

@@ -1,13 +1,13 @@
-"""`lobetrim run`, `resume` and `demo`."""
+"""The commands for a run: `run`, `resume`, `report` and `demo`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lobetrim.cli import calibrate, study
-from lobetrim.cli.arguments import RunFolder, SetupFile, WireLog, unused_folder
-from lobetrim.cli.status import Status
+from lobetrim.cli.arguments import RunFolder, SetupFile, Status, WireLog, unused_folder
+from lobetrim.cli.bench import carry_out_calibration
+from lobetrim.cli.evaluate import carry_out_study
 from lobetrim.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,11 +53,11 @@ def resume(
     stored = JobFolder.existing(folder)
     stored.refuse_changes(setup)
     if stored.manifest.job == "calibrate":
-        calibrate.carry_out(CalibrationJob(stored.setup), stored, wire_log)
+        carry_out_calibration(CalibrationJob(stored.setup), stored, wire_log)
     elif stored.manifest.job == "study":
-        from lobetrim.evaluation.study.job import StudyJob
+        from lobetrim.evaluation.study import StudyJob
 
-        study.carry_out(StudyJob.kept_in(stored), stored)
+        carry_out_study(StudyJob.kept_in(stored), stored)
     else:
         _carry_out(RunJob(stored.setup), stored, wire_log)
 

@@ -1,4 +1,4 @@
-"""Correction beams, worked out on the antenna as drawn."""
+"""Correction beams, worked out on the nominal antenna."""
 
 from collections.abc import Sequence
 from typing import Literal

@@ -28,7 +28,7 @@ class PhasorDiagram(Record):
     after: Pair
     phase_uncertainty_deg: float
     beam_gain_db: float
-    """The correction beam's strength, from that on the drawn antenna."""
+    """The correction beam's strength, from that on the nominal antenna."""
     steps: list[PhasorStep]
 
 
@@ -64,7 +64,7 @@ class Spot(Record):
 
 
 class Round(Record):
-    """The region's peak with the best settings so far, as it was then forecast. The first is the start."""
+    """The region's peak with the best settings so far, as it was then predicted. The first is the start."""
 
     readings: int
     sidelobe_db: float

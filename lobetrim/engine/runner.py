@@ -1,5 +1,6 @@
 """Takes the measurements that a plan asks for. It owns the budget, the order, retries, the journal and its replay."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -9,12 +10,14 @@ from typing import TypeVar
 from lobetrim.directions import BORESIGHT
 from lobetrim.engine.interrupts import Interrupts
 from lobetrim.engine.requests import Budget, Plan, Reading, Request, route
-from lobetrim.engine.retries import retrying
 from lobetrim.errors import InstrumentError, LobetrimError
 from lobetrim.instruments.rack import Rack
 from lobetrim.instruments.roles import BadReading, LinkFault, Sample
 
 T = TypeVar("T")
+
+# A glitch needs no pause; an instrument that restarts needs a few seconds.
+PAUSES_S = (0.0, 0.0, 0.1, 0.5, 1.5, 3.0)
 
 
 class BudgetSpent(LobetrimError):
@@ -155,3 +158,19 @@ class Runner:
         )
         self._record(reading)
         return reading
+
+
+def retrying(
+    action: Callable[[], T], on_fault: Callable[[InstrumentError], None] | None = None, *, patient: bool = True
+) -> T:
+    schedule = PAUSES_S if patient else PAUSES_S[:2]
+    pauses = iter(schedule)
+    while True:
+        try:
+            return action()
+        except (LinkFault, BadReading) as fault:
+            if (pause := next(pauses, None)) is None:
+                raise InstrumentError(f"{fault} (tried {len(schedule) + 1} times)") from fault
+            if on_fault:
+                on_fault(fault)
+            time.sleep(pause)

@@ -15,7 +15,7 @@ from lobetrim.threads import on_one_thread
 
 
 @dataclass(frozen=True)
-class Score:
+class RegionScore:
     """At the worst frequency."""
 
     weights: Complexes
@@ -38,14 +38,14 @@ class KnownSurface:
             Response.of(each.fields(rays), each.overlap, self.plain, self._region.limits) for each in true
         ]
 
-    def score(self, weights: Complexes) -> Score:
+    def score(self, weights: Complexes) -> RegionScore:
         excess = np.max([each.excess(weights) for each in self._responses], 0)
         level = (excess * self._region.limits)[: self._region.ring_count].max()
         gain = min(each.gain(weights) for each in self._responses)
-        return Score(weights, float(to_db(level)), float(to_db(excess.max())), float(to_db(gain)))
+        return RegionScore(weights, float(to_db(level)), float(to_db(excess.max())), float(to_db(gain)))
 
     @on_one_thread
-    def optimum(self) -> Score:
+    def optimum(self) -> RegionScore:
         """With continuous weights, within the gain limit and short of superdirectivity."""
         found = lowest_peak(self._responses, self._region, self._goal.max_gain_loss_db or DEFAULT_GAIN_LOSS_DB)
         return self.score(found.weights if found else self.plain)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from lobetrim.arrays import Complexes
 from lobetrim.calibration.quantiser import best_settings, unreachable
-from lobetrim.engine.retries import retrying
+from lobetrim.engine.runner import retrying
 from lobetrim.errors import InputError, InstrumentError
 from lobetrim.formats.weights import read_weights
 from lobetrim.instruments.roles import Settings
@@ -27,7 +27,7 @@ class Realisation:
     weights: Complexes
     """What the settings really give, less the common gain and phase, so that they compare with those wanted."""
     warnings: list[str]
-    """Each weight that the devices cannot reach, and doubts about the calibration."""
+    """Each weight that the devices cannot reach, and warnings about the calibration."""
 
 
 def settings_for(setup: Setup, weights: ArrayLike) -> Realisation:

@@ -22,7 +22,7 @@ from lobetrim.formats.state_files import is_state_files, read_state_files
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import REPORT, JobFolder, refuse_used_folder
 from lobetrim.jobs.session import Observer, Session
-from lobetrim.report.live_page import live_page
+from lobetrim.report.page import live_page
 from lobetrim.setup.calibration import TABLE, CalibrationTable, fit_files
 from lobetrim.setup.model import Setup, drawn_antenna, required
 from lobetrim.setup.range import check_directions, nominal_curves

@@ -26,12 +26,12 @@ def check(setup: Setup, observer: Observer | None = None, wire_log: Path | None 
     """It leaves the main feed on alone, and the antenna on boresight."""
     run = RunJob(setup) if setup.goal else None
     calibration, warnings = array_calibration(setup)
-    checkup = Checkup(drawn_antenna(setup), calibration, setup.goal, reach(setup) if setup.positioner else None)
+    self_test = Checkup(drawn_antenna(setup), calibration, setup.goal, reach(setup) if setup.positioner else None)
     session = Session(setup, Budget(), observer=observer, wire_log=wire_log or False)
     with session.interrupts.installed():
-        session.carry_out(checkup)
+        session.carry_out(self_test)
     session.raise_if_stopped()
-    checks = checkup.checks
+    checks = self_test.checks
     if session.faults:
         text = f"{counted(len(session.faults), 'exchange')} had to be tried again; the first: {session.faults[0]}"
         checks.append(Check("Links", "warning", text))

@@ -39,7 +39,7 @@ class ScanRange:
     """That element could move no farther, and has lost less than was allowed."""
 
 
-class Design:
+class DesignAid:
     def __init__(self, setup: Setup, *, with_errors: bool) -> None:
         self._antenna = (simulated_antenna if with_errors else drawn_antenna)(setup)
         self._per_unit = wavelengths_per_unit(setup)

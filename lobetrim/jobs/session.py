@@ -16,7 +16,7 @@ from lobetrim.errors import InputError, InstrumentError, LobetrimError
 from lobetrim.formats.text import write_text
 from lobetrim.instruments.rack import Rack
 from lobetrim.jobs.folder import JOURNAL, REPORT, WIRE_LOG, JobFolder
-from lobetrim.report.live_page import REFRESH_S, live_page
+from lobetrim.report.page import REFRESH_S, live_page
 from lobetrim.setup.model import Setup
 from lobetrim.setup.range import is_simulated, open_rack
 from lobetrim.setup.reach import check_operator

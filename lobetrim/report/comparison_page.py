@@ -31,7 +31,7 @@ def draw_comparison(figure: "Figure", entries: Sequence[Entry]) -> "Figure":
     all_axes = panels(figure, 4, 4, 0.3 + 0.26 * len(methods))
     figure.subplots_adjust(left=0.19, wspace=0.1)
     for axes, (key, (title, style)) in zip(all_axes, _PANELS.items(), strict=True):
-        # A level's bar is its fall from the uncorrected beam.
+        # A level's bar is its reduction from the uncorrected beam.
         zero = getattr(yardsticks[0], key) or 0
         for row, entry in enumerate(methods):
             value, (colour, name) = getattr(entry, key), (AFTER, "As the setup stands")

@@ -1,16 +1,19 @@
-"""What all HTML reports share: the template engine, the colours and figures as embedded images."""
+"""The base of the HTML reports: templates, colours, embedded figures, and the page shown until a job has its own."""
 
 from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
 from functools import cache
 from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lobetrim.directions import label
+from lobetrim.engine.requests import Reading
+from lobetrim.formats.manifest import Manifest
 from lobetrim.wording import duration
 
 if TYPE_CHECKING:
@@ -18,9 +21,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BEFORE, AFTER, GOAL, DRAWN = "#D55E00", "#0072B2", "#009E73", "#8a8a8a"
+BEFORE, AFTER, GOAL, NOMINAL = "#D55E00", "#0072B2", "#009E73", "#8a8a8a"
 PAGE_WIDTH_IN = 9.6
 _LEGEND_IN = 0.35
+REFRESH_S = 3
+_MOST_DOTS = 1500
+_LAST_READINGS = 12
 
 
 def render(template: str, **values: object) -> str:
@@ -98,3 +104,20 @@ def number(value: float | None, style: str = ".2f") -> str:
         return "–"
     text = format(value, style)
     return (text.lstrip("+-") if not text.strip("+-0.") else text).replace("-", "−")
+
+
+def live_page(manifest: Manifest, stage: str, readings: Sequence[Reading], *, refreshing: bool = True) -> str:
+    shown = [(r.number, r.level_dbm, r.purpose) for r in readings[-_MOST_DOTS:] if r.level_dbm is not None]
+    levels_dbm = [level_dbm for _, level_dbm, _ in shown] or [0.0]
+    top_dbm = 10 * (int(max(levels_dbm) // 10) + 1)
+    return render(
+        "live.html",
+        manifest=manifest,
+        stage=stage,
+        refresh_s=REFRESH_S * refreshing,
+        now=datetime.now(UTC),
+        last=readings[-_LAST_READINGS:],
+        failed=sum(reading.fault is not None for reading in readings),
+        dots=shown,
+        grid_dbm=range(top_dbm, max(10 * int(min(levels_dbm) // 10), top_dbm - 100) - 1, -10),
+    )

@@ -8,9 +8,9 @@ from importlib.metadata import version
 from matplotlib.figure import Figure
 
 from lobetrim.arrays import Floats, wrap_deg
-from lobetrim.report.page import AFTER, BEFORE, DRAWN, GOAL, image, number, panels, render
+from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, image, number, panels, render
 
-_LINES = ((DRAWN, ":"), (BEFORE, "-"), (AFTER, "-"), (GOAL, "--"))
+_LINES = ((NOMINAL, ":"), (BEFORE, "-"), (AFTER, "-"), (GOAL, "--"))
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Plot:
-    """Up to four patterns. By custom they are: as drawn, before, after, and one more."""
+    """Up to four patterns. By custom they are: nominal, before, after, and one more."""
 
     title: str
     theta_deg: Floats

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lobetrim.formats.study_record import PERCENTILES, Design
-from lobetrim.report.page import AFTER, BEFORE, DRAWN, GOAL, image, panels, render, shared_legend
+from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, image, panels, render, shared_legend
 from lobetrim.setup.model import Setup
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 Rows = Sequence[Mapping[str, Any]]
 
-_COLOURS = (AFTER, BEFORE, GOAL, "#CC79A7", "#E69F00", "#56B4E9", "#000000", DRAWN)
+_COLOURS = (AFTER, BEFORE, GOAL, "#CC79A7", "#E69F00", "#56B4E9", "#000000", NOMINAL)
 _FIGURES = {"sidelobe_db": "Highest level (dB)", "gain_change_db": "Gain change (dB)", "readings": "Readings"}
 _MOST_TICKS = 12
 _MOST_ROWS = 500

@@ -10,7 +10,7 @@ import pytest
 
 import lobetrim
 from lobetrim.cli.arguments import sweep
-from lobetrim.engine import retries
+from lobetrim.engine import runner as engine
 from lobetrim.examples import example_text
 from lobetrim.jobs.emulate import emulate
 from tests.instruments.support import GENERIC, tcp
@@ -85,7 +85,7 @@ def silent_port():
 
 
 def test_an_instrument_that_is_off_is_status_1_and_leaves_the_folder_free(tmp_path, monkeypatch, silent_port):
-    monkeypatch.setattr(retries, "PAUSES_S", (0,))
+    monkeypatch.setattr(engine, "PAUSES_S", (0,))
     tables = {role: changed(table, resource=tcp(silent_port)) for role, table in GENERIC.items()}
     done = command("run", write_setup(tmp_path, CYLINDER_FEEDS, simulation=None, **tables), "--out", tmp_path / "run")
     assert done.status == 1

@@ -1,6 +1,6 @@
 import pytest
 
-from lobetrim.engine import retries
+from lobetrim.engine import runner as engine
 from lobetrim.engine.interrupts import Interrupts
 from lobetrim.engine.journal import Journal, read_journal
 from lobetrim.engine.requests import Budget, Request
@@ -67,7 +67,7 @@ def test_a_failed_reading_is_journalled_counted_and_never_handed_on():
 
 
 def test_gives_up_on_a_fault_that_lasts(monkeypatch):
-    monkeypatch.setattr(retries, "PAUSES_S", (0, 0))
+    monkeypatch.setattr(engine, "PAUSES_S", (0, 0))
     runner, rack, _, _ = bench()
     rack.receiver.faults = [LinkFault("silent")] * 9
     with pytest.raises(InstrumentError, match=r"silent \(tried 3 times\)"):

@@ -15,9 +15,8 @@ import numpy as np
 import pytest
 
 import lobetrim
-from lobetrim.evaluation.study import trial, workers
-from lobetrim.evaluation.study.cases import make_design
-from lobetrim.evaluation.study.job import StudyJob
+from lobetrim.evaluation import trials as running
+from lobetrim.evaluation.study import StudyJob, make_design
 from lobetrim.report import study_page
 from lobetrim.simulator.solvers.prime_focus import Cylinder
 from tests.instruments.support import GENERIC
@@ -30,7 +29,7 @@ BITS = {"phase_shifters.bits": [3, 6]}
 
 @pytest.fixture
 def on_threads(monkeypatch):
-    monkeypatch.setattr(workers.LocalWorkers, "_start", lambda self: setattr(self, "_executor", ThreadPoolExecutor(1)))
+    monkeypatch.setattr(running.LocalWorkers, "_start", lambda self: setattr(self, "_executor", ThreadPoolExecutor(1)))
 
 
 @pytest.fixture
@@ -117,7 +116,7 @@ def test_the_command_writes_tables_and_a_page_and_records_failures(tmp_path):
 
 @pytest.mark.usefixtures("quickly")
 def test_a_bug_or_a_dead_worker_costs_one_trial_and_that_is_tried_again(tmp_path, monkeypatch):
-    judged, run_trial = trial._judged, trial.run_trial
+    judged, run_trial = running._judged, running.run_trial
 
     def deadly(case, seed):
         if seed == 7:
@@ -126,8 +125,8 @@ def test_a_bug_or_a_dead_worker_costs_one_trial_and_that_is_tried_again(tmp_path
 
     setup = make_setup(ONE_LOBE)
     with monkeypatch.context() as patch:
-        patch.setattr(trial, "_judged", lambda setup, each: 1 / 0 if each.seed == 6 else judged(setup, each))
-        patch.setattr(workers, "run_trial", deadly)
+        patch.setattr(running, "_judged", lambda setup, each: 1 / 0 if each.seed == 6 else judged(setup, each))
+        patch.setattr(running, "run_trial", deadly)
         errors = [row["error"][:15] for row in lobetrim.study(setup, seeds=4, out=tmp_path).rows]
     assert errors == ["", "ZeroDivisionErr", "its worker died", ""]
     assert not any(row["error"] for row in lobetrim.study(setup, seeds=4, out=tmp_path).rows)
@@ -175,7 +174,7 @@ def test_processes_and_a_dask_cluster_agree_though_a_worker_is_killed(tmp_path):
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_S", 0.2)
+    monkeypatch.setattr(running, "_CONNECT_S", 0.2)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(lobetrim.LobetrimError, match="no Dask scheduler answers"):
@@ -192,7 +191,7 @@ def test_a_worker_has_one_blas_thread(monkeypatch):
     from threadpoolctl import threadpool_info
 
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
-    local = workers.LocalWorkers(workers.Interrupts(), 1)
+    local = running.LocalWorkers(running.Interrupts(), 1)
     try:
         local._executor.submit(np.linalg.det, [[1.0]]).result()
         assert {pool["num_threads"] for pool in local._executor.submit(threadpool_info).result()} <= {1}

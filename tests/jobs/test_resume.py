@@ -11,7 +11,7 @@ import pytest
 from filelock import FileLock
 
 import lobetrim
-from lobetrim.engine import retries
+from lobetrim.engine import runner as engine
 from lobetrim.jobs.emulate import emulate
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.jobs.run import RunJob
@@ -86,7 +86,7 @@ def test_an_interrupt_leaves_the_best_verified_settings_and_stops_motion(tmp_pat
 
 
 def test_a_lasting_fault_fails_the_run_and_it_resumes_at_a_new_address(tmp_path, monkeypatch):
-    monkeypatch.setattr(retries, "PAUSES_S", (0, 0))
+    monkeypatch.setattr(engine, "PAUSES_S", (0, 0))
     with emulated_range(tmp_path) as (setup_file, emulation):
         with pytest.raises(lobetrim.InstrumentError, match="lobetrim resume"):
             run_until(setup_file, tmp_path / "run", 14, emulation.servers["receiver"].close)

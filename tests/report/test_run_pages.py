@@ -30,7 +30,7 @@ def test_a_run_through_instruments_shows_no_true_pattern(tmp_path):
         result = lobetrim.run(emulation.setup, out=tmp_path / "run")
     assert "true pattern" not in text(tmp_path / "run")
     labels = result.plot().axes[0].get_legend_handles_labels()[1]
-    assert labels == ["As drawn", "Before, measured", "After, measured", "Goal"]
+    assert labels == ["Nominal", "Before, measured", "After, measured", "Goal"]
 
 
 def test_plot_draws_the_true_pattern_through_the_measured_lobes():

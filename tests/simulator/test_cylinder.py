@@ -5,7 +5,7 @@ import pytest
 
 from lobetrim.arrays import phasor, wrap_deg
 from lobetrim.directions import from_theta_phi
-from lobetrim.evaluation.reproduce.scans import DISPLACEMENTS, TABLE_6_1_1
+from lobetrim.evaluation.reproduce import DISPLACEMENTS, TABLE_6_1_1
 from lobetrim.setup.model import simulated_antenna
 from tests.support import CYLINDER, make_setup, shared
 

@@ -1,4 +1,4 @@
-"""`lobetrim study`."""
+"""The commands that judge by the simulator's truth: `compare`, `study` and `reproduce`."""
 
 import logging
 import re
@@ -12,17 +12,71 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lobetrim.cli.arguments import SetupFile, sweep
+from lobetrim.cli.arguments import SetupFile, sweep, unused_folder
 from lobetrim.errors import InputError, LobetrimError
 
 if TYPE_CHECKING:
-    from lobetrim.evaluation.study.job import Progress, StudyJob
-    from lobetrim.evaluation.study.tables import Study
+    from lobetrim.evaluation.study import Study, StudyJob, StudyProgress
     from lobetrim.jobs.folder import JobFolder
+
+
+_COMPARE_FOLDER = "lobetrim-compare"
+_REPRODUCE_FOLDER = "lobetrim-reproduced"
 
 _LINES_APART_S = 10.0
 _MOST_CASES_SHOWN = 40
 _MOST_ERRORS_SHOWN = 5
+
+
+def compare(
+    setup_file: SetupFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help=f"A new folder; {_COMPARE_FOLDER} by default.")
+    ] = None,
+    strategies: Annotated[str | None, typer.Option(metavar="LIST", help="Only these, as in ism,envelope.")] = None,
+) -> None:
+    """Run every strategy on the simulated range, and set them beside the known-surface optimum."""
+    from lobetrim.cli import display
+    from lobetrim.evaluation.compare import CompareJob
+    from lobetrim.jobs.folder import REPORT
+    from lobetrim.setup.loading import load_setup
+
+    job = CompareJob(load_setup(setup_file), [name.strip() for name in strategies.split(",")] if strategies else None)
+    folder = out or unused_folder(_COMPARE_FOLDER)
+    with display.interruptible(None):
+        entries = job.carry_out(folder, lambda label: print(f"Running {label}", file=sys.stderr, flush=True))
+    headings = ["Method", "Level (dB)", "Gain (dB)", "Readings", "Moves", "Given"]
+    rows = [
+        [
+            entry.label,
+            display.cell(entry.sidelobe_db, ".1f"),
+            display.cell(entry.gain_change_db, "+.2f"),
+            display.cell(entry.readings, "d"),
+            display.cell(entry.moves, "d"),
+            entry.given,
+        ]
+        for entry in entries
+    ]
+    display.show_table(headings, rows, text_columns=("Method", "Given"))
+    for entry in entries:
+        if entry.note:
+            print(f"{entry.label}: {entry.note}")
+    print(f"Report: {folder / REPORT}")
+
+
+def reproduce(
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help=f"A new folder; {_REPRODUCE_FOLDER} by default.")
+    ] = None,
+) -> None:
+    """Recompute chapter 6 of the 1990 report, and set each printed number beside ours."""
+    from lobetrim.evaluation.reproduce import reproduce as compute
+    from lobetrim.report.reproduction_page import Section
+
+    def note(section: Section) -> None:
+        print(f"{section.title}: {sum(row.agrees for row in section.rows)} of {len(section.rows)} agree", flush=True)
+
+    print(f"Report: {compute(out or unused_folder(_REPRODUCE_FOLDER), note)}")
 
 
 def study(
@@ -40,8 +94,7 @@ def study(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
 ) -> None:
     """Repeat a simulated run over seeds, for each combination of the varied keys."""
-    from lobetrim.evaluation.study.cases import make_design
-    from lobetrim.evaluation.study.job import StudyJob
+    from lobetrim.evaluation.study import StudyJob, make_design
     from lobetrim.setup.loading import load_setup
 
     varied: dict[str, list[Any]] = {}
@@ -49,10 +102,12 @@ def study(
         if varied.setdefault(key, values) is not values:
             raise InputError(f"--vary names {key} twice; list all its values once, with commas between")
     job = StudyJob(load_setup(setup_file), make_design(varied, seeds, reseed or []))
-    carry_out(job, job.folder_at(out), workers, scheduler)
+    carry_out_study(job, job.folder_at(out), workers, scheduler)
 
 
-def carry_out(job: "StudyJob", folder: "JobFolder", workers: int | None = None, scheduler: str | None = None) -> None:
+def carry_out_study(
+    job: "StudyJob", folder: "JobFolder", workers: int | None = None, scheduler: str | None = None
+) -> None:
     from lobetrim.cli import display
     from lobetrim.formats.study_record import TRIALS
     from lobetrim.jobs.folder import REPORT
@@ -90,7 +145,7 @@ def _as_toml(text: str) -> Any:
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[["Progress"], None]]:
+def _progress() -> Iterator[Callable[["StudyProgress"], None]]:
     """A live bar on a terminal, and a line now and then in a log."""
     from rich import progress
     from rich.console import Console
@@ -100,7 +155,7 @@ def _progress() -> Iterator[Callable[["Progress"], None]]:
     with progress.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Starting", total=None)
 
-        def show(now: "Progress") -> None:
+        def show(now: "StudyProgress") -> None:
             nonlocal last_line_s
             text = f"{now.done} of {now.total} trials" + (f", {now.failed} failed" if now.failed else "")
             if bar.tasks[0].total is None:  # trials done earlier say nothing of the speed

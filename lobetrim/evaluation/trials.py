@@ -1,7 +1,8 @@
-"""Hands trials to local processes or to a Dask cluster, and outlives the death of a worker."""
+"""Runs a study's trials, on local processes or on a Dask cluster, and outlives the death of a worker."""
 
 import multiprocessing
 import os
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from concurrent.futures import (
@@ -13,18 +14,26 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib.metadata import version
 from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from lobetrim.engine.interrupts import Interrupts
 from lobetrim.errors import InputError, LobetrimError
-from lobetrim.evaluation.study.cases import Case
-from lobetrim.evaluation.study.process import start_worker
-from lobetrim.evaluation.study.trial import failed_trial, own_version, run_trial
+from lobetrim.evaluation.truth import Truth
+from lobetrim.evaluation.worker_start import start_worker
 from lobetrim.formats.study_record import Trial
-
-Task = tuple[Case, int]
-"""A case and a seed."""
+from lobetrim.jobs.run import RunJob
+from lobetrim.setup.loading import validate_setup
+from lobetrim.setup.model import Origin, Setup
+from lobetrim.setup.overrides import overridden
+from lobetrim.setup.solutions import Solutions
+from lobetrim.threads import on_one_thread
 
 _MOST_LOCAL_WORKERS = 61  # all that Windows can wait for
 _TASKS_A_WORKER = 3
@@ -32,6 +41,88 @@ _LEAST_TASKS_ON_A_CLUSTER = 32
 _CONNECT_S = 10.0
 _FIRST_ANSWER_S = 120.0
 _POLL_S = 0.25  # on Windows, Ctrl-C does not end a wait
+
+
+@dataclass(frozen=True)
+class Case:
+    """All that a worker needs, since one on another computer shares no files."""
+
+    name: str
+    values: dict[str, Any]
+    digest: str
+    document: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, tuple[str, bytes]] = field(default_factory=dict)
+    """By the name that the setup gives it, each file's own name and its contents."""
+    seed_keys: tuple[str, ...] = ()
+    error: str = ""
+    """Why these values do not go together."""
+
+
+class _Worker(threading.local):
+    """A Dask worker runs trials on several threads, and each keeps its own solutions."""
+
+    def __init__(self) -> None:
+        self.solutions = Solutions()
+
+
+_worker = _Worker()
+
+
+@cache
+def own_version() -> str:
+    return version("lobetrim")
+
+
+def failed_trial(case: Case, seed: int, error: str) -> Trial:
+    return Trial(case.digest, seed, own_version(), error=error)
+
+
+@on_one_thread
+def run_trial(case: Case, seed: int) -> Trial:
+    if case.error:
+        return failed_trial(case, seed, case.error)
+    with ExitStack() as stack:
+        origin = Origin("", Path(stack.enter_context(TemporaryDirectory()) if case.files else ""), None, {})
+        try:
+            for number, (named, (name, contents)) in enumerate(case.files.items()):
+                origin.files[named] = origin.folder / f"{number}-{name}"
+                origin.files[named].write_bytes(contents)
+            document = overridden(case.document, dict.fromkeys(case.seed_keys, seed))
+            return _judged(validate_setup(document, case.name, origin), failed_trial(case, seed, ""))
+        except Exception as error:  # even a bug must cost no more than its own trial
+            message = str(error) if isinstance(error, LobetrimError) else f"{type(error).__name__}: {error}"
+            for named, file in origin.files.items():
+                message = message.replace(str(file), named)
+            return failed_trial(case, seed, message)
+
+
+def _judged(setup: Setup, trial: Trial) -> Trial:
+    setup._solutions = _worker.solutions
+    setup._solutions.next_run()
+    result = RunJob(setup).carry_out(None)
+    truth = Truth(setup, result.range_time_s)
+    after = truth.after(result.settings)
+    return replace(
+        trial,
+        outcome=result.outcome,
+        goal_met=result.goal_met,
+        before_db=_rounded(truth.before().sidelobe_db),
+        sidelobe_db=_rounded(after.sidelobe_db),
+        gain_change_db=_rounded(after.gain_change_db),
+        claimed_db=_rounded(result.sidelobe_db),
+        claimed_uncertainty_db=_rounded(result.sidelobe_uncertainty_db),
+        readings=result.readings,
+        moves=result.moves,
+        range_time_s=result.range_time_s,
+    )
+
+
+def _rounded(value_db: float | None) -> float | None:
+    return None if value_db is None else round(value_db, 3) + 0.0
+
+
+Pending = tuple[Case, int]
+"""A case and a seed."""
 
 
 class Workers(ABC):
@@ -54,11 +145,11 @@ class Workers(ABC):
     def close(self) -> None:
         """Without waiting for the trials under way."""
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[Trial]:
+    def run(self, tasks: Iterable[Pending]) -> Iterator[Trial]:
         """In the order in which they end."""
         waiting = iter(tasks)
-        pending: dict[Future[Trial], Task] = {}
-        suspects: list[Task] = []
+        pending: dict[Future[Trial], Pending] = {}
+        suspects: list[Pending] = []
         while True:
             if not suspects:
                 pending |= {
@@ -76,7 +167,7 @@ class Workers(ABC):
                 yield from self._run_alone(suspects)
                 suspects = []
 
-    def _run_alone(self, suspects: list[Task]) -> Iterator[Trial]:
+    def _run_alone(self, suspects: list[Pending]) -> Iterator[Trial]:
         """A worker's death takes other trials with it. Only one that kills a worker on its own has failed."""
         self._recover()
         for task in suspects:
@@ -86,7 +177,7 @@ class Workers(ABC):
                 yield failed_trial(*task, "its worker died; it may have run out of memory")
                 self._recover()
 
-    def _submit(self, task: Task) -> "Future[Trial]":
+    def _submit(self, task: Pending) -> "Future[Trial]":
         try:
             return self._executor.submit(run_trial, *task)
         except BrokenExecutor as error:
