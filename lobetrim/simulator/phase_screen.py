@@ -93,7 +93,7 @@ class PhaseScreen:
     def currents(self, phase: Floats, amplitude: Floats | None = None, elements: Complexes | None = None) -> Complexes:
         """(elements, nodes), from the modes' radians and nepers, and from e (elements, shapes)."""
         phases = self._sensitivities * (self.modes @ phase.astype(np.float32))
-        nepers = np.zeros((), np.float32) if amplitude is None else self.modes @ amplitude.astype(np.float32)
+        nepers: Floats = np.zeros((), np.float32) if amplitude is None else self.modes @ amplitude.astype(np.float32)
         if elements is not None:
             phases += elements.imag.astype(np.float32) @ self.shapes
             nepers = nepers + elements.real.astype(np.float32) @ self.shapes
@@ -119,8 +119,7 @@ class PhaseScreen:
 
     def by_phase(self, currents: Complexes, drives: Complexes, kernel: Complexes) -> Floats:
         """(rows, modes): the Jacobian of Re Σ_n drives[row, n] F_n by the phase's modes, with a kernel for each row."""
-        aperture = drives.astype(np.complex64) @ (currents * self._sensitivities)
-        aperture *= kernel
+        aperture = drives.astype(np.complex64) @ (currents * self._sensitivities) * kernel
         return -aperture.imag @ self.modes
 
     def overlap(self, currents: Complexes) -> Complexes:

@@ -11,7 +11,7 @@ from lobetrim.arrays import Complexes, Floats, Integers, from_db, to_db, triangl
 from lobetrim.controller.envelope.region import Region
 
 MOST_NORM = 1.5
-"""Of the weights, over that of the plain beam's for the same main beam. Larger ones would be superdirective."""
+"""Of the weights, over that of the quiescent beam's for the same main beam. Larger ones would be superdirective."""
 
 _MOST_EXCHANGES = 12
 # In beamwidths.
@@ -29,30 +29,32 @@ class Response:
     lobes: Complexes
     """To the field along each of the region's rays, over the limit there."""
     power: Complexes
-    """To a vector whose length is the main beam's field, if the directivity is that of the plain beam."""
-    plain: Complexes
+    """To a vector whose length is the main beam's field, if the directivity is that of the quiescent beam."""
+    quiescent: Complexes
     """The weights of the uncorrected beam."""
     most_norm: float
     """Of weights that give a main beam of 1."""
     unit: complex = 1
-    """The plain beam's field, by which the others have been divided."""
+    """The quiescent beam's field, by which the others have been divided."""
 
     @classmethod
-    def of(cls, fields: Complexes, overlap: Complexes, plain: Complexes, limits: Floats) -> "Response":
+    def of(cls, fields: Complexes, overlap: Complexes, quiescent: Complexes, limits: Floats) -> "Response":
         """`fields` has a row for the main beam, and then one for each limit."""
         powers, vectors = np.linalg.eigh(overlap)
         root = np.sqrt(powers.clip(0))[:, None] * vectors.conj().T
-        unit = complex(fields[0] @ plain)
+        unit = complex(fields[0] @ quiescent)
         fields = fields / unit
-        most_norm = MOST_NORM * float(np.linalg.norm(plain))
-        return cls(fields[0], fields[1:] / limits[:, None], root / np.linalg.norm(root @ plain), plain, most_norm, unit)
+        most_norm = MOST_NORM * float(np.linalg.norm(quiescent))
+        return cls(
+            fields[0], fields[1:] / limits[:, None], root / np.linalg.norm(root @ quiescent), quiescent, most_norm, unit
+        )
 
     def excess(self, weights: Complexes) -> Floats:
         """Each ray's level over its limit. The weights may have a column for each of several sets."""
         return abs(self.lobes.astype(weights.dtype, copy=False) @ weights) / abs(self.main @ weights)
 
     def gain(self, weights: Complexes) -> Floats:
-        """The root of the directivity, over that of the plain beam."""
+        """The root of the directivity, over that of the quiescent beam."""
         return abs(self.main @ weights) / np.linalg.norm(self.power @ weights, axis=0)
 
     def most_gain_db(self) -> float:
@@ -66,8 +68,8 @@ class Response:
 
     def through(self, basis: Complexes) -> "Response":
         """For the weights `basis @ shares`, as a function of the shares. The basis has orthogonal columns."""
-        plain = basis.conj().T @ self.plain / (abs(basis) ** 2).sum(0)
-        return Response(self.main @ basis, self.lobes @ basis, self.power @ basis, plain, self.most_norm)
+        quiescent = basis.conj().T @ self.quiescent / (abs(basis) ** 2).sum(0)
+        return Response(self.main @ basis, self.lobes @ basis, self.power @ basis, quiescent, self.most_norm)
 
 
 @dataclass(frozen=True)
@@ -83,24 +85,24 @@ def lowest_peak(
     responses: Sequence[Response],
     region: Region,
     max_gain_loss_db: float,
-    doubt: Complexes | None = None,
+    risk: Complexes | None = None,
     near: Solution | None = None,
     tolerance_db: float = 0.02,
 ) -> Solution | None:
-    """Minimise the peak plus |doubt @ weights| with one set of weights for all frequencies.
+    """Minimise the peak plus |risk @ weights| with one set of weights for all frequencies.
 
-    The program holds only a few hundred of the rays; those that its answer breaks are added, and it is solved again.
+    The program holds only a few hundred of the rays; those that its answer violates are added, and it is solved again.
     None means that no weights keep the gain.
     """
     first = region.peaks(np.zeros(len(region)), _FIRST_RAYS_APART)
     rays = near.rays if near else [first] * len(responses)
-    weights = near.weights if near else responses[0].plain
+    weights = near.weights if near else responses[0].quiescent
     best = None
     for exchange in range(_MOST_EXCHANGES):
         # The main beam differs a little between frequencies, so each is taken as it was with the last weights.
         held = [_held(each, chosen, weights) for each, chosen in zip(responses, rays, strict=True)]
         main = abs(responses[0].main @ weights)
-        if (solved := _solve(held, float(from_db(-max_gain_loss_db)), None if doubt is None else doubt / main)) is None:
+        if (solved := _solve(held, float(from_db(-max_gain_loss_db)), None if risk is None else risk / main)) is None:
             return best
         weights, bound = solved[0] / main, solved[1]
         excesses = [each.excess(weights) for each in responses]
@@ -109,8 +111,8 @@ def lowest_peak(
             chosen[excess[chosen] > _SLACK_SHARE * bound * (exchange < 2)]
             for chosen, excess in zip(rays, excesses, strict=True)
         ]
-        broken = [region.peaks(np.where(excess > bound, excess, -np.inf), _NEW_RAYS_APART) for excess in excesses]
-        rays = list(map(np.union1d, kept, broken))
+        violated = [region.peaks(np.where(excess > bound, excess, -np.inf), _NEW_RAYS_APART) for excess in excesses]
+        rays = list(map(np.union1d, kept, violated))
         tight = [chosen[excess[chosen] > _SLACK_SHARE * bound] for chosen, excess in zip(rays, excesses, strict=True)]
         best = Solution(weights, max(excess.max() for excess in excesses), tight)
         if best.peak <= bound * from_db(tolerance_db):
@@ -121,15 +123,15 @@ def lowest_peak(
 def _held(response: Response, rays: Integers, weights: Complexes) -> Response:
     main = response.main @ weights
     lobes, most_norm = response.lobes[rays] / main, response.most_norm * float(abs(main))
-    return Response(response.main / main, lobes, response.power / main, response.plain, most_norm)
+    return Response(response.main / main, lobes, response.power / main, response.quiescent, most_norm)
 
 
-def _solve(responses: Sequence[Response], least_gain: float, doubt: Complexes | None) -> tuple[Complexes, float] | None:
-    """The unknowns are the weights' real parts, their imaginary parts, the peak and the size of the doubt."""
-    count, plain = len(responses[0].main), responses[0].plain
+def _solve(responses: Sequence[Response], least_gain: float, risk: Complexes | None) -> tuple[Complexes, float] | None:
+    """The variables are the weights' real parts, their imaginary parts, the peak and the length of risk @ weights."""
+    count, quiescent = len(responses[0].main), responses[0].quiescent
     main = np.mean([each.main for each in responses], 0)
     lobes = np.vstack([each.lobes for each in responses])
-    scale = 0.1 * abs(lobes @ plain).max() / abs(main @ plain)  # keeps the peak near 1
+    scale = 0.1 * abs(lobes @ quiescent).max() / abs(main @ quiescent)  # keeps the peak near 1
     peak, size = np.eye(2, 2 * count + 2, 2 * count)
 
     def real(matrix: Complexes) -> Floats:
@@ -139,17 +141,17 @@ def _solve(responses: Sequence[Response], least_gain: float, doubt: Complexes | 
     levels = np.stack([np.tile(peak, (len(lobes), 1)), *np.split(real(lobes / scale), 2)], 1).reshape(-1, len(peak))
     bounds = [np.vstack([responses[0].most_norm * real(main[None])[:1], real(np.eye(count, dtype=complex))])]
     bounds += [np.vstack([real(each.main[None])[:1], least_gain * real(triangle(each.power))]) for each in responses]
-    bounds.append(size[None] if doubt is None else np.vstack([size, real(triangle(doubt) / scale)]))
+    bounds.append(size[None] if risk is None else np.vstack([size, real(triangle(risk) / scale)]))
     rows = np.vstack([real(main[None]), levels, *bounds])
     cones = [clarabel.ZeroConeT(2), *[clarabel.SecondOrderConeT(3)] * len(lobes)]
     cones += [clarabel.SecondOrderConeT(len(block)) for block in bounds]
-    if (unknowns := _minimise(peak + size, rows, cones)) is None:
+    if (variables := _minimise(peak + size, rows, cones)) is None:
         return None
-    return unknowns[:count] + 1j * unknowns[count:-2], float(unknowns[-2] * scale)
+    return variables[:count] + 1j * variables[count:-2], float(variables[-2] * scale)
 
 
 def _minimise(costs: Floats, rows: Floats, cones: list[object]) -> Floats | None:
-    """With `rows @ unknowns` in the cones, once 1 is taken from its first entry."""
+    """With `rows @ variables` in the cones, once 1 is taken from its first entry."""
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-4

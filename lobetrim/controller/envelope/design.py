@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from lobetrim.arrays import Floats, Integers
-from lobetrim.controller.envelope import probes
-from lobetrim.controller.envelope.belief import Belief
-from lobetrim.controller.envelope.forecast import Forecast
-from lobetrim.controller.envelope.reader import Visit
+from lobetrim.arrays import Complexes, Floats, Integers
+from lobetrim.controller.envelope.budget import Dwell
+from lobetrim.controller.envelope.estimator import Estimator
+from lobetrim.controller.envelope.prediction import PosteriorPattern
 from lobetrim.directions import Direction, from_azimuth_elevation
 
 _CANDIDATES = 1000
@@ -17,59 +16,69 @@ _MOST_TARGETS = 300
 
 
 def design(
-    belief: Belief, aim: Forecast, places: list[Direction], visits: int, readings: int, rng: np.random.Generator
-) -> list[Visit]:
+    estimator: Estimator,
+    aim: PosteriorPattern,
+    places: list[Direction],
+    dwells: int,
+    readings: int,
+    rng: np.random.Generator,
+) -> list[Dwell]:
     """At most that many readings, at that many of the places."""
-    each = -(-readings // visits)
+    each = -(-readings // dwells)
     if each > _MOST_AT_ONCE:  # choosing from one great pool would be slow, and no better than from several small ones
         batches = -(-each // _MOST_AT_ONCE)
-        places, visits, each = places * batches, visits * batches, -(-each // batches)
-    count = max(min(_CANDIDATES // len(places), 8 * each), 2 * each) // len(belief.bands) + 1
-    pools = [_pool(belief, band, aim, places, count, rng) for band in range(len(belief.bands))]
-    states, slopes = np.concatenate([pool[0] for pool in pools], 1), np.concatenate([pool[1] for pool in pools], 1)
+        places, dwells, each = places * batches, dwells * batches, -(-each // batches)
+    count = max(min(_CANDIDATES // len(places), 8 * each), 2 * each) // len(estimator.bands) + 1
+    pools = [_pool(estimator, band, aim, places, count, rng) for band in range(len(estimator.bands))]
+    states, jacobian = np.concatenate([pool[0] for pool in pools], 1), np.concatenate([pool[1] for pool in pools], 1)
     bands = np.repeat(np.arange(len(pools)), count)
-    picks = _greedy(slopes, _targets(belief, aim, rng), np.diff(np.linspace(0, readings, visits + 1).astype(int)))
-    return [Visit(places[place], bands[chosen], states[place, chosen]) for place, chosen in picks]
+    picks = _greedy(jacobian, _targets(estimator, aim, rng), np.diff(np.linspace(0, readings, dwells + 1).astype(int)))
+    return [Dwell(places[place], bands[chosen], states[place, chosen]) for place, chosen in picks]
 
 
 def _pool(
-    belief: Belief, band: int, aim: Forecast, places: list[Direction], count: int, rng: np.random.Generator
+    estimator: Estimator,
+    band: int,
+    aim: PosteriorPattern,
+    places: list[Direction],
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[Integers, Floats]:
-    """By place and candidate: states, and their readings' slopes by independent normals, over their noise."""
-    model = belief.models[band]
-    views, rays = model.views(from_azimuth_elevation(places)), np.repeat(np.arange(len(places)), count)
-    heard = model.fields(belief.values, views)[0][rays]
-    main = abs(belief.responses()[band].unit * belief.responses()[band].main @ belief.weights(band, aim.states))
-    step = float(np.maximum(main * 10 ** (aim.sidelobe.db / 20), 10 * belief.fit.noise[0]))
+    """By place and candidate: states, and their readings' Jacobian by independent normals, over their noise."""
+    model, values = estimator.model, estimator.values
+    views, rays = model.views(band, from_azimuth_elevation(places)), np.repeat(np.arange(len(places)), count)
+    received = model.fields(values, band, views)[0][rays]
+    step = max(estimator.main_beam(band, aim.states) * 10 ** (aim.sidelobe.db / 20), 7 * model.noise.floor)
     kinds = np.tile(np.arange(count), len(places))
     states = np.tile(aim.states, (len(rays), 1))
     is_scattered, is_nudged = kinds % 5 >= 2, (kinds % 5 < 2) & (kinds > 0)
-    states[is_scattered] = probes.scattered(belief, heard[is_scattered], rng)
-    states[is_nudged] = probes.nudged(belief, aim.states, heard[is_nudged], step, rng)
-    found = model.linearise(belief.values, views, rays, states)
-    slopes, sizes = belief.whitened(found.slopes[0]), abs(found.fields)
-    # A reading near a null is not linear in the unknowns, and says less than its slopes promise.
-    unknown = (slopes**2).sum(1)
-    variances = belief.fit.variances(sizes, found.unsettled) + unknown**2 / (2 * sizes**2 + unknown)
-    slopes /= np.sqrt(variances)[:, None]
-    return states.reshape(len(places), count, -1), slopes.reshape(len(places), count, -1)
+    states[is_scattered] = scattered(estimator, received[is_scattered], rng)
+    states[is_nudged] = nudged(estimator, aim.states, received[is_nudged], step, rng)
+    rows = model.rows(band, states, rays)
+    at = model.evaluate(values, rows, views)
+    jacobian, sizes = estimator.whitened(model.jacobian(values, rows, at)), abs(at.fields)
+    # A reading near a null is not linear in the parameters, and says less than its Jacobian promises.
+    unknown = (jacobian**2).sum(1)
+    variances = model.variances(rows, at) + unknown**2 / (2 * sizes**2 + unknown)
+    jacobian /= np.sqrt(variances)[:, None]
+    return states.reshape(len(places), count, -1), jacobian.reshape(len(places), count, -1)
 
 
-def _targets(belief: Belief, aim: Forecast, rng: np.random.Generator) -> Floats:
+def _targets(estimator: Estimator, aim: PosteriorPattern, rng: np.random.Generator) -> Floats:
     weights = np.sqrt(aim.chances / aim.chances.max() + _LEAST_TARGET_WEIGHT**2)
-    rows = aim.slopes * np.outer([1, _ACROSS_WEIGHT], weights)[..., None].astype(np.float32)
+    rows = aim.jacobian * np.outer([1, _ACROSS_WEIGHT], weights)[..., None].astype(np.float32)
     rows = rows.reshape(-1, rows.shape[2])
     if len(rows) > _MOST_TARGETS:  # random sums of the targets have the same total variance
         rows = rng.standard_normal((_MOST_TARGETS, len(rows)), np.float32) @ rows
-    return belief.whitened(rows)
+    return estimator.whitened(rows)
 
 
-def _greedy(slopes: Floats, targets: Floats, counts: Integers) -> list[tuple[int, list[int]]]:
+def _greedy(jacobian: Floats, targets: Floats, counts: Integers) -> list[tuple[int, list[int]]]:
     """Place by place, and there reading by reading, whatever takes the most variance from the targets."""
-    places, each, _ = slopes.shape
-    flat = slopes.reshape(places * each, -1)
+    places, each, _ = jacobian.shape
+    flat = jacobian.reshape(places * each, -1)
     shared = (flat @ targets.T).reshape(places, each, -1).astype(float)
-    within = (slopes @ slopes.transpose(0, 2, 1)).astype(float)
+    within = (jacobian @ jacobian.transpose(0, 2, 1)).astype(float)
     learnt = np.zeros((0, len(flat)))
     picks: list[tuple[int, list[int]]] = []
     for count in counts[counts > 0]:
@@ -107,3 +116,63 @@ def _best_at_each_place(noisy: Floats, products: Floats, count: int) -> tuple[Fl
         products -= shares[:, :, None] * half[:, None] + half[:, :, None] * shares[:, None]
         noisy -= shares[:, :, None] * noisy[places, best][:, None]
     return worth, np.stack(choices, 1)
+
+
+_LOUDEST = 1.2
+"""Of the quiescent beam, so that a receiver set for that beam is not overloaded."""
+
+
+def turns(rng: np.random.Generator, *shape: int) -> Complexes:
+    return np.exp(2j * np.pi * rng.random(shape))
+
+
+def scattered(estimator: Estimator, received: Complexes, rng: np.random.Generator, most_on: int = 6) -> Integers:
+    """For each row of the channels' fields: a few channels on at random phases, the loud ones turned down.
+
+    A reading's noise grows with its level, while what it says of the surface grows with the weights.
+    """
+    rows, count = received.shape
+    ranks = np.where(estimator.usable, rng.random((rows, count)), 2).argsort(1).argsort(1)
+    is_on = ranks < rng.integers(2, most_on + 1, (rows, 1))
+    loudest = np.exp(rng.uniform(np.log(0.04), np.log(0.5), (rows, 1)))
+    sizes = np.minimum(estimator.table.most, loudest / abs(received).clip(1e-9))
+    return _quiet_enough(estimator, is_on * sizes * turns(rng, rows, count), received)
+
+
+def against_the_loudest(
+    estimator: Estimator, received: Complexes, channels: Integers, rng: np.random.Generator
+) -> Integers:
+    """Holograms: each row's `channels` beat with the loudest one, which makes the reading nearly linear in them."""
+    rows = np.arange(len(received))[:, None]
+    sizes = np.zeros(received.shape)
+    sizes[rows, channels] = np.minimum(estimator.table.most, 0.15 / abs(received).clip(1e-9))[rows, channels]
+    loudest = (abs(received) * estimator.usable).argmax(1)[:, None]
+    sizes[rows, loudest] = np.minimum(estimator.table.most, 0.5 / abs(received).clip(1e-9))[rows, loudest]
+    return _quiet_enough(estimator, sizes * turns(rng, *received.shape), received)
+
+
+def nudged(
+    estimator: Estimator, states: Integers, received: Complexes, step: float, rng: np.random.Generator
+) -> Integers:
+    """`states` with one channel changed, so as to add a field of a few times `step`. That gives the lobe's phase."""
+    weights, strengths = estimator.table.gains(0, states), abs(received) * estimator.usable
+    # A weak weight's states lie closest together, so a change of it is the best known.
+    merits = strengths / (abs(weights) * strengths + step) * strengths * rng.random(received.shape)
+    result = np.tile(states, (len(received), 1))
+    channels = merits.argmax(1)
+    changes = (
+        step
+        * rng.uniform(1, 5, len(received))
+        * turns(rng, len(received))
+        / strengths[np.arange(len(received)), channels]
+    )
+    for channel in np.unique(channels):
+        rows = channels == channel
+        result[rows, channel] = estimator.table.nearest(channel, weights[channel] + changes[rows])[:, 0]
+    return result
+
+
+def _quiet_enough(estimator: Estimator, wanted: Complexes, received: Complexes) -> Integers:
+    return estimator.table.rounded(
+        wanted / np.maximum(1, abs((wanted * received).sum(1)) / _LOUDEST)[:, None], estimator.usable
+    )

@@ -1,128 +1,119 @@
-"""Guards the fit against local minima and faulty channels, by trying other starts when it fits poorly."""
+"""Brings the fit to its best minimum: by annealing, and from other starts when it fits poorly."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lobetrim.arrays import Floats, Integers
-from lobetrim.controller.envelope.fit import FIRST_NOISE, Fit
-from lobetrim.controller.envelope.unknowns import Kind, Unknowns
+from lobetrim.arrays import Booleans
+from lobetrim.controller.envelope import priors
+from lobetrim.controller.envelope.model import Model
+from lobetrim.controller.envelope.terms.aperture import Surface
+from lobetrim.controller.envelope.terms.channels import ChannelGains
+from lobetrim.estimation.empirical_bayes import Fit
+from lobetrim.estimation.parameters import Snapshot
+
+MANY_OUTLIERS = 0.06
 
 _SLACKS = (0.1, 0.05, 0.025, 0.012, 0.006, 0.003)
 _STEPS_A_SLACK = 4
 _SETTLED_CHI_SQUARED = 10.0
-_FIRST_LEARNING_STEPS = 12
-_MORE_STEPS = 7
+_FIRST_STEPS, _STEPS, _STEPS_WHILE_TRACKING, _MORE_STEPS = 12, 3, 6, 7
 _SUSPECTS = 2
 _RANDOM_STARTS = 3
 _COST_OF_A_FAULT = 15.0
 _MOST_RESCUES = 2
-_POOR_NOISE = np.array([0.004, 0.015, 0.015])
-_LARGEST_FLAWS = {Kind.GAIN: 0.2, Kind.BIT: 0.04, Kind.PATTERN: 0.03, Kind.PLACE: 0.08, Kind.FINE_ILLUMINATION: 0.4}
-_MANY_WILD = 0.06
+_IMPLAUSIBLE = {"floor": 0.006, "repeatability": 0.015, "state": 0.015, "channel gain": 0.2, "bit": 0.04}
+_IMPLAUSIBLE |= {"element pattern": 0.03, "element place": 0.08, "shadows": 0.4}
+"""Hyperparameters that good equipment stays under. A local minimum explains the readings by larger ones."""
 
-
-@dataclass(frozen=True)
-class _Snapshot:
-    cost: float
-    values: Floats
-    kinds: Integers
-    shares: Floats
-    sizes: Floats
-    noise: Floats
-    is_erratic: NDArray[np.bool]
-    is_sound: NDArray[np.bool]
+_State = tuple[float, Snapshot, Booleans]
 
 
 class Starts:
-    def __init__(self, fit: Fit, unknowns: Unknowns, surface: slice) -> None:
-        self._fit, self._unknowns, self._surface = fit, unknowns, surface
-        self._first_sizes, self._rng = unknowns.sizes.copy(), np.random.default_rng(0)
-        self._rescues = 0
+    def __init__(self, model: Model, *, is_tracking: bool = False) -> None:
+        self._model, self._parameters, self._is_tracking = model, model.context.parameters, is_tracking
+        self._gains = model.each(ChannelGains)
+        faults = np.concatenate([term.index.reshape(-1, 2) for term in self._gains])
+        self.fit = Fit(model, self._parameters, faults, priors.FAULT)
+        self.fit.learns_noise = not is_tracking  # a few new readings would teach less of it than is known
+        self._blank, self._rng, self._rescues = self._parameters.snapshot(), np.random.default_rng(0), 0
 
     def afresh(self) -> None:
-        """From the drawn antenna; and if that ends badly, with a channel taken as faulty, and from random surfaces."""
-        fit, unknowns = self._fit, self._unknowns
-        unknowns.values, unknowns.sizes = np.zeros(len(unknowns)), self._first_sizes.copy()
-        fit.noise = FIRST_NOISE.copy()
-        blank = self._snapshot()
+        """From the nominal antenna; and if that ends badly, with a faulty channel, and from random surfaces."""
+        self._reset()
         self._anneal()
-        suspects = fit.suspects()[:_SUSPECTS]
-        converge(fit, _FIRST_LEARNING_STEPS)
-        if not self._is_astray():
+        suspects = self._suspects()
+        self._converge(_FIRST_STEPS)
+        if not self._is_implausible():
             return
-        plain, found = self._snapshot(), []
-        for cost in self._starts(blank, suspects):
+        first, found = self._state(), []
+        for cost in self._starts(suspects):
             self._anneal()
-            found.append((fit.cost + cost, cost, self._snapshot()))
+            found.append((self.fit.cost + cost, cost, self._state()))
         _, cost, best = min(found, key=lambda each: each[0])
         self._restore(best)
-        converge(fit, _FIRST_LEARNING_STEPS)
-        if plain.cost < fit.cost + cost:
-            self._restore(plain)
+        self._converge(_FIRST_STEPS)
+        if first[0] < self.fit.cost + cost:
+            self._restore(first)
 
-    def rescue(self) -> None:
-        """New readings may show that the fit went astray earlier, when they were too few to tell."""
-        if self._is_astray() and self._rescues < _MOST_RESCUES:
+    def refit(self) -> None:
+        """New readings may show that the fit fell into a local minimum when they were too few to tell."""
+        self._converge(_STEPS_WHILE_TRACKING if self._is_tracking else _STEPS)
+        if not self._is_tracking and self._is_implausible() and self._rescues < _MOST_RESCUES:
             self._rescues += 1
-            present = self._snapshot()
+            present = self._state()
             self.afresh()
-            if present.cost < self._fit.cost:
+            if present[0] < self.fit.cost:
                 self._restore(present)
                 self._rescues = _MOST_RESCUES  # the range is just that poor
 
-    def _is_astray(self) -> bool:
-        """Whether the readings are explained only by noise or flaws that sound equipment does not have."""
-        fit, sizes = self._fit, self._unknowns.sizes
-        is_noisy = (fit.noise > _POOR_NOISE).any() or np.mean(~fit.is_sound) > _MANY_WILD
-        return bool(is_noisy or any(sizes[kind] > most for kind, most in _LARGEST_FLAWS.items()))
+    def _is_implausible(self) -> bool:
+        is_large = any(self._parameters.hyperparameter(name) > most for name, most in _IMPLAUSIBLE.items())
+        return bool(is_large or np.mean(~self.fit.is_inlier) > MANY_OUTLIERS)
 
     def _anneal(self) -> None:
         for slack in _SLACKS:
             for _ in range(_STEPS_A_SLACK):
-                if self._fit.step(slack) < _SETTLED_CHI_SQUARED:
+                if self.fit.step(slack) < _SETTLED_CHI_SQUARED:
                     break
 
-    def _starts(self, blank: _Snapshot, suspects: list[int]) -> Iterator[float]:
+    def _converge(self, least_steps: int) -> None:
+        """The first step takes in the new readings, and the later ones learn the priors too."""
+        for number in range(1, least_steps + _MORE_STEPS):
+            if self.fit.step(learn=number > 1) < _SETTLED_CHI_SQUARED and number >= least_steps:
+                break
+
+    def _suspects(self) -> list[int]:
+        """The channels whose fields would best be counted as noise."""
+        strengths = np.zeros((len(self._model.context.observations), len(self._gains[0].erratic_blocks)))
+        for numbers, _, at in self._model.observed(self._parameters.values):
+            strengths[numbers] = abs(at.by_channel) ** 2
+        return np.argsort([-self.fit.evidence_for_noise(each) for each in strengths.T])[:_SUSPECTS].tolist()
+
+    def _starts(self, suspects: list[int]) -> Iterator[float]:
         """Sets each up in turn, and gives what it costs to assume."""
+        parameters = self._parameters
         for channel in suspects:
-            self._restore(blank)
-            self._fit.open_gain(channel)
+            self._reset()
+            for term in self._gains:
+                parameters.widen(term.index.reshape(-1, 2)[channel], priors.FAULT)
             yield _COST_OF_A_FAULT
-            self._restore(blank)
-            self._fit.is_erratic[channel] = True
+            self._reset()
+            parameters.hyperparameters[self._gains[0].erratic_blocks[channel]] = 1
             yield _COST_OF_A_FAULT
         for _ in range(_RANDOM_STARTS):
-            self._restore(blank)
-            spreads = self._unknowns.spreads[self._surface]
-            self._unknowns.values[self._surface] = self._rng.normal(size=len(spreads)) * spreads
+            self._reset()
+            surface = self._model.each(Surface)[0].index
+            parameters.deviations[surface] = self._rng.normal(size=len(surface)) * parameters.sigmas[surface]
             yield 0.0
 
-    def _snapshot(self) -> _Snapshot:
-        fit, unknowns = self._fit, self._unknowns
-        return _Snapshot(
-            fit.cost,
-            unknowns.values.copy(),
-            unknowns.kinds.copy(),
-            unknowns.shares.copy(),
-            unknowns.sizes.copy(),
-            fit.noise.copy(),
-            fit.is_erratic.copy(),
-            fit.is_sound.copy(),
-        )
+    def _reset(self) -> None:
+        self._parameters.restore(self._blank)
+        self._parameters.deviations[:] = 0
 
-    def _restore(self, to: _Snapshot) -> None:
-        fit, unknowns = self._fit, self._unknowns
-        unknowns.values, unknowns.kinds = to.values.copy(), to.kinds.copy()
-        unknowns.shares, unknowns.sizes = to.shares.copy(), to.sizes.copy()
-        fit.cost = to.cost
-        fit.noise, fit.is_erratic, fit.is_sound = to.noise.copy(), to.is_erratic.copy(), to.is_sound.copy()
+    def _state(self) -> _State:
+        return self.fit.cost, self._parameters.snapshot(), self.fit.is_inlier
 
-
-def converge(fit: Fit, least_steps: int) -> None:
-    """The first step takes in the new readings, and the later ones learn the priors too."""
-    for number in range(1, least_steps + _MORE_STEPS):
-        if fit.step(learn=number > 1) < _SETTLED_CHI_SQUARED and number >= least_steps:
-            break
+    def _restore(self, state: _State) -> None:
+        self.fit.cost, snapshot, self.fit.is_inlier = state
+        self._parameters.restore(snapshot)

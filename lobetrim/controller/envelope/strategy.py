@@ -5,18 +5,21 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from lobetrim.arrays import to_db
+from lobetrim.arrays import Floats, to_db
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.controller.envelope import allowance, summary, tracking
-from lobetrim.controller.envelope.belief import Belief
-from lobetrim.controller.envelope.rounds import Rounds
+from lobetrim.controller.envelope import summary, tracking
+from lobetrim.controller.envelope.budget import Allocation, typical
+from lobetrim.controller.envelope.estimator import Estimator
+from lobetrim.controller.envelope.loop import Loop
 from lobetrim.controller.findings import Findings, Update
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.problem import Band, Problem
-from lobetrim.directions import as_directions, label, polar_about
+from lobetrim.directions import BORESIGHT, as_directions, from_azimuth_elevation, label, polar_about
 from lobetrim.engine.requests import Budget, Plan
 from lobetrim.errors import InputError
 from lobetrim.instruments.roles import Settings
+from lobetrim.simulator.design.scanning import quiescent_weights
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 from lobetrim.threads import on_one_thread
 
 _LEAST_READINGS = 16
@@ -35,17 +38,17 @@ class Envelope:
         bands, goal, budget, can_move = problem.bands, problem.goal, problem.budget, problem.can_move
         _refuse_impossible(bands, goal, budget, can_move)
         self._budget, self._can_move = budget, can_move
-        self.belief = belief = Belief(bands, goal)
-        self._rounds = Rounds(belief, budget)
+        self.estimator = estimator = Estimator(problem)
+        self._loop = Loop(estimator, budget)
         self._is_tight = False
         self._updates: list[Update] = []
-        self._kept = goal.track.updates * tracking.readings_an_update(belief, goal.track) + 1 if goal.track else 0
+        self._kept = goal.track.updates * tracking.readings_an_update(estimator, goal.track) + 1 if goal.track else 0
         if budget.readings_left < self._kept + _LEAST_READINGS * len(bands):
             raise InputError(
                 f"goal.max_readings: tracking takes {self._kept}, and the first correction about "
-                f"{allowance.typical(belief, can_move).readings}; raise it, or lengthen track.interval_s"
+                f"{typical(estimator, can_move).readings}; raise it, or lengthen track.interval_s"
             )
-        self.directions = [goal.beam_deg, *(as_directions(belief.region.outline()) if can_move else [])]
+        self.directions = [goal.beam_deg, *(as_directions(estimator.region.outline()) if can_move else [])]
         self.warnings = self._scan_warnings() + self._skirt_warnings()
         if not can_move:
             self.warnings.append(
@@ -55,14 +58,14 @@ class Envelope:
 
     @property
     def stage(self) -> str:
-        return self._rounds.stage
+        return self._loop.stage
 
     @property
     def calibration(self) -> ArrayCalibration:
-        return self.belief.bands[0].calibration
+        return self.estimator.bands[0].calibration
 
     def typical_cost(self) -> tuple[int, int]:
-        usual = allowance.typical(self.belief, self._can_move)
+        usual = typical(self.estimator, self._can_move)
         return usual.readings + self._kept, usual.moves
 
     def plan(self) -> Plan[None]:
@@ -74,35 +77,35 @@ class Envelope:
                 requests = on_one_thread(steps.send)((yield requests))
 
     def _steps(self) -> Plan[None]:
-        shares = allowance.Allowance(self.belief, self._budget, self._can_move, self._kept)
+        shares = Allocation(self.estimator, self._budget, self._can_move, self._kept)
         self._is_tight = shares.is_tight
-        yield from self._rounds.plan(shares)
-        if track := self.belief.goal.track:
-            yield from tracking.follow(self._rounds, track, self._budget, self._updates)
+        yield from self._loop.plan(shares)
+        if track := self.estimator.goal.track:
+            yield from tracking.follow(self._loop, track, self._budget, self._updates)
 
     def safe_settings(self) -> Settings:
-        best = self._rounds.best
-        return self.belief.states.settings(best.states if best else self.belief.plain)
+        best = self._loop.best
+        return self.estimator.table.settings(best.states if best else self.estimator.quiescent)
 
     @on_one_thread
     def findings(self) -> Findings:
-        before, best = self._rounds.before, self._rounds.best
+        before, best = self._loop.before, self._loop.best
         if before is None or best is None:
-            reason = self._rounds.trouble or "The surface was not yet fitted, so the beam is left uncorrected."
+            reason = self._loop.trouble or "The surface was not yet fitted, so the beam is left uncorrected."
             return Findings(
-                outcome="no improvement" if self._rounds.trouble else "unfinished",
+                outcome="no improvement" if self._loop.trouble else "unfinished",
                 reason=reason,
                 goal_met=False,
                 settings=self.safe_settings(),
                 warnings=self.warnings,
             )
-        findings = summary.findings(self._rounds, before, best, self._is_tight, self._updates)
-        findings.warnings = [*self.warnings, *findings.warnings, *tracking.doubts(self.belief.goal, self._updates)]
+        findings = summary.findings(self._loop, before, best, self._is_tight, self._updates)
+        findings.warnings = [*self.warnings, *findings.warnings, *tracking.warnings(self.estimator.goal, self._updates)]
         return findings
 
     def _scan_warnings(self) -> list[str]:
-        beam = label(self.belief.goal.beam_deg)
-        loss_db = max(model.optics.scan_loss_db for model in self.belief.models)
+        beam = label(self.estimator.goal.beam_deg)
+        loss_db = max(_scan_loss_db(band.antenna, self.estimator.region.beam) for band in self.estimator.bands)
         if loss_db > _MOST_SCAN_LOSS_DB:
             raise InputError(
                 f"goal.beam_deg: {beam} is beyond the feed's reach, with {loss_db:.1f} dB less gain than boresight; "
@@ -113,18 +116,25 @@ class Envelope:
         )
 
     def _skirt_warnings(self) -> list[str]:
-        belief = self.belief
-        inner = (belief.goal.region_deg or (0, 0))[0]
-        on_edge = polar_about(belief.goal.beam_deg, belief.region.directions)[0] < inner + 1e-6
+        estimator = self.estimator
+        inner = (estimator.goal.region_deg or (0, 0))[0]
+        on_edge = polar_about(estimator.goal.beam_deg, estimator.region.directions)[0] < inner + 1e-6
         level_db = max(
-            float(to_db((each.excess(each.plain) * belief.region.limits)[on_edge].max())) for each in belief.responses()
+            float(to_db((each.excess(each.quiescent) * estimator.region.limits)[on_edge].max()))
+            for each in estimator.responses()
         )
-        if level_db < _ON_THE_SKIRT_DB or belief.goal.mask_deg_db:
+        if level_db < _ON_THE_SKIRT_DB or estimator.goal.mask_deg_db:
             return []
         return [
-            f"At {inner:g}° the drawn antenna's main beam is still at {level_db:.0f} dB, which will hold the whole "
+            f"At {inner:g}° the nominal antenna's main beam is still at {level_db:.0f} dB, which will hold the whole "
             "region up; start region_deg further out, or give a mask."
         ]
+
+
+def _scan_loss_db(antenna: ReflectorAntenna, beam: Floats) -> float:
+    rays = from_azimuth_elevation(BORESIGHT), beam
+    on_boresight, scanned = (antenna.pattern(ray, quiescent_weights(antenna, ray))[0][0] for ray in rays)
+    return float(to_db(on_boresight / scanned))
 
 
 def _refuse_impossible(bands: Sequence[Band], goal: Goal, budget: Budget, can_move: bool) -> None:

@@ -1,4 +1,4 @@
-"""The cone program, the search of the devices' states and the model's derivatives, each against another method."""
+"""The cone program and the search of the devices' states, each against another method."""
 
 import numpy as np
 import pytest
@@ -7,23 +7,16 @@ from scipy.signal.windows import chebwin
 
 from lobetrim.arrays import to_db
 from lobetrim.calibration import quantiser as rounding
+from lobetrim.calibration.gain_table import GainTable
 from lobetrim.controller.envelope import cone
-from lobetrim.controller.envelope.belief import Belief
 from lobetrim.controller.envelope.cone import Response, lowest_peak
 from lobetrim.controller.envelope.region import Region
-from lobetrim.controller.problem import Band
 from lobetrim.directions import from_theta_phi, polar_about, rays_about, to_azimuth_elevation
-from lobetrim.engine.requests import Reading
 from lobetrim.evaluation.optimum import KnownSurface
 from lobetrim.setup.curves import array_calibration
 from lobetrim.setup.model import drawn_antenna, simulated_antenna
 from tests.controller.envelope.cases import LINE, SMALL_DISH, ring
 from tests.support import make_setup
-
-
-def belief_of(base, **changes):
-    setup = make_setup(base, **changes)
-    return Belief([Band(drawn_antenna(setup), array_calibration(setup)[0])], setup.goal)
 
 
 @pytest.mark.filterwarnings("ignore:This window is not suitable")
@@ -81,8 +74,8 @@ def test_a_solver_that_stalls_is_tried_again(monkeypatch):
 
 
 def test_the_search_of_states_beats_rounding_each_channel_alone():
-    belief, rng = belief_of(SMALL_DISH), np.random.default_rng(0)
-    states, count = belief.states, len(belief.plain)
+    calibration, rng = array_calibration(make_setup(SMALL_DISH))[0], np.random.default_rng(0)
+    states, count = GainTable([calibration]), len(calibration.usable)
     wanted = rng.uniform(0.2, 0.8, count) * np.exp(2j * np.pi * rng.random(count))
     sums = rng.normal(size=(8, count, 2)) @ [1, 1j]
     sums -= np.outer(sums @ wanted, wanted.conj()) / (wanted.conj() @ wanted)  # any multiple is as good
@@ -95,63 +88,9 @@ def test_the_search_of_states_beats_rounding_each_channel_alone():
 
     best = rounding.search(states, lambda chosen, channel: states.gains(0, chosen, channel), wanted, metric, {})[0]
 
-    assert error(best) < error(states.rounded(wanted[None], belief.usable)[0]) / 5
-    weights = belief.bands[0].calibration.weights(states.settings(best))
+    assert error(best) < error(states.rounded(wanted[None], calibration.usable)[0]) / 5
+    weights = calibration.weights(states.settings(best))
     np.testing.assert_allclose(weights, states.gains(0, best))
-
-
-def some_readings(belief, rng):
-    count = len(belief.plain)
-    wanted = rng.uniform(0.1, 1, (12, count)) * np.exp(2j * np.pi * rng.random((12, count)))
-    rows = belief.states.rounded(wanted, belief.usable)
-    belief.give_own_errors(rows[0])
-    belief.evidence.reference_dbm[0] = 0
-    for number, row in enumerate(rows):
-        direction = (0.4 * (number // 3), 0.2 * (number // 3))
-        reading = Reading(number, 0, number // 3, direction, belief.states.settings(row), "probe", -10.0)
-        belief.evidence.add(reading, 0, row)
-
-
-def test_the_slopes_of_every_kind_of_unknown_match_finite_differences():
-    belief, rng = belief_of(SMALL_DISH), np.random.default_rng(1)
-    some_readings(belief, rng)
-    unknowns, evidence = belief.unknowns, belief.evidence
-    values = 0.5 * rng.normal(size=len(unknowns)) * unknowns.spreads
-    slopes = evidence.linearise(values).slopes
-    for kind in np.unique(unknowns.kinds):
-        step = rng.normal(size=len(values)) * (unknowns.kinds == kind)
-        step *= 2e-3 / np.linalg.norm(step)
-        change = (evidence.predict(values + step) - evidence.predict(values - step)) / 2
-        np.testing.assert_allclose(slopes @ step, change, atol=0.04 * abs(change).max())
-
-
-def test_the_posteriors_root_squares_to_the_inverse_of_the_precision():
-    belief = belief_of(SMALL_DISH, feed={"array": {"count": 7}})
-    some_readings(belief, np.random.default_rng(2))
-    belief.fit.is_sound = np.ones(12, bool)
-    rows = belief.evidence.linearise(belief.values)
-    whitened = (
-        rows.slopes
-        * belief.unknowns.spreads
-        / np.sqrt(belief.fit.variances(np.minimum(rows.amplitudes, belief.evidence.amplitudes), rows.unsettled))[
-            :, None
-        ]
-    )
-    identity = np.eye(len(belief.values))
-
-    posterior = belief.fit.posterior()
-    root = posterior.narrow(identity.copy())
-
-    np.testing.assert_allclose(root @ root.T, np.linalg.inv(identity + whitened.T @ whitened), atol=1e-5)
-    np.testing.assert_allclose(posterior.draw(identity.copy()), root.T, atol=1e-6)
-
-
-def test_with_no_errors_the_model_is_the_drawn_antenna():
-    belief = belief_of(SMALL_DISH, reflector={"offset": 60, "focal_length": 80}, feed={"field_exponent": 8})
-    model, rays = belief.models[0], belief.region.rays[::5]
-    drawn = belief.bands[0].antenna.fields(np.vstack([[0, 0, 1], rays]))
-    for views in (rays, model.views(rays)):
-        assert to_db(abs(model.fields(belief.values, views)[0] - drawn[1:] / drawn[0, 0]).max()) < -60
 
 
 def test_angles_about_a_scanned_beam():

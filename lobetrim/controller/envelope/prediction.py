@@ -1,20 +1,20 @@
-"""What the posterior says of one set of settings, and how that doubt depends on the weights."""
+"""What the posterior says of one set of settings, and how its uncertainty depends on the weights."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers, to_db, triangle
-from lobetrim.controller.envelope.belief import Belief
 from lobetrim.controller.envelope.cone import Response
+from lobetrim.controller.envelope.estimator import Estimator
 
 _DRAWS = 400
 _FEW_RAYS, _MOST_RAYS = 40, 600
-_DOUBT_DRAWS = 16
+_RISK_DRAWS = 16
 _SMALL_STEP = 0.1
 # In beamwidths.
 _RAYS_APART = 0.28
-_DOUBT_RAYS_APART = 0.6
+_RISK_RAYS_APART = 0.6
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,14 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Forecast:
+class PosteriorPattern:
     """The arrays have an entry for each ray and frequency at which the pattern could peak."""
 
     states: Integers
     bands: Integers
     rays: Integers
-    slopes: Floats
-    """Of the excess, along the field and across it, by independent normals."""
+    jacobian: Floats
+    """Of the excess, along the field and across it, by the parameters."""
     draws: Floats
     """Of the excess; a column a draw."""
     excess: Level
@@ -54,29 +54,29 @@ class Forecast:
         return ((self.draws / self.draws.max(0)) ** 8).mean(1)
 
 
-def forecast(belief: Belief, states: Integers, surprise: float = 0.0, *, peaks_only: bool = False) -> Forecast:
+def predict(
+    estimator: Estimator, states: Integers, surprise: float = 0.0, *, peaks_only: bool = False
+) -> PosteriorPattern:
     """The peak's mean over the posterior is higher than that of the best fit, as the true one is likely to be.
 
     `surprise` is an rms error of the excess that the model does not know of. `peaks_only` suits an uneven pattern.
     """
-    region = belief.region
-    belief.give_own_errors(states)
+    region = estimator.region
+    estimator.hold(states)
     parts = []
-    for band, (model, response) in enumerate(zip(belief.models, belief.responses(), strict=True)):
-        excess = response.excess(belief.weights(band, states))
+    for band, response in enumerate(estimator.responses()):
+        excess = response.excess(estimator.weights(band, states))
         rays = region.peaks(excess, _RAYS_APART, _FEW_RAYS if peaks_only else _MOST_RAYS)
         rays = np.union1d(rays, np.arange(region.ring_count, len(region)))
         if np.ptp(region.limits[: region.ring_count]):
             rays = np.union1d(rays, region.peaks(excess * region.limits, _RAYS_APART, _FEW_RAYS))
-        views = model.views(np.vstack([region.beam, region.rays[rays]]))
-        found = model.linearise(belief.values, views, np.arange(len(rays) + 1), states[None], parts=2)
-        sizes = abs(found.fields)
-        slopes = found.slopes[:, 1:] - (sizes[1:] / sizes[0]).astype(np.float32)[:, None] * found.slopes[:, :1]
+        sizes, jacobian = _linearise(estimator, band, states, np.vstack([region.beam, region.rays[rays]]))
+        jacobian = jacobian[:, 1:] - (sizes[1:] / sizes[0]).astype(np.float32)[:, None] * jacobian[:, :1]
         scale = 1 / (sizes[0] * region.limits[rays])
-        parts.append((np.full(len(rays), band), rays, sizes[1:] * scale, slopes * scale.astype(np.float32)[:, None]))
+        parts.append((np.full(len(rays), band), rays, sizes[1:] * scale, jacobian * scale.astype(np.float32)[:, None]))
     bands, rays, means = (np.concatenate([part[index] for part in parts]) for index in range(3))
-    slopes = np.concatenate([part[3] for part in parts], 1)
-    along, across = slopes @ belief.deviations(_DRAWS).T.astype(np.float32)
+    jacobian = np.concatenate([part[3] for part in parts], 1)
+    along, across = jacobian @ estimator.deviations(_DRAWS).T.astype(np.float32)
     # The rays are closer than a lobe is wide, so neighbours share an unknown error.
     _, lobes = np.unique(region.cells(rays), return_inverse=True)
     along += surprise * np.random.default_rng(1).standard_normal((lobes.max() + 1, _DRAWS), np.float32)[lobes]
@@ -86,11 +86,11 @@ def forecast(belief: Belief, states: Integers, surprise: float = 0.0, *, peaks_o
     def highest(counted: np.ndarray) -> Level:
         return Level.of(levels[counted].max(0))
 
-    return Forecast(
+    return PosteriorPattern(
         states,
         bands,
         rays,
-        slopes,
+        jacobian,
         draws,
         Level.of(draws.max(0)),
         highest(is_ring),
@@ -100,8 +100,17 @@ def forecast(belief: Belief, states: Integers, surprise: float = 0.0, *, peaks_o
     )
 
 
+def _linearise(estimator: Estimator, band: int, states: Integers, rays: Floats) -> tuple[Floats, Floats]:
+    """The amplitudes (rays,), and their Jacobian (2, rays, parameters) along the field and across it."""
+    model, values = estimator.model, estimator.values
+    rows = model.rows(band, states, np.tile(np.arange(len(rays)), 2))
+    at = model.evaluate(values, rows, model.views(band, rays))
+    at.projection[len(rays) :] *= -1j
+    return abs(at.fields[: len(rays)]), model.jacobian(values, rows, at).reshape(2, len(rays), -1)
+
+
 @dataclass(frozen=True)
-class Doubt:
+class Risk:
     """The excess's rms error is the length of `model @ weights` and `states * weights` together."""
 
     model: list[Complexes]
@@ -110,22 +119,28 @@ class Doubt:
     gain_sigma_db: float
 
 
-def doubt(belief: Belief, near: Complexes) -> Doubt:
+def weight_risk(estimator: Estimator, near: Complexes) -> Risk:
     """Averaged over the region. The gain's is that of the weights `near`."""
-    region = belief.region
-    rays = region.peaks(np.zeros(len(region)), _DOUBT_RAYS_APART)
-    # A deep null's own doubt is held by its own ray, and must not swamp that of the region.
+    region = estimator.region
+    rays = region.peaks(np.zeros(len(region)), _RISK_RAYS_APART)
+    # A deep null's own uncertainty is held by its own ray, and must not swamp that of the region.
     limits = np.maximum(region.limits[rays], np.quantile(region.limits[: region.ring_count], 0.05))
-    deviations = _SMALL_STEP * belief.deviations(_DOUBT_DRAWS)
+    deviations = _SMALL_STEP * estimator.deviations(_RISK_DRAWS)
     matrices, strengths, gain_sigmas = [], [], []
-    for band, model in enumerate(belief.models):
-        views, plain = model.views(np.vstack([region.beam, region.rays[rays]])), belief.weights(band, belief.plain)
+    model = estimator.model
+    for band in range(len(estimator.bands)):
+        views, quiescent = (
+            model.views(band, np.vstack([region.beam, region.rays[rays]])),
+            estimator.weights(band, estimator.quiescent),
+        )
         best, *drawn = (
-            Response.of(*model.fields(values, views), plain, limits)
-            for values in (belief.values, *(belief.values + deviations))
+            Response.of(*model.fields(values, band, views), quiescent, limits)
+            for values in (estimator.values, *(estimator.values + deviations))
         )
         errors = np.vstack([each.lobes - best.lobes for each in drawn]) / _SMALL_STEP
         matrices.append(triangle(errors / np.sqrt(2 * len(errors))))
         strengths.append((abs(best.lobes) ** 2).mean(0))
         gain_sigmas.append(np.std([to_db(each.gain(near)) for each in drawn]) / _SMALL_STEP)
-    return Doubt(matrices, belief.fit.noise[2] * np.sqrt(np.mean(strengths, 0)), float(max(gain_sigmas)))
+    return Risk(
+        matrices, estimator.parameters.hyperparameter("state") * np.sqrt(np.mean(strengths, 0)), float(max(gain_sigmas))
+    )

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lobetrim.arrays import Floats, Integers, to_db
-from lobetrim.controller.envelope.belief import Belief
 from lobetrim.controller.envelope.cone import lowest_peak
+from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.findings import Grid, Prediction, Trade
 from lobetrim.directions import rays_about
 
@@ -17,65 +17,65 @@ _TRADE_SHARES = (0.35, 0.6, 0.8, 0.95)
 _TRADE_TOLERANCE_DB = 0.15
 
 
-def surface_rms_deg(belief: Belief) -> float:
-    return float(np.degrees(belief.models[0].optics.pitch * np.linalg.norm(belief.surface.coefficients(belief.values))))
+def surface_rms_deg(estimator: Estimator) -> float:
+    return float(np.degrees(estimator.screens[0].frequency_ratio * np.linalg.norm(estimator.surface)))
 
 
-def surface_deg(belief: Belief) -> Grid:
+def surface_deg(estimator: Estimator) -> Grid:
     """The phase lag over a square round the aperture, at the first frequency; a cylinder has one row."""
-    basis = belief.surface.basis
+    basis = estimator.basis
     aperture, steps = basis.antenna.reflector.aperture, np.linspace(-1, 1, _SURFACE_POINTS)
     x, y = np.meshgrid(steps, [0.0] if basis.antenna.is_cylinder else steps)
-    advance = basis.modes_at(np.c_[x.ravel(), y.ravel()]) @ belief.surface.coefficients(belief.values)
-    lag_deg = -np.degrees(belief.models[0].optics.pitch * advance).reshape(x.shape)
+    advance = basis.modes_at(np.c_[x.ravel(), y.ravel()]) @ estimator.surface
+    lag_deg = -np.degrees(estimator.screens[0].frequency_ratio * advance).reshape(x.shape)
     return _grid(np.where(aperture.holds(aperture.radius * x, aperture.radius * y), lag_deg, np.nan))
 
 
-def span_deg(belief: Belief) -> float:
-    return belief.region.widest_deg + BEYOND_THE_REGION * belief.region.resolution_deg
+def span_deg(estimator: Estimator) -> float:
+    return estimator.region.widest_deg + BEYOND_THE_REGION * estimator.region.resolution_deg
 
 
-def predictions(belief: Belief, band: int, states: Integers) -> tuple[Prediction, Prediction]:
+def predictions(estimator: Estimator, band: int, states: Integers) -> tuple[Prediction, Prediction]:
     """Before and after."""
-    span, is_cylinder = span_deg(belief), belief.surface.basis.antenna.is_cylinder
+    span, is_cylinder = span_deg(estimator), estimator.antenna.is_cylinder
     along, across = (
-        np.linspace(-span, span, 2 * round(density * span / belief.region.resolution_deg) + 1)
+        np.linspace(-span, span, 2 * round(density * span / estimator.region.resolution_deg) + 1)
         for density in (_CUT_POINTS_A_BEAMWIDTH, _MAP_POINTS_A_BEAMWIDTH)
     )
     plane = np.zeros((0, 0)) if is_cylinder else across + 1j * across[:, None]
     is_known = abs(plane) <= span * 1.001
     points = np.r_[0, along, [] if is_cylinder else 1j * along, plane[is_known]]
-    rays = rays_about(belief.goal.beam_deg, abs(points), np.angle(points, deg=True))
-    fields = belief.models[band].fields(belief.values, rays)[0]
+    rays = rays_about(estimator.goal.beam_deg, abs(points), np.angle(points, deg=True))
+    fields = estimator.fields(band, rays)
 
     def predict(states: Integers) -> Prediction:
-        pattern = fields @ belief.weights(band, states)
+        pattern = fields @ estimator.weights(band, states)
         cuts, spread = np.split(to_db(pattern[1:] / pattern[0]), [len(along) * (2 - is_cylinder)])
         map_db = np.full(plane.shape, np.nan)
         map_db[is_known] = spread
         return Prediction(cuts_db=_grid(cuts.reshape(-1, len(along))), map_db=_grid(map_db))
 
-    return predict(belief.plain), predict(states)
+    return predict(estimator.quiescent), predict(states)
 
 
-def trade(belief: Belief, states: Integers) -> list[Trade]:
+def trade(estimator: Estimator, states: Integers) -> list[Trade]:
     """Ideal weights on the fitted antenna, from a loose limit on the gain to the tightest that can be met."""
-    usable, present = belief.usable, belief.weights(0, states)
+    usable, present = estimator.usable, estimator.weights(0, states)
     responses = [
-        each.through(np.diag(belief.weights(band, states) / present)[:, usable])
-        for band, each in enumerate(belief.responses())
+        each.through(np.diag(estimator.weights(band, states) / present)[:, usable])
+        for band, each in enumerate(estimator.responses())
     ]
     points, near = [], None
 
     def solve(loss_db: float) -> None:
         nonlocal near
-        if found := lowest_peak(responses, belief.region, loss_db, None, near, _TRADE_TOLERANCE_DB):
-            near, limits, count = found, belief.region.limits, belief.region.ring_count
+        if found := lowest_peak(responses, estimator.region, loss_db, None, near, _TRADE_TOLERANCE_DB):
+            near, limits, count = found, estimator.region.limits, estimator.region.ring_count
             level = max((each.excess(found.weights) * limits)[:count].max() for each in responses)
             gain = min(each.gain(found.weights) for each in responses)
             points.append(Trade(gain_change_db=float(to_db(gain)), sidelobe_db=float(to_db(level))))
 
-    loosest_db = 2 * belief.allowed_loss_db + 1
+    loosest_db = 2 * estimator.allowed_loss_db + 1
     solve(loosest_db)
     if points:
         lowest_db, most_db = points[0].gain_change_db, min(each.most_gain_db() for each in responses)

@@ -1,0 +1,172 @@
+"""All that is known of the antenna: the model, its fit to any readings, and what follows for any settings."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lobetrim.arrays import Booleans, Complexes, Floats, Integers, to_db
+from lobetrim.calibration.gain_table import GainTable
+from lobetrim.controller.envelope.cone import Response
+from lobetrim.controller.envelope.model import Model
+from lobetrim.controller.envelope.observations import Observations
+from lobetrim.controller.envelope.region import Region
+from lobetrim.controller.envelope.starts import Starts
+from lobetrim.controller.envelope.terms import TERMS
+from lobetrim.controller.envelope.terms.aperture import Surface
+from lobetrim.controller.envelope.terms.base import Context, Term
+from lobetrim.controller.envelope.terms.channels import ChannelGains, StateErrors
+from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB
+from lobetrim.controller.problem import Problem
+from lobetrim.engine.requests import Reading
+from lobetrim.estimation.empirical_bayes import Posterior
+from lobetrim.estimation.parameters import Parameters
+from lobetrim.simulator.design.scanning import quiescent_weights
+from lobetrim.simulator.phase_screen import PhaseScreen, ScreenBasis
+
+# In beamwidths.
+_RIPPLES_BEYOND_THE_REGION = 1.0
+_ROOM_FOR_THE_SURFACE = 2.0
+
+_COARSER_MESH = 0.7
+_UNSEEN_LOG_SIGMA = 0.8
+_WEAK_CHANNEL = 0.5
+
+
+class Estimator:
+    """It needs no loop: `add` any readings, and `update`."""
+
+    def __init__(self, problem: Problem, terms: Sequence[type[Term]] = TERMS) -> None:
+        self.bands, self.goal = bands, goal = problem.bands, problem.goal
+        self.allowed_loss_db = goal.max_gain_loss_db or DEFAULT_GAIN_LOSS_DB
+        antennas = [replace(band.antenna, refinement=_COARSER_MESH * band.antenna.refinement) for band in bands]
+        self.antenna = max(antennas, key=lambda antenna: antenna.diameter)
+        """The nominal one, at the highest frequency."""
+        self.region = region = Region(goal, self.antenna)
+        periods = region.widest_deg / region.resolution_deg + _RIPPLES_BEYOND_THE_REGION
+        self.basis = ScreenBasis(self.antenna, region.reach_deg, periods)
+        reach_deg = region.reach_deg + _ROOM_FOR_THE_SURFACE * region.resolution_deg
+        beams = [quiescent_weights(antenna, region.beam) for antenna in antennas]
+        self.screens = [
+            PhaseScreen(antenna, self.basis, reach_deg, complex(antenna.fields(region.beam)[0] @ beam))
+            for antenna, beam in zip(antennas, beams, strict=True)
+        ]
+        self.table = table = GainTable([band.calibration for band in bands])
+        self.parameters, self.observations = Parameters(), Observations()
+        context = Context(self.parameters, self.basis, self.screens, table, problem.range, self.observations)
+        self.model = Model(context, terms)
+        self.calibrated = np.all([band.calibration.usable for band in bands], 0)
+        self.quiescent = table.start
+        """The states of the uncorrected beam."""
+        if np.count_nonzero(beams[0]) > 1:
+            largest = (abs(beams[0]) / table.most)[self.calibrated].max()
+            self.quiescent = table.rounded(beams[0][None] / largest, self.calibrated)[0]
+        self.hold(self.quiescent)
+        self.starts = Starts(self.model)
+        self._posterior, self._is_fitted = Posterior(), False
+        self._responses: list[Response] = []
+
+    @property
+    def values(self) -> Floats:
+        return self.parameters.values
+
+    @property
+    def surface(self) -> Floats:
+        """The basis's coefficients: radians of phase advance at the highest frequency."""
+        (term,) = self.model.each(Surface)
+        return term.forward(self.values[term.index])
+
+    @property
+    def channel_gains(self) -> Complexes:
+        """(bands, channels), over what the calibration says."""
+        return np.array([1 + term.forward(self.values[term.index]) for term in self.model.each(ChannelGains)])
+
+    @property
+    def usable(self) -> Booleans:
+        """False for a channel that the calibration or the readings show to be faulty."""
+        weakest, is_erratic = abs(self.channel_gains).min(0), self.model.each(ChannelGains)[0].is_erratic
+        return self.calibrated & (weakest > _WEAK_CHANNEL * np.median(weakest)) & ~is_erratic
+
+    def add(self, readings: Iterable[Reading]) -> None:
+        bands = {band.frequency_ghz: number for number, band in enumerate(self.bands)}
+        for reading in readings:
+            self.observations.add(reading, bands.get(reading.frequency_ghz, 0), self.table.of(reading.settings))
+
+    def observe(self) -> None:
+        """The model takes the readings in, and is not yet fitted to them."""
+        observations = self.observations
+        self.model.observe()
+        if unscaled := set(observations.bands) - set(observations.reference_dbm):
+            for numbers, rows, at in self.model.observed(self.values):
+                if rows.band in unscaled:  # the strongest readings owe the least to what is not known
+                    strongest = abs(at.fields) > 0.9 * abs(at.fields).max()
+                    offsets_db = observations.levels_dbm[numbers] - to_db(at.fields)
+                    observations.reference_dbm[rows.band] = float(np.median(offsets_db[strongest]))
+            self.model.observe()
+
+    def update(self) -> None:
+        """Fits the model to all the readings so far."""
+        self.observe()
+        self.starts.refit() if self._is_fitted else self.starts.afresh()
+        self._posterior, self._is_fitted, self._responses = self.starts.fit.posterior(), True, []
+
+    def hold(self, states: Integers) -> None:
+        """These states will be read often, or predicted for."""
+        for term in self.model.each(StateErrors):
+            term.hold(states)
+
+    def move_on(self, held: Integers) -> None:
+        """The posterior becomes the prior, and the readings are let go. Some terms may then change."""
+        terms = self.model.terms
+        kept = [term.restart(held) for term in terms]
+        places, counts = np.concatenate(kept), list(map(len, kept))
+        root = self.whitened(np.eye(len(self.parameters), dtype=np.float32)[places])
+        self.parameters.carry(places, root, np.repeat([term.change for term in terms], counts))
+        for term, index in zip(terms, np.split(np.arange(len(places)), np.cumsum(counts)), strict=False):
+            term.index = index
+        reference_dbm, self.observations = self.observations.reference_dbm, Observations()
+        self.observations.reference_dbm, self.model.context.observations = reference_dbm, self.observations
+        self._posterior, self.starts = Posterior(), Starts(self.model, is_tracking=True)
+
+    def whitened(self, jacobian: Floats) -> Floats:
+        """A Jacobian by the parameters becomes one by independent normals, under the posterior."""
+        jacobian = np.pad(jacobian, [(0, 0), (0, len(self.parameters) - jacobian.shape[1])])
+        return self._posterior.narrow(self.parameters.chain(jacobian) * self.parameters.sigmas.astype(np.float32))
+
+    def deviations(self, count: int) -> Floats:
+        """(count, parameters): draws from the posterior, less the values."""
+        parameters = self.parameters
+        normals = np.random.default_rng(0).standard_normal((len(parameters), count), np.float32).T.copy()
+        if set(self.observations.directions) == {self.goal.beam_deg}:
+            # From the beam alone, even the size of the finer ripples is a guess.
+            ripples = self.model.each(Surface)[0].index[: len(self.basis)]
+            sizes = np.random.default_rng(1).standard_normal(count)
+            normals[:, ripples] *= np.exp(
+                _UNSEEN_LOG_SIGMA * np.outer(sizes, 1 - parameters.measured[ripples].clip(0, 1))
+            )
+        return parameters.moved(self._posterior.draw(normals) * parameters.sigmas.astype(np.float32))
+
+    def weights(self, band: int, states: Integers) -> Complexes:
+        return self.model.weights(self.values, band, states)
+
+    def fields(self, band: int, rays: Floats) -> Complexes:
+        """(rays, channels) in the far field, for weights as `weights` gives them."""
+        return self.model.fields(self.values, band, rays)[0]
+
+    def responses(self) -> list[Response]:
+        """By band."""
+        if not self._responses:
+            rays, limits = np.vstack([self.region.beam, self.region.rays]), self.region.limits
+            self._responses = [
+                Response.of(*self.model.fields(self.values, band, rays), self.weights(band, self.quiescent), limits)
+                for band in range(len(self.bands))
+            ]
+        return self._responses
+
+    def main_beam(self, band: int, states: Integers) -> float:
+        response = self.responses()[band]
+        return float(abs(response.unit * response.main @ self.weights(band, states)))
+
+    def gain_change_db(self, states: Integers) -> float:
+        """At the worst frequency."""
+        return min(float(to_db(each.gain(self.weights(band, states)))) for band, each in enumerate(self.responses()))

@@ -1,0 +1,54 @@
+"""The readings that a fit is made to, with how they group in place and time."""
+
+import numpy as np
+
+from lobetrim.arrays import Floats, Integers, from_db
+from lobetrim.directions import Direction
+from lobetrim.engine.requests import Reading
+
+_MOST_IN_A_BURST = 12
+
+
+class Observations:
+    """A dwell is the readings between two moves. A burst is a few of them in a row, over which the level is steady."""
+
+    def __init__(self) -> None:
+        self.readings: list[Reading] = []
+        self.bands: list[int] = []
+        self.states: list[Integers] = []
+        self.dwells: list[int] = []
+        self.bursts: list[int] = []
+        self.directions: list[Direction] = []
+        """By dwell."""
+        self.burst_starts: list[int] = []
+        """The first reading of each."""
+        self.reference_dbm: dict[int, float] = {}
+        """By band: about the level of the quiescent beam."""
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    def add(self, reading: Reading, band: int, states: Integers) -> None:
+        last = self.readings[-1] if self.readings else None
+        is_moved = not last or (last.leg, last.moves, last.direction) != (reading.leg, reading.moves, reading.direction)
+        self.directions += [reading.direction] * is_moved
+        if is_moved or len(self) - self.burst_starts[-1] == _MOST_IN_A_BURST:
+            self.burst_starts.append(len(self))
+        self.readings.append(reading)
+        self.bands.append(band)
+        self.states.append(states)
+        self.dwells.append(len(self.directions) - 1)
+        self.bursts.append(len(self.burst_starts) - 1)
+
+    @property
+    def times_s(self) -> Floats:
+        return np.array([reading.time_s for reading in self.readings])
+
+    @property
+    def levels_dbm(self) -> Floats:
+        return np.array([reading.level_dbm for reading in self.readings], float)
+
+    @property
+    def amplitudes(self) -> Floats:
+        """As fractions of the reference."""
+        return from_db(self.levels_dbm - [self.reference_dbm.get(band, 0) for band in self.bands])

@@ -1,0 +1,102 @@
+"""Terms in which the channels' gains differ from their table."""
+
+import numpy as np
+
+from lobetrim.arrays import Booleans, Complexes, Floats, Integers
+from lobetrim.controller.envelope import priors
+from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
+from lobetrim.controller.envelope.terms.base import Term, by_parts
+from lobetrim.estimation.parameters import CONSTANT, Prior
+
+_NONE = -1
+
+
+class ChannelGains(Term):
+    """Each channel's complex gain. An erratic channel, which does not follow its settings, counts as noise."""
+
+    stage, change = Stage.CHANNEL, priors.CHANNEL_CHANGE
+
+    def declare(self) -> None:
+        channels = self.context.table.channels
+        self.add(self.block("channel gain", priors.CHANNEL_GAIN), np.ones(2 * len(channels)))
+        self.erratic_blocks = np.array([self.block(("erratic", n), Prior(0.0, 0.0)) for n in channels.tolist()])
+
+    @property
+    def is_erratic(self) -> Booleans:
+        return self.context.parameters.hyperparameters[self.erratic_blocks] > 0
+
+    def forward(self, values: Floats, rows: Rows | None = None) -> Complexes:
+        return values.view(complex)
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        return by_parts(at.by_channel)
+
+    def noise(self, rows: Rows, at: Evaluation) -> list[tuple[int, Floats]]:
+        return [(self.erratic_blocks[n], abs(at.by_channel[:, n]) ** 2) for n in np.flatnonzero(self.is_erratic)]
+
+
+class CalibrationErrors(Term):
+    """Errors that follow the settings: the attenuators' scale, the shifters' bits, and the table's own residuals."""
+
+    stage = Stage.STATE
+
+    def declare(self) -> None:
+        table = self.context.table
+        self.add(self.block("attenuator scale", priors.ATTENUATOR_SCALE), np.ones(2))
+        self.add(CONSTANT, priors.CALIBRATION_RESIDUALS * 2)
+        own, bits = self.block("own scale", priors.OWN_ATTENUATOR_SCALE), self.block("bit", priors.BIT)
+        count = table.error_regressors(table.start).shape[1]
+        self.add(np.where(np.arange(count), bits, own)[:, None], np.ones((len(table.channels), count, 2)))
+
+    def forward(self, values: Floats, rows: Rows) -> Complexes:
+        (regressors, residuals), (scale, shares, own) = self._regressors(rows), np.split(values.view(complex), [1, 3])
+        own = own.reshape(len(self.context.table.channels), -1)[rows.channels]
+        return (regressors * own).sum(-1) + regressors[..., 0] * scale + residuals @ shares
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        own, residuals = (at.by_state[..., None] * each for each in self._regressors(rows))
+        return np.hstack([by_parts(own[..., 0].sum(1)), by_parts(residuals.sum(1)), by_parts(own)])
+
+    def _regressors(self, rows: Rows) -> tuple[Floats, Complexes]:
+        table, where = self.context.table, (rows.states, rows.channels)
+        return table.error_regressors(*where), table.calibration_residuals(self.band, *where)
+
+
+class StateErrors(Term):
+    """What each state does beyond any rule. Those that are read often get parameters; the rest count as noise."""
+
+    stage = Stage.STATE
+
+    def declare(self) -> None:
+        self._block = self.block("state", priors.STATE)
+        self._held: list[tuple[Integers, Integers]] = []
+
+    def hold(self, states: Integers) -> None:
+        numbers = self._numbers(states, self.context.table.channels)
+        if (is_new := (numbers == _NONE) & (states != self.context.table.off)).any():
+            numbers[is_new] = len(self.index) // 2 + np.arange(is_new.sum())
+            self.add(self._block, np.ones(2 * is_new.sum()))
+            self._held.append((states, numbers))
+
+    def forward(self, values: Floats, rows: Rows) -> Complexes:
+        return np.r_[values.view(complex), 0][self._numbers(rows.states, rows.channels)]
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        derivatives = np.zeros((len(rows.view), len(values) // 2 + 1), np.complex64)
+        derivatives[np.arange(len(rows.view))[:, None], self._numbers(rows.states, rows.channels)] = at.by_state
+        return by_parts(derivatives[:, :-1])
+
+    def noise(self, rows: Rows, at: Evaluation) -> list[tuple[int, Floats]]:
+        return [(self._block, (abs(at.shares) ** 2 * (self._numbers(rows.states, rows.channels) == _NONE)).sum(1))]
+
+    def restart(self, held: Integers) -> Integers:
+        self.hold(held)
+        numbers = self._numbers(held, self.context.table.channels)
+        self._held = [(held, np.where(numbers == _NONE, _NONE, np.cumsum(numbers != _NONE) - 1))]
+        return self.index.reshape(-1, 2)[numbers[numbers != _NONE]].ravel()
+
+    def _numbers(self, states: Integers, channels: Integers | int) -> Integers:
+        numbers = np.full(np.shape(states), _NONE)
+        for known, own in self._held:
+            numbers = np.where(states == known[channels], own[channels], numbers)
+        return numbers

@@ -1,0 +1,87 @@
+"""Terms that belong to the range. They are in the readings, and stay out of the predicted pattern."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from lobetrim.arrays import Floats, Integers
+from lobetrim.controller.envelope import priors
+from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
+from lobetrim.controller.envelope.terms.base import Term
+from lobetrim.estimation.drift import random_walk
+from lobetrim.estimation.parameters import CONSTANT
+
+
+class _Transient(Term):
+    """Its parameters come and go with the readings."""
+
+    belongs_to_antenna, is_shared = False, True
+
+    def declare(self) -> None:
+        pass
+
+    def restart(self, held: Integers) -> Integers:
+        return self.index[:0]
+
+
+class Pointing(_Transient):
+    """How far each move missed its aim."""
+
+    stage = Stage.AIM
+
+    def declare(self) -> None:
+        self._block = self.block("pointing", self.context.range.pointing(self.context.basis.antenna.resolution_deg))
+
+    def observe(self) -> None:
+        self.add(self._block, np.ones(2 * len(self.context.observations.directions) - len(self.index)))
+
+    def forward(self, values: Floats, rows: Rows) -> Floats:
+        return values.reshape(-1, 2)[rows.dwells]
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        jacobian = np.zeros((len(rows.view), len(values) // 2, 2), np.float32)
+        jacobian[np.arange(len(rows.view)), np.asarray(rows.dwells)[rows.view]] = at.by_aim
+        return jacobian.reshape(len(rows.view), -1)
+
+
+class _Level(_Transient):
+    """Linear in the logarithm of the reading."""
+
+    stage = Stage.LEVEL
+
+    @abstractmethod
+    def regressors(self) -> np.ndarray:
+        """(observations, parameters), adding any parameters that are new."""
+
+    def observe(self) -> None:
+        self._regressors = self.regressors()
+
+    def forward(self, values: Floats, rows: Rows) -> np.ndarray:
+        return (self._regressors @ values)[rows.readings]
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        return (at.by_level[:, None] * self._regressors[rows.readings]).real
+
+
+class SourceLevel(_Level):
+    """At each frequency, and afresh when a run is resumed."""
+
+    def regressors(self) -> Floats:
+        observations = self.context.observations
+        keys = list(zip((reading.leg for reading in observations.readings), observations.bands, strict=True))
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        self.add(CONSTANT, np.full(len(numbers) - len(self.index), priors.SOURCE_LEVEL))
+        return np.eye(len(numbers))[[numbers[key] for key in keys]]
+
+
+class Drift(_Level):
+    """The level of the source and the receiver as a Wiener process on the time stamps, with a step for each burst."""
+
+    def declare(self) -> None:
+        self._block = self.block("drift", priors.DRIFT)
+
+    def regressors(self) -> Floats:
+        times_s = self.context.observations.times_s
+        starts_s = times_s[self.context.observations.burst_starts]
+        self.add(self._block, np.sqrt(np.diff(starts_s).clip(1e-9))[len(self.index) :])
+        return random_walk(times_s, starts_s[1:])
