@@ -109,7 +109,7 @@ class _System:
 class Fit:
     def __init__(self, likelihood: Likelihood, parameters: Parameters, faults: Integers, fault_sigma: float) -> None:
         """Each row of `faults` holds parameters that a fault would move together, by about `fault_sigma`."""
-        self._likelihood, self._parameters, self._faults, self._fault_sigma = (
+        self._likelihood, self._parameters, self.faults, self._fault_sigma = (
             likelihood,
             parameters,
             faults,
@@ -191,11 +191,11 @@ class Fit:
             scale, worst = robust_scale(misfits[self.is_inlier]), int(misfits.argmax())
             if misfits[worst] < (OUTLIER_SIGMAS - 1) * scale:
                 break
-            if not count & (count - 1) and len(self._faults):  # ever more seldom, as the test is slow
-                gains, _ = self.evidence_for_parameters(model.jacobian[:, self._faults], self._fault_sigma)
-                gains[parameters.sigmas[self._faults[:, 0]] >= self._fault_sigma] = 0
+            if not count & (count - 1) and len(self.faults):  # ever more seldom, as the test is slow
+                gains, _ = self.evidence_for_parameters(model.jacobian[:, self.faults], self._fault_sigma)
+                gains[parameters.sigmas[self.faults[:, 0]] >= self._fault_sigma] = 0
                 if gains.max() > max(1.1 * misfits[worst], _FAULT_SIGMAS * scale) ** 2:
-                    parameters.widen(self._faults[gains.argmax()], self._fault_sigma)
+                    parameters.widen(self.faults[gains.argmax()], self._fault_sigma)
                     return None
             if misfits[worst] < OUTLIER_SIGMAS * scale:
                 break

@@ -13,6 +13,8 @@ CONSTANT = 0
 
 _MOST_CHANGE = 3.0
 """Of a hyperparameter in one step. The linearisation that it is learnt from holds only so far."""
+_MOST_LOG_SIGMA = 0.8
+"""In a prediction. Beyond it, a few huge draws would make the mean."""
 _HELD = 1e-9
 _JITTER = 1e-10
 
@@ -112,6 +114,7 @@ class Parameters:
         self.blocks = np.where(changes > 0, self._declared[0], CONSTANT).astype(int)
         self.scales = np.maximum(changes * self._declared[1], _HELD)
         self._root, self._normals = (sizes[:, None] * factor).astype(np.float32), slice(len(kept), 2 * len(kept))
+        self.measured = self.measured[:0]
         self.add(CONSTANT, np.ones(len(kept)))
 
     def moved(self, steps: Floats) -> Floats:
@@ -123,6 +126,13 @@ class Parameters:
         """A Jacobian by the values, which is overwritten, becomes one by the deviations."""
         jacobian[:, self._normals] = jacobian[:, : len(self._root)] @ self._root
         return jacobian
+
+    def log_sigmas(self) -> Floats:
+        """How far off the sigma of each parameter's unmeasured share may still be, as a natural logarithm."""
+        measured = np.pad(self.measured, (0, len(self) - len(self.measured)))
+        widths = np.minimum([width for _, width in self._priors], _MOST_LOG_SIGMA)
+        widths /= np.sqrt(1 + 2 * widths**2 * np.bincount(self.blocks, measured, len(widths)))
+        return widths[self.blocks] * (1 - measured).clip(0)
 
     def hyperprior_cost(self) -> float:
         """Twice the negative logarithm of the hyperparameters' own prior, less a constant."""

@@ -65,6 +65,7 @@ def check(
         band = aim.bands[np.where(aim.rays == ray, aim.chances, -1).argmax()]
         dwells.append(Dwell.of(direction, [band], before.states, after.states, after.states))
     yield from reader.read(dwells, "check")
+    estimator.observe()
     return _surprise(estimator, after, spots(estimator, after.states))
 
 

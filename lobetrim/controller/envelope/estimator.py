@@ -29,7 +29,6 @@ _RIPPLES_BEYOND_THE_REGION = 1.0
 _ROOM_FOR_THE_SURFACE = 2.0
 
 _COARSER_MESH = 0.7
-_UNSEEN_LOG_SIGMA = 0.8
 _WEAK_CHANNEL = 0.5
 
 
@@ -126,7 +125,8 @@ class Estimator:
             term.index = index
         reference_dbm, self.observations = self.observations.reference_dbm, Observations()
         self.observations.reference_dbm, self.model.context.observations = reference_dbm, self.observations
-        self._posterior, self.starts = Posterior(), Starts(self.model, is_tracking=True)
+        self._posterior = Posterior()
+        self.starts.track()
 
     def whitened(self, jacobian: Floats) -> Floats:
         """A Jacobian by the parameters becomes one by independent normals, under the posterior."""
@@ -137,13 +137,9 @@ class Estimator:
         """(count, parameters): draws from the posterior, less the values."""
         parameters = self.parameters
         normals = np.random.default_rng(0).standard_normal((len(parameters), count), np.float32).T.copy()
-        if set(self.observations.directions) == {self.goal.beam_deg}:
-            # From the beam alone, even the size of the finer ripples is a guess.
-            ripples = self.model.each(Surface)[0].index[: len(self.basis)]
-            sizes = np.random.default_rng(1).standard_normal(count)
-            normals[:, ripples] *= np.exp(
-                _UNSEEN_LOG_SIGMA * np.outer(sizes, 1 - parameters.measured[ripples].clip(0, 1))
-            )
+        # A prior's sigma is no fact either, so each draw has its own for whatever the readings have not measured.
+        sizes = np.random.default_rng(1).standard_normal(count, np.float32)
+        normals *= np.exp(np.outer(sizes, parameters.log_sigmas().astype(np.float32)))
         return parameters.moved(self._posterior.draw(normals) * parameters.sigmas.astype(np.float32))
 
     def weights(self, band: int, states: Integers) -> Complexes:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lobetrim.arrays import Booleans
+from lobetrim.arrays import Booleans, Integers
 from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.model import Model
 from lobetrim.controller.envelope.terms.aperture import Surface
@@ -30,12 +30,10 @@ _State = tuple[float, Snapshot, Booleans]
 
 
 class Starts:
-    def __init__(self, model: Model, *, is_tracking: bool = False) -> None:
-        self._model, self._parameters, self._is_tracking = model, model.context.parameters, is_tracking
+    def __init__(self, model: Model) -> None:
+        self._model, self._parameters, self._is_tracking = model, model.context.parameters, False
         self._gains = model.each(ChannelGains)
-        faults = np.concatenate([term.index.reshape(-1, 2) for term in self._gains])
-        self.fit = Fit(model, self._parameters, faults, priors.FAULT)
-        self.fit.learns_noise = not is_tracking  # a few new readings would teach less of it than is known
+        self.fit = Fit(model, self._parameters, self._faults(), priors.FAULT)
         self._blank, self._rng, self._rescues = self._parameters.snapshot(), np.random.default_rng(0), 0
 
     def afresh(self) -> None:
@@ -66,6 +64,13 @@ class Starts:
             if present[0] < self.fit.cost:
                 self._restore(present)
                 self._rescues = _MOST_RESCUES  # the range is just that poor
+
+    def track(self) -> None:
+        """From now on there are few readings at a time, which would teach less of the noise than is known."""
+        self._is_tracking, self.fit.learns_noise, self.fit.faults = True, False, self._faults()
+
+    def _faults(self) -> Integers:
+        return np.concatenate([term.index.reshape(-1, 2) for term in self._gains])
 
     def _is_implausible(self) -> bool:
         is_large = any(self._parameters.hyperparameter(name) > most for name, most in _IMPLAUSIBLE.items())
