@@ -5,7 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import mean
 
-from lobetrim.controller.measuring.self_test import Check, Checkup
+from lobetrim.controller.measuring.self_test import Check, SelfTest
 from lobetrim.engine.requests import Budget, Reading
 from lobetrim.jobs.run import RunJob
 from lobetrim.jobs.session import Observer, Session
@@ -26,7 +26,7 @@ def check(setup: Setup, observer: Observer | None = None, wire_log: Path | None 
     """It leaves the main feed on alone, and the antenna on boresight."""
     run = RunJob(setup) if setup.goal else None
     calibration, warnings = array_calibration(setup)
-    self_test = Checkup(drawn_antenna(setup), calibration, setup.goal, reach(setup) if setup.positioner else None)
+    self_test = SelfTest(drawn_antenna(setup), calibration, setup.goal, reach(setup) if setup.positioner else None)
     session = Session(setup, Budget(), observer=observer, wire_log=wire_log or False)
     with session.interrupts.installed():
         session.carry_out(self_test)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lobetrim.arrays import Floats
-from lobetrim.controller.measuring.sweep import Sweep
+from lobetrim.controller.measuring.reference import PatternSweep
 from lobetrim.directions import as_directions, from_azimuth_elevation, from_theta_phi, to_azimuth_elevation
 from lobetrim.engine.requests import Budget
 from lobetrim.errors import InputError
@@ -49,7 +49,7 @@ def measure(
         raise InputError(f"{out}: already exists, and a measurement is never overwritten; name a new file")
     directions = as_directions(angles_deg[:, 2:])
     check_directions(setup, directions)
-    sweep, saved_at = Sweep(directions, settings), time.monotonic()
+    sweep, saved_at = PatternSweep(directions, settings), time.monotonic()
 
     def save() -> None:
         levels_db = sweep.levels_db().round(3).tolist() if sweep.readings else []

@@ -259,5 +259,5 @@ def test_a_broken_channel_is_a_missed_goal_and_no_crash(monkeypatch, index, gain
     _, result = play(CYLINDER_FEEDS, receiver={"driver": "simulated", "measures_phase": has_phase})
     assert result.goal_met is False
     assert warned(result, "as high as the main beam") or index
-    assert warned(result, "much weaker than drawn") or gain
+    assert warned(result, "much weaker than nominal") or gain
     assert gain or result.sidelobe_db == pytest.approx(-15.04, abs=0.2)

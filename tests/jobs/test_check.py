@@ -46,7 +46,7 @@ def test_names_a_dead_channel_and_a_stuck_shifter():
 
     found = verdicts(CYLINDER_ARRAY, spoil)
     assert bad(found) == {"Channel 3", "Channel 5"}
-    assert "not heard" in found["Channel 3"].text
+    assert "not received" in found["Channel 3"].text
     assert "phase shifter changes nothing" in found["Channel 5"].text
 
 

@@ -1,25 +1,24 @@
-"""Measures one channel's states, at the direction in which it is heard best."""
+"""Measures one channel's states, at the direction in which it is received best."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from lobetrim.arrays import from_db
+from lobetrim.arrays import from_db, to_db
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.calibration.in_situ import sampling as choose
-from lobetrim.calibration.in_situ.rotating_element import WILD_SIGMAS, Distances, Fields, locate
+from lobetrim.calibration.in_situ.rotating_element import WILD_SIGMAS, RevObservations, RevSolution, solve_rev
 from lobetrim.calibration.noise import Noise
 from lobetrim.directions import Direction
 from lobetrim.engine.requests import Plan, Reading, Request
-from lobetrim.instruments.roles import Settings
+from lobetrim.instruments.roles import Curve, Settings
 
 State = tuple[float, float]
 """A phase shifter's setting and an attenuator's."""
 Background = tuple[int, State] | None
 """One other channel in some state, or none; the rest are off."""
 
-_HEARD = 4.0
+_RECEIVED = 4.0
 _TWINS_WITHIN_DB = 1.5
 _STUCK_REFERENCE = 0.3
 _FRESH_WITHIN_DB = 8.0
@@ -27,8 +26,8 @@ _LEAST_ATTENUATOR_STATES = 3
 
 
 @dataclass
-class Sweep:
-    """What one channel's visit gave. Fields are on the scale of the receiver's amplitudes."""
+class ChannelSweep:
+    """What one channel's dwell gave. Fields are on the scale of the receiver's amplitudes."""
 
     index: int
     direction: Direction
@@ -40,16 +39,16 @@ class Sweep:
     """The shifter is stepped at this attenuation, and the attenuator at this phase."""
     fresh: list[State] = field(default_factory=list)
     """States that no curve is fitted to, for checking the curves."""
-    fields: Fields | None = None
-    """None if the channel, or every reference for it, could not be heard."""
-    unsound: set[int] = field(default_factory=set)
+    fields: RevSolution | None = None
+    """None if the channel, or every reference for it, could not be received."""
+    contradicted: set[int] = field(default_factory=set)
     """States whose readings contradict each other."""
-    unsound_backgrounds: set[int] = field(default_factory=set)
+    contradicted_backgrounds: set[int] = field(default_factory=set)
 
 
 def least_readings(nominal: ArrayCalibration, reads_phase: bool) -> int:
     """For each channel."""
-    states = max(choose.least_phase_states(channel.phase) for channel in nominal.channels) + _LEAST_ATTENUATOR_STATES
+    states = max(least_phase_states(channel.phase) for channel in nominal.channels) + _LEAST_ATTENUATOR_STATES
     return states + 12 if reads_phase else 3 * states + 29
 
 
@@ -60,22 +59,22 @@ class ChannelSweeper:
         self._bad_references: set[int] = set()
         self._taken: list[tuple[State, Background, Reading]] = []
 
-    def measure(self, index: int, direction: Direction, neighbours: Sequence[int]) -> Plan[Sweep]:
-        """`neighbours` are the channels most likely to be heard there too, the strongest first."""
+    def measure(self, index: int, direction: Direction, neighbours: Sequence[int]) -> Plan[ChannelSweep]:
+        """`neighbours` are the channels most likely to be received there too, the strongest first."""
         self._taken = []
-        sweep, off = Sweep(index, direction, 0), self._state(index, 0)
+        sweep, off = ChannelSweep(index, direction, 0), self._state(index, 0)
         spare = self._allowance - least_readings(self._nominal, self._reads_phase)
         others = [(other, self._state(other, 1)) for other in neighbours[: 2 + spare // 8]]
         silence, sweep.strength = yield from self._read(sweep, [(off, None), (self._state(index, 1), None)])
-        heard = dict(zip(others, (yield from self._read(sweep, [(off, other) for other in others])), strict=True))
-        others = [other for other in others if heard[other] > _HEARD * self._noise.floor]
+        received = dict(zip(others, (yield from self._read(sweep, [(off, other) for other in others])), strict=True))
+        others = [other for other in others if received[other] > _RECEIVED * self._noise.floor]
         is_alone = not (others or self._reads_phase)
-        if is_alone or max(sweep.strength, silence) < _HEARD * self._noise.floor:
+        if is_alone or max(sweep.strength, silence) < _RECEIVED * self._noise.floor:
             return sweep
         if self._reads_phase:
             sweep.backgrounds, size = [None, *others], 1.0
         else:
-            references, radius = yield from self._find_reference(sweep, {other: heard[other] for other in others})
+            references, radius = yield from self._find_reference(sweep, {other: received[other] for other in others})
             sweep.backgrounds = [None, *references, *(other for other in others if other[0] != references[0][0])]
             # An amplitude says most about phase when the two fields are alike in size.
             size = min(1.0, 1.5 * radius / sweep.strength)
@@ -83,13 +82,13 @@ class ChannelSweeper:
         return sweep
 
     def _find_reference(
-        self, sweep: Sweep, heard: dict[tuple[int, State], float]
+        self, sweep: ChannelSweep, received: dict[tuple[int, State], float]
     ) -> Plan[tuple[list[tuple[int, State]], float]]:
         """The strongest neighbour whose phase shifter works, in two states; and its amplitude in them."""
-        ranked = sorted(heard, key=lambda other: (other[0] in self._bad_references, -heard[other]))
+        ranked = sorted(received, key=lambda other: (other[0] in self._bad_references, -received[other]))
         for other in ranked[:2]:
-            radius = min(heard[other], sweep.strength)
-            references = [(other[0], self._state(other[0], radius / heard[other], turn)) for turn in (1, 1j)]
+            radius = min(received[other], sweep.strength)
+            references = [(other[0], self._state(other[0], radius / received[other], turn)) for turn in (1, 1j)]
             size = min(1.0, 1.5 * radius / sweep.strength)
             pairs = [(self._state(sweep.index, size, turn), each) for turn in (1, 1j) for each in references]
             sums = np.reshape((yield from self._read(sweep, pairs)), (2, 2))
@@ -98,7 +97,7 @@ class ChannelSweeper:
             self._bad_references.add(other[0])
         return references, radius
 
-    def _step_through(self, sweep: Sweep, size: float) -> Plan[None]:
+    def _step_through(self, sweep: ChannelSweep, size: float) -> Plan[None]:
         index, channel = sweep.index, self._nominal.channels[sweep.index]
         size = max(
             size, 2 * abs(channel.attenuation.gains).min() / abs(channel.attenuation.gains).max()
@@ -110,19 +109,19 @@ class ChannelSweeper:
         quarter = self._state(index, size, 1j)
         fixed = [self._state(index, 0), self._state(index, 0, -1), pivot, self._state(index, size, -1), quarter]
         yield from self._read(sweep, self._unread([(state, other) for state in (pivot, quarter) for other in others]))
-        # Every other state is placed from these, so one wild reading of them must not stand alone.
+        # Every other state is placed from these, so one outlier of them must not stand alone.
         vital = [(state, each) for state in fixed[:4] for each in main] + [(quarter, None)]
         yield from self._read(sweep, self._unread(vital))
         repeats = [pair for pair in vital if self._count(pair) < 2]
         owed = len(repeats) + len(self._unread([(quarter, each) for each in main]))
         count = (self._allowance - len(self._taken) - owed) // len(main)
-        least = choose.least_phase_states(channel.phase)
-        count -= count > least + 4  # for reading a wild one again
+        least = least_phase_states(channel.phase)
+        count -= count > least + 4  # for reading an outlier again
         fresh = int(np.clip(count // 8, 1, 8))
         phases = int(np.clip(round(0.6 * (count - fresh)) + 3, least, len(channel.phase.settings)))
-        shifter = [(phase, pivot[1]) for phase in choose.phase_states(channel.phase, phases)]
+        shifter = [(phase, pivot[1]) for phase in phase_states(channel.phase, phases)]
         left = max(count - fresh - len(set(shifter) - set(fixed)), _LEAST_ATTENUATOR_STATES - 1)
-        attenuator = [(pivot[0], attenuation) for attenuation in choose.attenuator_states(channel.attenuation, left)]
+        attenuator = [(pivot[0], attenuation) for attenuation in attenuator_states(channel.attenuation, left)]
         sweep.states = list(dict.fromkeys([*fixed, *shifter, *attenuator]))
         rng = np.random.default_rng(index)
         for _ in range(fresh):
@@ -133,13 +132,13 @@ class ChannelSweeper:
         yield from self._read(sweep, self._unread([(state, each) for state in sweep.states for each in main]))
         yield from self._read(sweep, repeats)  # last, so that they also show the drift
         self._locate(sweep)
-        for number in sorted(sweep.unsound):
+        for number in sorted(sweep.contradicted):
             if len(self._taken) + len(main) <= self._allowance:
                 yield from self._read(sweep, [(sweep.states[number], each) for each in main])
-        if sweep.unsound:
+        if sweep.contradicted:
             self._locate(sweep)
 
-    def _locate(self, sweep: Sweep) -> None:
+    def _locate(self, sweep: ChannelSweep) -> None:
         used = [entry for entry in self._taken if entry[0] in sweep.states and entry[1] in sweep.backgrounds]
         lowest_dbm = {
             entry[:2]: entry[2].level_dbm or 0 for entry in sorted(used, key=lambda entry: -(entry[2].level_dbm or 0))
@@ -150,7 +149,7 @@ class ChannelSweeper:
         backgrounds = np.array([sweep.backgrounds.index(background) for _, background, _ in used])
         amplitudes = from_db([reading.level_dbm or 0 for _, _, reading in used])
         phases = np.radians([reading.phase_deg or 0 for _, _, reading in used]) if self._reads_phase else None
-        fields = locate(Distances(states, backgrounds, amplitudes, phases), self._noise)
+        fields = solve_rev(RevObservations(states, backgrounds, amplitudes, phases), self._noise)
         if phases is None:
             # Amplitudes cannot tell a picture from its mirror image: the shifter is taken to turn as its table says.
             channel = self._nominal.channels[sweep.index]
@@ -159,12 +158,12 @@ class ChannelSweeper:
                 abs(np.sum(np.exp(1j * np.angle(fields.states * each)))) for each in (expected.conj(), expected)
             )
             fields = fields.mirrored() if mirrored > 1.3 * as_is else fields
-        is_wild = fields.misfits > WILD_SIGMAS
+        is_outlier = fields.residuals > WILD_SIGMAS
         enough = 2 if self._reads_phase else 4
         sweep.fields = fields
-        sweep.unsound = {int(n) for n in states[is_wild] if np.sum((states == n) & ~is_wild) < enough}
-        sweep.unsound_backgrounds = {
-            int(n) for n in backgrounds[is_wild] if np.sum((backgrounds == n) & ~is_wild) < enough
+        sweep.contradicted = {int(n) for n in states[is_outlier] if np.sum((states == n) & ~is_outlier) < enough}
+        sweep.contradicted_backgrounds = {
+            int(n) for n in backgrounds[is_outlier] if np.sum((backgrounds == n) & ~is_outlier) < enough
         }
 
     def _is_far_above(self, level_dbm: float, lowest_dbm: float) -> bool:
@@ -184,7 +183,7 @@ class ChannelSweeper:
     def _count(self, pair: tuple[State, Background]) -> int:
         return sum(entry[:2] == pair for entry in self._taken)
 
-    def _read(self, sweep: Sweep, pairs: Sequence[tuple[State, Background]]) -> Plan[list[float]]:
+    def _read(self, sweep: ChannelSweep, pairs: Sequence[tuple[State, Background]]) -> Plan[list[float]]:
         requests = []
         for state, background in pairs:
             phase, attenuation = list(self._off.phase), list(self._off.attenuation)
@@ -194,3 +193,34 @@ class ChannelSweeper:
         readings = yield requests
         self._taken += [(*pair, reading) for pair, reading in zip(pairs, readings, strict=True)]
         return [float(from_db(reading.level_dbm or 0)) for reading in readings]
+
+
+# Deeper than this an attenuator's output nears the noise, and matters little.
+_CLOSE_RANGE_DB = 40.0
+
+
+def least_phase_states(curve: Curve) -> int:
+    return int(curve.settings[-1]).bit_length() + 1 if curve.unit == "code" else 9
+
+
+def phase_states(curve: Curve, count: int) -> list[float]:
+    """For a coded shifter each bit alone comes first, then each bit left out; any other is sampled evenly."""
+    if curve.unit != "code":
+        return _evenly(curve, np.arange(len(curve.settings)), count)
+    ones = int(curve.settings[-1])
+    single = [1 << bit for bit in reversed(range(ones.bit_length()))]
+    rest = np.random.default_rng(0).permutation(ones + 1).tolist()
+    return [float(code) for code in dict.fromkeys([0, *single, *(ones - code for code in single), ones, *rest])][:count]
+
+
+def attenuator_states(curve: Curve, count: int) -> list[float]:
+    """The state with the most gain first."""
+    levels_db = to_db(curve.gains)
+    order = np.argsort(-levels_db, kind="stable")
+    is_stepped = curve.unit == "dB" and count < len(order) / 2
+    return _evenly(curve, order[levels_db[order] >= levels_db.max() - _CLOSE_RANGE_DB] if is_stepped else order, count)
+
+
+def _evenly(curve: Curve, places: np.ndarray, count: int) -> list[float]:
+    chosen = places[np.unique(np.linspace(0, len(places) - 1, count).round().astype(int))]
+    return curve.settings[chosen].tolist()

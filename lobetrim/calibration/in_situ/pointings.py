@@ -1,4 +1,4 @@
-"""Where each element of the drawn antenna is heard best."""
+"""Where each element of the nominal antenna is received best."""
 
 import math
 

@@ -10,8 +10,8 @@ from lobetrim.arrays import DB_PER_NEPER, Complexes, from_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.channel import Channel
 from lobetrim.calibration.fitting import Curves, Device, Fit, Fits, Points, fit_curve, fitted_curves
-from lobetrim.calibration.in_situ.cables import Cables, Response, separate
-from lobetrim.calibration.in_situ.channel_sweep import ChannelSweeper, State, Sweep, least_readings
+from lobetrim.calibration.in_situ.cables import Cables, ElementResponse, separate
+from lobetrim.calibration.in_situ.channel_sweep import ChannelSweep, ChannelSweeper, State, least_readings
 from lobetrim.calibration.in_situ.pointings import best_pointings
 from lobetrim.calibration.in_situ.rotating_element import WILD_SIGMAS
 from lobetrim.calibration.noise import estimate_noise
@@ -34,7 +34,7 @@ class Measured:
     fits: Fits
     """A channel's cable is in its phase shifter's curve."""
     cables: Cables
-    sweeps: list[Sweep]
+    sweeps: list[ChannelSweep]
     warnings: list[str]
 
     def errors(self, curves: Curves, *, fresh_only: bool) -> Complexes:
@@ -45,7 +45,7 @@ class Measured:
             if sweep.fields is None or not self.cables.gains[index]:
                 continue
             channel, own = Channel(curves[0][index], curves[1][index]), _channel(self.fits, index)
-            fields = _sound_fields(sweep)
+            fields = _inlier_fields(sweep)
             scale = _scale(fields, sweep, own)
             for state in sweep.fresh if fresh_only else sweep.states:
                 is_known = state[0] in channel.phase.settings and state[1] in channel.attenuation.settings
@@ -90,21 +90,21 @@ class InPlaceCalibration:
         ]
         noise = estimate_noise(*from_db([reading.level_dbm or 0 for reading in readings]).reshape(2, -1))
         sweeper = ChannelSweeper(self._nominal, noise, self.per_channel - self._noise_share, self._reads_phase)
-        drawn = abs(self._antenna.fields(from_azimuth_elevation(self.directions)))
+        strengths = abs(self._antenna.fields(from_azimuth_elevation(self.directions)))
         sweeps = []
         for done, index in enumerate(route(self.directions, BORESIGHT)):
             self.stage = f"Channel {index + 1} ({done + 1} of {count})"
-            neighbours = [int(other) for other in np.argsort(-drawn[index], kind="stable") if other != index]
-            if 0 in neighbours[_MOST_NEIGHBOURS:] and drawn[index, neighbours[0]] < 0.1 * drawn[index, index]:
+            neighbours = [int(other) for other in np.argsort(-strengths[index], kind="stable") if other != index]
+            if 0 in neighbours[_MOST_NEIGHBOURS:] and strengths[index, neighbours[0]] < 0.1 * strengths[index, index]:
                 neighbours.insert(0, 0)  # among scattered feeds, the main feed's lobe may be the best reference
             sweeps.append((yield from sweeper.measure(index, self.directions[index], neighbours[:_MOST_NEIGHBOURS])))
         self.measured = self._analyse(sorted(sweeps, key=lambda sweep: sweep.index))
 
-    def _analyse(self, sweeps: list[Sweep]) -> Measured:
+    def _analyse(self, sweeps: list[ChannelSweep]) -> Measured:
         fits = {key: fit for sweep in sweeps for key, fit in self._device_fits(sweep).items()}
         responses = [response for sweep in sweeps for response in _responses(sweep, fits)]
         if not responses:
-            raise InstrumentError("no channel could be heard above the noise; `lobetrim check` may show why")
+            raise InstrumentError("no channel could be received above the noise; `lobetrim check` may show why")
         cables = separate(self._antenna, self.directions, responses)
         typical = float(np.quantile([sweep.strength for sweep in sweeps], 0.75, method="lower"))
         unmeasured = []
@@ -120,11 +120,11 @@ class InPlaceCalibration:
             fits[number, "phase_shifter"] = fit_curve(points, self._curves[0][sweep.index], "phase_shifter")
         return Measured(fits, cables, sweeps, list(self._warnings(cables, unmeasured)))
 
-    def _device_fits(self, sweep: Sweep) -> Fits:
-        """Each device's curve, as 1 in its first state. Nothing, if too little was heard."""
+    def _device_fits(self, sweep: ChannelSweep) -> Fits:
+        """Each device's curve, as 1 in its first state. Nothing, if too little was received."""
         if sweep.fields is None:
             return {}
-        fields = {state: field for state, field in _sound_fields(sweep).items() if state not in sweep.fresh}
+        fields = {state: field for state, field in _inlier_fields(sweep).items() if state not in sweep.fresh}
         devices: list[tuple[Device, int, Curve]] = [
             ("phase_shifter", 0, self._curves[0][sweep.index]),
             ("attenuator", 1, self._curves[1][sweep.index]),
@@ -138,7 +138,7 @@ class InPlaceCalibration:
             gains = sweep.fields.states[at]
             sigmas = DB_PER_NEPER * sweep.fields.radial_sigmas[at], np.degrees(sweep.fields.tangential_sigmas[at])
             settings, sigmas = np.array(states)[:, varied], (sigmas[0] / abs(gains), sigmas[1] / abs(gains))
-            first = _fit_without_a_wild_point(Points.from_gains(settings, gains, *sigmas), nominal, device)
+            first = _fit_without_an_outlier(Points.from_gains(settings, gains, *sigmas), nominal, device)
             gains = first.curve.gains
             unit = gains[0] if device == "phase_shifter" else gains[abs(gains).argmax()]
             fits[sweep.index + 1, device] = fit_curve(first.points.scaled(1 / unit), nominal, device)
@@ -155,7 +155,7 @@ class InPlaceCalibration:
 
     def _warnings(self, cables: Cables, unmeasured: list[str]) -> Iterator[str]:
         if unmeasured:
-            yield f"Too little was heard of channel {', '.join(unmeasured)} to measure it; the data sheet stands in."
+            yield f"Too little was received of channel {', '.join(unmeasured)} to measure it; the data sheet stands in."
         sigmas_db, sigmas_deg = DB_PER_NEPER * cables.sigma_nepers, np.degrees(cables.sigma_radians)
         is_vague = (cables.gains != 0) & ((sigmas_db > _NOTABLE_DB) | (sigmas_deg > _NOTABLE_DEG))
         if is_vague.any():
@@ -171,7 +171,7 @@ class InPlaceCalibration:
         return ArrayCalibration(*fitted_curves(self.measured.fits if self.measured else {}, self._curves))
 
 
-def _fit_without_a_wild_point(points: Points, nominal: Curve, device: Device) -> Fit:
+def _fit_without_an_outlier(points: Points, nominal: Curve, device: Device) -> Fit:
     """Three distances can agree on a wrong place. Then that state alone is far from a curve that fits the rest."""
 
     def worst_sigmas(fit: Fit) -> float:
@@ -185,12 +185,14 @@ def _fit_without_a_wild_point(points: Points, nominal: Curve, device: Device) ->
     return min((other for other in others if worst_sigmas(other) < WILD_SIGMAS), key=worst_sigmas, default=fit)
 
 
-def _sound_fields(sweep: Sweep) -> dict[State, complex]:
+def _inlier_fields(sweep: ChannelSweep) -> dict[State, complex]:
     """The states that stand clear of the noise, and whose readings agree."""
     if (fields := sweep.fields) is None:
         return {}
     is_clear = abs(fields.states) > _LEAST_SIGMAS * np.hypot(fields.radial_sigmas, fields.tangential_sigmas)
-    return {state: fields.states[n] for n, state in enumerate(sweep.states) if is_clear[n] and n not in sweep.unsound}
+    return {
+        state: fields.states[n] for n, state in enumerate(sweep.states) if is_clear[n] and n not in sweep.contradicted
+    }
 
 
 def _channel(fits: Fits, index: int) -> Channel:
@@ -205,28 +207,28 @@ def _gain(channel: Channel, state: State) -> complex:
     )
 
 
-def _scale(fields: dict[State, complex], sweep: Sweep, channel: Channel) -> complex:
+def _scale(fields: dict[State, complex], sweep: ChannelSweep, channel: Channel) -> complex:
     """The field of a gain of 1, from all the states in which the shifter was stepped."""
     stepped = [state for state in fields if state[1] == sweep.pivot[1] and state not in sweep.fresh]
     return complex(np.mean([fields[state] / _gain(channel, state) for state in stepped]))
 
 
-def _responses(sweep: Sweep, fits: Fits) -> Iterator[Response]:
+def _responses(sweep: ChannelSweep, fits: Fits) -> Iterator[ElementResponse]:
     if sweep.fields is None or (sweep.index + 1, "attenuator") not in fits:
         return
-    own = _scale(_sound_fields(sweep), sweep, _channel(fits, sweep.index))
+    own = _scale(_inlier_fields(sweep), sweep, _channel(fits, sweep.index))
     at_pivot = sweep.states.index(sweep.pivot)
     sigma = sweep.fields.tangential_sigmas[at_pivot] / abs(sweep.fields.states[at_pivot])
-    yield Response(sweep.index, sweep.index, own, float(abs(own) * sigma))
-    heard: dict[int, list[Response]] = {}
+    yield ElementResponse(sweep.index, sweep.index, own, float(abs(own) * sigma))
+    received: dict[int, list[ElementResponse]] = {}
     for number, background in enumerate(sweep.backgrounds):
-        if background and number not in sweep.unsound_backgrounds and (background[0] + 1, "attenuator") in fits:
+        if background and number not in sweep.contradicted_backgrounds and (background[0] + 1, "attenuator") in fits:
             index, state = background
             channel = _channel(fits, index)
             change = _gain(channel, state) - _gain(channel, (channel.phase.settings[0], channel.off))
             if abs(change) > 1e-4:  # a stuck attenuator changes nothing
                 field = (sweep.fields.backgrounds[number] - sweep.fields.backgrounds[0]) / change
                 sigma = sweep.fields.background_sigmas[number] / abs(change)
-                heard.setdefault(index, []).append(Response(sweep.index, index, field, float(sigma)))
-    for repeats in heard.values():
+                received.setdefault(index, []).append(ElementResponse(sweep.index, index, field, float(sigma)))
+    for repeats in received.values():
         yield repeats[0]._replace(field=complex(np.mean([response.field for response in repeats])))

@@ -23,7 +23,7 @@ _DRIFT = 0.02
 _LEAST_REPEATABILITY = 1e-3
 
 
-class Distances(NamedTuple):
+class RevObservations(NamedTuple):
     """In the order in which they were read."""
 
     states: Integers
@@ -33,22 +33,22 @@ class Distances(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fields:
+class RevSolution:
     states: Complexes
     backgrounds: Complexes
     radial_sigmas: Floats
     """Of each state's field, along it."""
     tangential_sigmas: Floats
     background_sigmas: Floats
-    misfits: Floats
+    residuals: Floats
     """Of each reading, in sigmas."""
 
-    def mirrored(self) -> "Fields":
+    def mirrored(self) -> "RevSolution":
         sigmas = self.radial_sigmas, self.tangential_sigmas, self.background_sigmas
-        return Fields(self.states.conj(), self.backgrounds.conj(), *sigmas, self.misfits)
+        return RevSolution(self.states.conj(), self.backgrounds.conj(), *sigmas, self.residuals)
 
 
-def locate(read: Distances, noise: Noise) -> Fields:
+def solve_rev(read: RevObservations, noise: Noise) -> RevSolution:
     """Robust least squares. A steady drift of the level is fitted too."""
     states, backgrounds = _first_guess(read)
     count, unknowns = len(states), len(states) + len(backgrounds) + 1
@@ -66,10 +66,10 @@ def locate(read: Distances, noise: Noise) -> Fields:
         else:
             gaps = read.amplitudes * np.exp(1j * read.phases) - fields * drift
             errors, rows = [gaps.real, gaps.imag], [slopes, -1j * slopes]
-        misfits = np.linalg.norm(errors, axis=0) / sigmas
-        scale = max(1.0, float(np.quantile(misfits, 0.85)) / 1.2)
+        residuals = np.linalg.norm(errors, axis=0) / sigmas
+        scale = max(1.0, float(np.quantile(residuals, 0.85)) / 1.2)
         # Lenient at first, when a reading may be far off only because the guess is.
-        weights = 1 / (1 + (misfits / max(scale, 2.0 ** (5 - iteration)) / WILD_SIGMAS) ** 2)
+        weights = 1 / (1 + (residuals / max(scale, 2.0 ** (5 - iteration)) / WILD_SIGMAS) ** 2)
         pins = _pins(values, count, sigmas.min(), has_phase=read.phases is not None)
         system = np.vstack([*(np.c_[row.real, -row.imag] * (weights / sigmas)[:, None] for row in rows), pins])
         wanted = np.r_[np.ravel(errors * weights / sigmas), -pins @ np.r_[values.real, values.imag]]
@@ -82,13 +82,13 @@ def locate(read: Distances, noise: Noise) -> Fields:
     blocks = scale**2 * covariance.reshape(2, unknowns, 2, unknowns).diagonal(axis1=1, axis2=3)
     radial, total = np.einsum("na,abn,nb->n", along, blocks, along), blocks[0, 0] + blocks[1, 1]
     radial_sigmas, tangential_sigmas = np.sqrt(abs(radial[:count])), np.sqrt(abs(total - radial)[:count])
-    return Fields(
+    return RevSolution(
         values[:count],
         values[count:-1],
         radial_sigmas,
         tangential_sigmas,
         np.sqrt(total[count:-1] / 2),
-        misfits / scale,
+        residuals / scale,
     )
 
 
@@ -105,7 +105,7 @@ def _pins(values: Complexes, count: int, sigma: float, *, has_phase: bool) -> Fl
     return np.c_[pins.real, -pins.imag]
 
 
-def _first_guess(read: Distances) -> tuple[Complexes, Complexes]:
+def _first_guess(read: RevObservations) -> tuple[Complexes, Complexes]:
     table = np.full((read.states.max() + 1, read.backgrounds.max() + 1), np.nan, complex)
     for index in np.argsort(-read.amplitudes):  # of repeats the lowest stays, since interference only adds
         turn = 1 if read.phases is None else np.exp(1j * read.phases[index])

@@ -6,8 +6,8 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
 from lobetrim.controller.ism import phasor
-from lobetrim.controller.ism.belief import Belief
-from lobetrim.controller.ism.visits import resolve_steps
+from lobetrim.controller.ism.dwells import resolve_steps
+from lobetrim.controller.ism.estimator import LobeEstimator
 from lobetrim.instruments.roles import Settings
 
 # Keeps beams that point almost the same way from growing large and opposite.
@@ -25,14 +25,14 @@ class Correction:
     held_back_by: str | None = None
 
 
-def next_correction(belief: Belief, present: Settings) -> Correction:
+def next_correction(belief: LobeEstimator, present: Settings) -> Correction:
     wanted, held_back_by = _within_limits(belief, _solve_together(belief, belief.calibration.weights(present)))
     if held_back_by:
         return Correction(belief.calibration.realise(wanted, present), held_back_by)
     return Correction(_search_settings(belief, wanted, present))
 
 
-def one_shot_correction(belief: Belief) -> Correction:
+def one_shot_correction(belief: LobeEstimator) -> Correction:
     """The report's procedure: each beam is taken to be as drawn, and to reach its own lobe only."""
     start = belief.calibration.start
     wanted = belief.calibration.weights(start).copy()
@@ -45,7 +45,7 @@ def one_shot_correction(belief: Belief) -> Correction:
     return Correction(belief.calibration.realise(wanted, start), held_back_by)
 
 
-def _solve_together(belief: Belief, weights: Complexes) -> Complexes:
+def _solve_together(belief: LobeEstimator, weights: Complexes) -> Complexes:
     """Weights that bring every lobe to its aim, allowing for what each beam does to the others and the main beam."""
     beams = np.stack([lobe.beam for lobe in belief.lobes], 1)
     effects = np.array([lobe.model.response for lobe in belief.lobes]) @ beams
@@ -70,7 +70,7 @@ def _solve_together(belief: Belief, weights: Complexes) -> Complexes:
     return weights + beams @ amounts
 
 
-def _within_limits(belief: Belief, wanted: Complexes) -> tuple[Complexes, str | None]:
+def _within_limits(belief: LobeEstimator, wanted: Complexes) -> tuple[Complexes, str | None]:
     """As much of the whole correction as the attenuators and the gain limit allow."""
     calibration, most_loss_db = belief.calibration, belief.goal.max_gain_loss_db
     base = np.zeros_like(wanted)
@@ -97,7 +97,7 @@ def _within_limits(belief: Belief, wanted: Complexes) -> tuple[Complexes, str | 
     return part(allowed), broken_limit(part(refused))
 
 
-def _search_settings(belief: Belief, wanted: Complexes, present: Settings) -> Settings:
+def _search_settings(belief: LobeEstimator, wanted: Complexes, present: Settings) -> Settings:
     """Of the settings near the wanted weights, those that put the lobes nearest their aims."""
     calibration, goal = belief.calibration, belief.goal
     rounded = calibration.realise(wanted, present)

@@ -1,7 +1,7 @@
 """What the readings in one direction say about the field there, for any weights.
 
 The field is linear in the weights. Before any reading, the main feed's share is unknown and each other element's is
-near that on the drawn antenna. That is a Gaussian prior, and an amplitude is a linear measurement of the field along
+near that on the nominal antenna. That is a Gaussian prior, and an amplitude is a linear measurement of the field along
 its own phase, so Gauss-Newton steps give the most probable field with its uncertainty. Nothing is assumed of the
 surface.
 """
@@ -13,33 +13,33 @@ import numpy as np
 from scipy.special import i0e, i1e
 
 from lobetrim.arrays import Complexes, Floats, Integers
-from lobetrim.controller.ism.noise_model import Evidence, Scatter
+from lobetrim.controller.ism.noise_model import CovarianceModel, ErrorSigmas
 from lobetrim.controller.ism.phasor import BEAM_GAIN_SPREAD
 
-NO_VISIT = -1
-"""Asks for the field in the exact direction, without any visit's pointing error."""
+NO_DWELL = -1
+"""Asks for the field in the exact direction, without any dwell's pointing error."""
 
 _CHANNEL_GAIN_SPREAD = 0.1
 _FULL_STEPS, _MOST_STEPS, _SHORT_STEP = 6, 40, 0.3
 _ROUNDING = 1e-11
 _WILD_SIGMAS = 4.5
 _WILD_ERROR = 0.1
-_WILD_FRACTION = 0.15
+_MOST_OUTLIER_SHARE = 0.15
 
 
-class Samples(NamedTuple):
+class FieldObservations(NamedTuple):
     weights: Complexes
     amplitudes: Floats
-    visits: Integers
+    dwells: Integers
     phases: Floats | None = None
-    """Radians. Only differences within a visit are used, since a move turns the phase by an unknown amount."""
+    """Radians. Only differences within a dwell are used, since a move turns the phase by an unknown amount."""
 
 
 class Projections(NamedTuple):
     """Real numbers Re(field × conj(along)), one for each row of weights."""
 
     weights: Complexes
-    visits: Integers
+    dwells: Integers
     along: Complexes
 
 
@@ -47,9 +47,9 @@ class _Fields(NamedTuple):
     """The field for each row of weights, as far as its covariance with others needs it."""
 
     weights: Complexes
-    visits: Integers
+    dwells: Integers
     others: Complexes
-    """What all but the main feed give, as drawn."""
+    """What all but the main feed give, nominal."""
     leaks: Complexes
     marks: Floats
 
@@ -57,13 +57,13 @@ class _Fields(NamedTuple):
 @dataclass(frozen=True)
 class _Solution:
     rows: Integers
-    """The sample behind each equation."""
+    """The observation behind each equation."""
     along: Complexes
     residuals: Floats
     free_phase: Floats
     inverse: Floats
     fields: Complexes
-    wild: tuple[int, ...]
+    outliers: tuple[int, ...]
 
     @property
     def pull(self) -> Floats:
@@ -71,71 +71,73 @@ class _Solution:
 
     @property
     def cost(self) -> float:
-        return float(self.pull @ self.residuals + len(self.wild) * _WILD_SIGMAS**2)
+        return float(self.pull @ self.residuals + len(self.outliers) * _WILD_SIGMAS**2)
 
 
 class FieldModel:
-    def __init__(self, drawn: Complexes, gauge: Complexes, *, on_boresight: bool = False) -> None:
+    def __init__(self, nominal: Complexes, gauge: Complexes, *, on_boresight: bool = False) -> None:
         """`gauge` are weights whose field counts as phase zero, since amplitudes cannot fix a common phase."""
-        self._drawn = np.r_[0, drawn[1:]]
-        self._gain_variances = abs(_CHANNEL_GAIN_SPREAD * self._drawn) ** 2
-        self._least_power = _with_main(0, np.full(len(drawn), Scatter().crosstalk ** 2))
+        self._nominal = np.r_[0, nominal[1:]]
+        self._gain_variances = abs(_CHANNEL_GAIN_SPREAD * self._nominal) ** 2
+        self._least_power = _with_main(0, np.full(len(nominal), ErrorSigmas().crosstalk ** 2))
         self._gauge, self._on_boresight = gauge, on_boresight
-        self.response: Complexes = drawn.copy()
+        self.response: Complexes = nominal.copy()
         """Each element's field."""
-        self.scatter = Scatter()
-        self._prior = drawn.copy()
-        self._samples = Samples(np.empty((0, len(drawn)), complex), np.empty(0), np.empty(0, int))
+        self.errors = ErrorSigmas()
+        self._prior = nominal.copy()
+        self._observations = FieldObservations(np.empty((0, len(nominal)), complex), np.empty(0), np.empty(0, int))
         self._pulls: Complexes = np.empty(0, complex)
 
     @property
-    def wild_readings(self) -> int:
-        return len(self._solution.wild)
+    def outlier_count(self) -> int:
+        return len(self._solution.outliers)
 
     def start_from(self, weights: Complexes, field: complex, beam_gain: float) -> None:
         """Take a first estimate, so that the fit starts on the right side of the lead-or-lag ambiguity."""
-        others = beam_gain * self._drawn
+        others = beam_gain * self._nominal
         self.response = np.r_[(field - others @ weights) / weights[0], others[1:]]
 
     def start_from_two(self, main_feed: complex, weights: Complexes, field: complex, beam_gain: float) -> None:
         """As `start_from`, where other elements carry so much of the beam that the main feed has its own estimate."""
         self.start_from(weights, field, beam_gain)
         owed = np.array([(self.response[0] - main_feed) * weights[0], 0])
-        mends = np.linalg.lstsq(np.array([weights, self._gauge])[:, 1:], owed, rcond=0.01)[0]
-        self.response = np.r_[main_feed, self.response[1:] + mends]
+        changes = np.linalg.lstsq(np.array([weights, self._gauge])[:, 1:], owed, rcond=0.01)[0]
+        self.response = np.r_[main_feed, self.response[1:] + changes]
 
-    def fit(self, samples: Samples, scatter: Scatter) -> None:
-        self.scatter = scatter
+    def fit(self, observations: FieldObservations, errors: ErrorSigmas) -> None:
+        self.errors = errors
         # The prior follows the estimate. Readings that make no sense could carry both away without end.
-        main, largest = self.response[0], 2 * samples.amplitudes.max()
-        self._prior = _with_main(main * min(1, largest / max(abs(main), 1e-300)), self._drawn)
+        main, largest = self.response[0], 2 * observations.amplitudes.max()
+        self._prior = _with_main(main * min(1, largest / max(abs(main), 1e-300)), self._nominal)
         self._power = abs(self._prior) ** 2 + self._least_power
-        self._samples = samples
+        self._observations = observations
         self._known_fields: dict[bytes, complex] = {}
-        self._read = self._fields(np.concatenate([samples.weights, [self._gauge]]), np.append(samples.visits, NO_VISIT))
+        self._read = self._fields(
+            np.concatenate([observations.weights, [self._gauge]]), np.append(observations.dwells, NO_DWELL)
+        )
         self._weights = self._read.weights
         self._parts = self._kernel_parts(self._read, self._read)
         self._kernel = self._combine(self._parts)
-        count = len(samples.amplitudes)
+        count = len(observations.amplitudes)
         solution = self._solve_robustly(self._weights @ self.response)
         if solution.cost > count + 4 * np.sqrt(2 * count) and not self._on_boresight:
             # It may be the wrong one of two solutions, so start again from other phases of the lobe.
             turns = np.exp(2j * np.pi * np.arange(1, 6) / 6)
-            starts = [self._weights @ np.r_[self._prior[0] * turn, self._drawn[1:]] for turn in turns]
+            starts = [self._weights @ np.r_[self._prior[0] * turn, self._nominal[1:]] for turn in turns]
             solution = min([solution, *map(self._solve_robustly, starts)], key=lambda found: round(found.cost, 1))
         self._solution = solution
-        self._pulls = self._spread_over_samples(solution.rows, solution.along * solution.pull)
+        self._pulls = self._spread_over_observations(solution.rows, solution.along * solution.pull)
         self._pulled = self._weights.conj() * self._pulls[:, None]
-        pulled, drawn = self._pulled.sum(0), self._drawn
-        spreads = _with_main(self._main_variance, self._gain_variances + scatter.crosstalk**2)
-        self.response = self._prior + spreads * pulled + BEAM_GAIN_SPREAD**2 * drawn * (drawn.conj() @ pulled)
-        self._leaks = scatter.leakage**2 * self._power * (self._pulls @ self._read.leaks.conj())
+        pulled, nominal = self._pulled.sum(0), self._nominal
+        spreads = _with_main(self._main_variance, self._gain_variances + errors.crosstalk**2)
+        self.response = self._prior + spreads * pulled + BEAM_GAIN_SPREAD**2 * nominal * (nominal.conj() @ pulled)
+        self._leaks = errors.leakage**2 * self._power * (self._pulls @ self._read.leaks.conj())
 
     def is_fitted_to(self, amplitudes: Floats) -> bool:
         """Whether these are the last fit's readings, with no more change of scale than their own scatter."""
-        fitted = self._samples.amplitudes
+        fitted = self._observations.amplitudes
         return len(fitted) == len(amplitudes) and bool(
-            abs(amplitudes / fitted - 1).max() < 2 * self.scatter.repeatability
+            abs(amplitudes / fitted - 1).max() < 2 * self.errors.repeatability
         )
 
     def terms(self, weights: Complexes) -> Complexes:
@@ -151,33 +153,33 @@ class FieldModel:
     @property
     def setting_variance(self) -> Floats:
         """Of each element's field, when its channel goes to a setting that has not been measured."""
-        return self.scatter.setting**2 * self._power
+        return self.errors.setting**2 * self._power
 
     def noise_variance(self, amplitudes: Floats) -> Floats:
-        return self.scatter.floor**2 / 2 + (self.scatter.repeatability * amplitudes) ** 2
+        return self.errors.floor**2 / 2 + (self.errors.repeatability * amplitudes) ** 2
 
     def covariance(self, asked: Projections) -> Floats:
         solution = self._solution
-        fields, count = self._fields(asked.weights, asked.visits), len(asked.weights)
+        fields, count = self._fields(asked.weights, asked.dwells), len(asked.weights)
         both = _Fields._make(map(np.concatenate, zip(fields, self._read, strict=True)))
         kernel = self._combine(self._kernel_parts(fields, both))
         shared = _project(kernel[:, count + solution.rows], asked.along, solution.along)
         return _project(kernel[:, :count], asked.along, asked.along) - shared @ solution.inverse @ shared.T
 
-    def evidence(self) -> Evidence:
+    def covariance_model(self) -> CovarianceModel:
         rows, along = self._solution.rows, self._solution.along
         fixed, *parts = _project(self._parts[:, rows[:, None], rows], along, along)
         is_reading, amplitudes = self._noise_terms(rows)
         noise = [np.diag(is_reading / 2), np.diag(amplitudes**2)]
         fixed = fixed + np.diag(_ROUNDING * fixed.diagonal())
-        return Evidence(self._solution.residuals, fixed + self._solution.free_phase, np.array(noise + parts))
+        return CovarianceModel(self._solution.residuals, fixed + self._solution.free_phase, np.array(noise + parts))
 
     @property
     def _main_variance(self) -> float:
         return (2 * abs(self._prior[0]) + 0.02) ** 2
 
-    def _fields(self, weights: Complexes, visits: Integers) -> _Fields:
-        return _Fields(weights, visits, weights @ self._drawn, _leak_phases(weights), _marks(weights))
+    def _fields(self, weights: Complexes, dwells: Integers) -> _Fields:
+        return _Fields(weights, dwells, weights @ self._nominal, _leak_phases(weights), _marks(weights))
 
     def _kernel_parts(self, left: _Fields, right: _Fields) -> Complexes:
         """The covariance of fields: a fixed part, and those for pointing, setting, crosstalk and leakage."""
@@ -185,39 +187,39 @@ class FieldModel:
         main, others = ours[:, :1] * theirs[0], left.others[:, None] * right.others.conj()
         parts = np.zeros((5, *main.shape), complex)
         parts[0] = self._main_variance * main + BEAM_GAIN_SPREAD**2 * others + (ours * self._gain_variances) @ theirs
-        if not self._on_boresight:  # the main beam is flat on top, so a small miss changes nothing there
-            same_visit = (left.visits[:, None] == right.visits) & (right.visits != NO_VISIT)
-            parts[1] = same_visit * (abs(self._prior[0]) ** 2 * main + others)
+        if not self._on_boresight:  # the main beam is flat on top, so a small pointing error changes nothing there
+            same_dwell = (left.dwells[:, None] == right.dwells) & (right.dwells != NO_DWELL)
+            parts[1] = same_dwell * (abs(self._prior[0]) ** 2 * main + others)
         parts[2] = np.vecdot(left.marks[:, None] == right.marks, (abs(ours) ** 2 * self._power)[:, None])
         parts[3] = ours[:, 1:] @ theirs[1:]
         parts[4] = (left.leaks * self._power) @ right.leaks.conj().T
         return parts
 
     def _combine(self, parts: Complexes) -> Complexes:
-        return (np.square([1, *self.scatter[2:]]) @ parts.reshape(len(parts), -1)).reshape(parts.shape[1:])
+        return (np.square([1, *self.errors[2:]]) @ parts.reshape(len(parts), -1)).reshape(parts.shape[1:])
 
     def _solve_robustly(self, fields: Complexes) -> _Solution:
         """Leave out, one at a time, readings that are far from what all the others predict."""
         solution = self._solve(fields, ())
-        count = len(self._samples.amplitudes)
-        while len(solution.wild) < int(_WILD_FRACTION * count + 0.7):
-            readings = count - len(solution.wild)
+        count = len(self._observations.amplitudes)
+        while len(solution.outliers) < int(_MOST_OUTLIER_SHARE * count + 0.7):
+            readings = count - len(solution.outliers)
             precisions = abs(solution.inverse.diagonal())[:readings]
             errors = solution.pull[:readings] / precisions
             # A small surprise is more likely news of the antenna than a fault.
-            is_large = abs(errors) > _WILD_ERROR * self._samples.amplitudes[solution.rows[:readings]]
+            is_large = abs(errors) > _WILD_ERROR * self._observations.amplitudes[solution.rows[:readings]]
             sigmas = is_large * errors * np.sqrt(precisions)
             # Of two readings that disagree, blame the higher: interference adds power.
             suspect = np.where(sigmas > 0, sigmas, -0.8 * sigmas).argmax()
             if abs(sigmas[suspect]) < _WILD_SIGMAS:
                 break
-            solution = self._solve(solution.fields, (*solution.wild, int(solution.rows[suspect])))
+            solution = self._solve(solution.fields, (*solution.outliers, int(solution.rows[suspect])))
         return solution
 
-    def _solve(self, fields: Complexes, wild: tuple[int, ...]) -> _Solution:
-        kept = np.array([index for index in range(len(self._samples.amplitudes)) if index not in wild], int)
+    def _solve(self, fields: Complexes, outliers: tuple[int, ...]) -> _Solution:
+        kept = np.array([index for index in range(len(self._observations.amplitudes)) if index not in outliers], int)
         prior = self._weights @ self._prior
-        rows = np.concatenate([kept, kept[: 0 if self._samples.phases is None else None], [len(fields) - 1]])
+        rows = np.concatenate([kept, kept[: 0 if self._observations.phases is None else None], [len(fields) - 1]])
         is_reading, amplitudes = self._noise_terms(rows)
         kernel, noise = self._kernel[rows[:, None], rows], np.diag(is_reading * self.noise_variance(amplitudes))
         noise += np.diag(_ROUNDING * kernel.diagonal().real)
@@ -227,33 +229,33 @@ class FieldModel:
             inverse = np.linalg.inv(_project(kernel, along, along) + free_phase + noise)
             residuals = values - (prior[rows] * along.conj()).real
             fields = prior + self._kernel[:, rows] @ (along * (inverse @ residuals) / 2)
-            if abs(fields - about)[:-1].max() < 0.1 * self.scatter.floor:
+            if abs(fields - about)[:-1].max() < 0.1 * self.errors.floor:
                 break
             # Where the readings leave a phase free, as with a dead beam, full steps swing to and fro.
             about = fields if step < _FULL_STEPS else about + _SHORT_STEP * (fields - about)
-        return _Solution(rows, along, residuals, free_phase, inverse, fields, wild)
+        return _Solution(rows, along, residuals, free_phase, inverse, fields, outliers)
 
     def _equations(self, fields: Complexes, kept: Integers) -> tuple[Complexes, Floats, Floats]:
         """The readings as linear measurements about `fields`, and last the gauge."""
-        amplitudes, visits = self._samples.amplitudes[kept], self._samples.visits[kept]
+        amplitudes, dwells = self._observations.amplitudes[kept], self._observations.dwells[kept]
         sizes, along = abs(fields[kept]), np.exp(1j * np.angle(fields[kept]))
-        if self._samples.phases is None:
+        if self._observations.phases is None:
             # Noise lifts a weak amplitude; this is the Rice distribution's correction.
-            ratio = 2 * amplitudes * sizes / self.scatter.floor**2
+            ratio = 2 * amplitudes * sizes / self.errors.floor**2
             values = np.concatenate([amplitudes * i1e(ratio) / i0e(ratio), [0]])
             return np.concatenate([along, [1j]]), values, np.zeros((len(values), len(values)))
-        same_visit = visits[:, None] == visits
-        measured = amplitudes * np.exp(1j * self._samples.phases[kept]) * along.conj()
-        measured *= np.exp(-1j * np.angle(same_visit @ (measured * sizes)))
-        free_phase = np.pad(same_visit * np.outer(sizes, sizes), (len(kept), 1))
+        same_dwell = dwells[:, None] == dwells
+        measured = amplitudes * np.exp(1j * self._observations.phases[kept]) * along.conj()
+        measured *= np.exp(-1j * np.angle(same_dwell @ (measured * sizes)))
+        free_phase = np.pad(same_dwell * np.outer(sizes, sizes), (len(kept), 1))
         values = np.r_[measured.real, measured.imag, 0]
         return np.r_[along, 1j * along, 1j], values, free_phase
 
     def _noise_terms(self, rows: Integers) -> tuple[Floats, Floats]:
-        amplitudes = self._samples.amplitudes
+        amplitudes = self._observations.amplitudes
         return (rows < len(amplitudes)).astype(float), np.concatenate([amplitudes, [0]])[rows]
 
-    def _spread_over_samples(self, rows: Integers, pulls: Complexes) -> Complexes:
+    def _spread_over_observations(self, rows: Integers, pulls: Complexes) -> Complexes:
         total = np.zeros(len(self._weights), complex)
         np.add.at(total, rows, pulls / 2)
         return total

@@ -15,7 +15,7 @@ STEP_PHASES_DEG = (0, 90, 180, 270, 45, 225)
 STEP_NAMES = ("blind step", "lead or lag", *["further step"] * 4)
 
 BEAM_GAIN_SPREAD = 0.2
-"""How far a correction beam on the real antenna may be from that on the drawn one."""
+"""How far a correction beam on the real antenna may be from that on the nominal one."""
 
 _SETTLED_DEG = 6.0
 _PHASES = np.exp(1j * np.radians(np.arange(0, 360, 0.5)))
@@ -46,7 +46,7 @@ def resolve(steps: Complexes, amplitudes: Floats, noise: float, gain_spread: flo
     """
     found = _fit(steps, amplitudes, noise, gain_spread)
     if found.misfit > 0 and len(steps) >= 6:
-        # With readings to spare, see whether one wild reading is to blame.
+        # With readings to spare, see whether one outlier is to blame.
         without = (_fit(np.delete(steps, n), np.delete(amplitudes, n), noise, gain_spread) for n in range(len(steps)))
         best = min(without, key=lambda phasor: phasor.misfit)
         return best if best.misfit <= 0 else found

@@ -31,7 +31,7 @@ _LOBE_READINGS, _LOBE_MOVES = 9 + PEAK_COST, 3 + PEAK_COST
 
 class RegionIsm(Ism):
     def _prepare(self) -> None:
-        antenna, goal = self._belief.antenna, self._belief.goal
+        antenna, goal = self._estimator.antenna, self._estimator.goal
         region = goal.region_deg or (0, 0)
         self._surveys: list[Survey] = []
         self._left_high_lobes = False
@@ -40,7 +40,7 @@ class RegionIsm(Ism):
         for step in surveying.steps_deg(antenna, region, goal.survey_step_deg):
             self._grid = surveying.rings(antenna, region, step)
             surveys = self._least_surveys * self._survey_cost
-            readings = surveys + (lobes + 1) * _LOBE_READINGS + self._opening_cost
+            readings = surveys + (lobes + 1) * _LOBE_READINGS + self._recipe_cost
             if self._budget.allows(readings, surveys + (lobes + 1) * _LOBE_MOVES):
                 break
         self._refuse_small_budget(surveys + least_cost(1)[0] + PEAK_COST, surveys + least_cost(1)[1] + PEAK_COST)
@@ -48,37 +48,37 @@ class RegionIsm(Ism):
         self.directions = [direction for ring in self._grid for direction in ring]
 
     def typical_cost(self) -> tuple[int, int]:
-        lobes = min(self._belief.goal.max_lobes or 12, self._belief.antenna.elements - 1)
+        lobes = min(self._estimator.goal.max_lobes or 12, self._estimator.antenna.elements - 1)
         surveys = self._least_surveys * self._survey_cost
-        return surveys + lobes * _LOBE_READINGS + self._opening_cost, surveys + lobes * _LOBE_MOVES
+        return surveys + lobes * _LOBE_READINGS + self._recipe_cost, surveys + lobes * _LOBE_MOVES
 
     def safe_settings(self) -> Settings:
         return self._best_survey().settings if self._surveys else self.calibration.start
 
     @property
     def _least_surveys(self) -> int:
-        return 3 if self._opening else 2
+        return 3 if self._recipe else 2
 
     @property
     def _survey_cost(self) -> int:
         return sum(map(len, self._grid)) + BORESIGHT_READINGS + _PEAKS_FOR_THE_RESULT * PEAK_COST
 
     def plan(self) -> Plan[None]:
-        belief, loop = self._belief, self._loop
-        settings = yield from self._open()
+        estimator, loop = self._estimator, self._loop
+        settings = yield from self._begin()
         loop.reserve = (self._survey_cost, self._survey_cost)
-        if settings != belief.calibration.start:
-            yield from self._survey(belief.calibration.start, "Survey of the main feed")
+        if settings != estimator.calibration.start:
+            yield from self._survey(estimator.calibration.start, "Survey of the main feed")
         for round_number in range(_MOST_ROUNDS + 1):
             crests, peaks = yield from self._survey(settings, "Survey of the result" if round_number else "Survey")
             survey = self._surveys[-1]
             if not self._goes_on(round_number):
                 return
             directions = yield from self._choose_lobes(survey, crests, peaks)
-            if not (directions or belief.lobes):
+            if not (directions or estimator.lobes):
                 return
             self._deepen_margin(survey)
-            self._kind = self._kind or choose_kind(belief.antenna, directions)
+            self._kind = self._kind or choose_kind(estimator.antenna, directions)
             yield from loop.take_on(directions, self._kind, settings)
             self._stopped = yield from loop.iterate()
             settings = loop.best()
@@ -88,9 +88,9 @@ class RegionIsm(Ism):
     def _survey(self, settings: Settings, stage: str) -> Plan[tuple[list[Direction], dict[Direction, Direction]]]:
         """Its crests, and the peaks of those that were refined."""
         self._loop.stage = stage
-        survey = Survey(self._belief.antenna, self._grid, settings, self._belief.relative_amplitudes)
+        survey = Survey(self._estimator.antenna, self._grid, settings, self._estimator.relative_amplitudes)
         yield from survey.measure_grid()
-        yield from self._belief.check_boresight()
+        yield from self._estimator.check_boresight()
         crests = survey.crests(self._excess_db)
         peaks = yield from self._refine_highest(survey, crests)
         self._surveys.append(survey)
@@ -102,7 +102,7 @@ class RegionIsm(Ism):
         peaks: dict[Direction, Direction] = {}
         for excess_db, crest in sorted(zip(expected_db, crests, strict=True), reverse=True):
             could_break_limit = (
-                self._belief.goal.has_limit and excess_db > -_BETWEEN_LOBES_DB and self._holds_limit(survey)
+                self._estimator.goal.has_limit and excess_db > -_BETWEEN_LOBES_DB and self._holds_limit(survey)
             )
             if len(peaks) >= _PEAKS_FOR_THE_RESULT and not (
                 could_break_limit and self._budget.allows(PEAK_COST, PEAK_COST)
@@ -116,14 +116,14 @@ class RegionIsm(Ism):
 
     def _deepen_margin(self, survey: Survey) -> None:
         """A ridge is higher between the points that hold it down, so those must go lower than the limit."""
-        belief = self._belief
-        if belief.goal.has_limit and belief.lobes:
-            belief.margin_db += float(np.clip(self._worst_excess_db(survey), 0.2, _BETWEEN_LOBES_DB))
-        elif belief.goal.has_limit and not belief.antenna.is_cylinder:
-            belief.margin_db = _BETWEEN_LOBES_DB
+        estimator = self._estimator
+        if estimator.goal.has_limit and estimator.lobes:
+            estimator.margin_db += float(np.clip(self._worst_excess_db(survey), 0.2, _BETWEEN_LOBES_DB))
+        elif estimator.goal.has_limit and not estimator.antenna.is_cylinder:
+            estimator.margin_db = _BETWEEN_LOBES_DB
 
     def _goes_on(self, round_number: int) -> bool:
-        goal = self._belief.goal
+        goal = self._estimator.goal
         if goal.has_limit and self._holds_limit(self._surveys[-1]):
             return False
         if round_number == 0:
@@ -131,15 +131,15 @@ class RegionIsm(Ism):
         if not goal.has_limit or goal.procedure == "one-shot":
             return False
         self._stopped = "budget spent" if round_number == _MOST_ROUNDS else "no improvement"
-        # An opening may begin above the main feed alone, and then each round need only beat the one before.
-        since_opening = self._surveys[-1 - round_number :]
-        return round_number < _MOST_ROUNDS and min(since_opening, key=self._worst_excess_db) is self._surveys[-1]
+        # A recipe may begin above the main feed alone, and then each round need only beat the one before.
+        since_recipe = self._surveys[-1 - round_number :]
+        return round_number < _MOST_ROUNDS and min(since_recipe, key=self._worst_excess_db) is self._surveys[-1]
 
     def _choose_lobes(
         self, survey: Survey, crests: list[Direction], peaks: dict[Direction, Direction]
     ) -> Plan[list[Direction]]:
         """The peaks that the goal concerns, the worst first, as far as the feed and the budget reach."""
-        belief, goal = self._belief, self._belief.goal
+        estimator, goal = self._estimator, self._estimator.goal
         levels_db = survey.levels_db()
         room = self._room_for_lobes()
         if goal.has_limit:
@@ -151,18 +151,20 @@ class RegionIsm(Ism):
         chosen: list[Direction] = []
         left_alone = []
         for crest in crests:
-            beam = correction_beam(relative_fields(belief.antenna, [crest])[0], "array")
+            beam = correction_beam(relative_fields(estimator.antenna, [crest])[0], "array")
             if (
                 len(chosen) >= min(room, self._room_for_lobes() + 1)
-                or scan_loss_db(belief.antenna, beam) > _OUT_OF_REACH_DB
+                or scan_loss_db(estimator.antenna, beam) > _OUT_OF_REACH_DB
             ):
                 left_alone.append(crest)
                 continue
             peak = peaks[crest] if crest in peaks else (yield from survey.refine(crest))
             # Without a limit, the skirt of something outside the region is no lobe.
             if goal.has_limit or not survey.is_on_edge(peak):
-                chosen += survey.spaced([peak], [*chosen, *(lobe.direction for lobe in belief.lobes)], _NEW_LOBE_APART)
-        if left_alone and not belief.lobes:
+                chosen += survey.spaced(
+                    [peak], [*chosen, *(lobe.direction for lobe in estimator.lobes)], _NEW_LOBE_APART
+                )
+        if left_alone and not estimator.lobes:
             halfway_db = max(levels_db.values()) - (goal.reduce_db or _NULL_WITHIN_DB) / 2
             self._left_high_lobes = levels_db[left_alone[0]] > halfway_db and len(chosen) != goal.max_lobes
             self.warnings.append(
@@ -176,20 +178,20 @@ class RegionIsm(Ism):
         return chosen
 
     def _room_for_lobes(self, *, budget_only: bool = False) -> float:
-        belief, budget, held = self._belief, self._budget, len(self._belief.lobes)
+        estimator, budget, held = self._estimator, self._budget, len(self._estimator.lobes)
         readings, moves = budget.readings_left - self._survey_cost, budget.moves_left - self._survey_cost
         room = np.floor(min((readings - 6 * held - 8) / _LOBE_READINGS, (moves - 3 * held - 4) / _LOBE_MOVES))
         if not held and readings >= least_cost(1)[0] and moves >= least_cost(1)[1]:
             room = max(room, 1)
-        most = belief.goal.max_lobes or (belief.antenna.elements - 1) * (2 if held else 1)
+        most = estimator.goal.max_lobes or (estimator.antenna.elements - 1) * (2 if held else 1)
         return room if budget_only else min(room, most - held)
 
     def _excess_db(self, direction: Direction, level_db: float) -> float:
-        goal = self._belief.goal
+        goal = self._estimator.goal
         return level_db - float(goal.limit_db(direction)[0]) if goal.has_limit else level_db
 
     def _worst_excess_db(self, survey: Survey) -> float:
-        levels_db, goal = survey.levels_db(), self._belief.goal
+        levels_db, goal = survey.levels_db(), self._estimator.goal
         return float(
             np.max(np.array(list(levels_db.values())) - (goal.limit_db(list(levels_db)) if goal.has_limit else 0))
         )
@@ -198,25 +200,27 @@ class RegionIsm(Ism):
         """A rise that the readings cannot tell from none does not count against a correction."""
         first, *later = self._surveys
         best = min(later, key=self._worst_excess_db, default=first)
-        allowance_db = 0 if self._belief.goal.has_limit else 2 * self._uncertainty_db(max(first.levels_db().values()))
+        allowance_db = (
+            0 if self._estimator.goal.has_limit else 2 * self._uncertainty_db(max(first.levels_db().values()))
+        )
         return best if self._worst_excess_db(best) < self._worst_excess_db(first) + allowance_db else first
 
     def _uncertainty_db(self, level_db: float) -> float:
-        scatter = self._belief.scatter
-        noise = scatter.floor / np.sqrt(2) / from_db(level_db)
-        return DB_PER_NEPER * math.hypot(noise, 2 * scatter.repeatability, scatter.pointing)
+        errors = self._estimator.errors
+        noise = errors.floor / np.sqrt(2) / from_db(level_db)
+        return DB_PER_NEPER * math.hypot(noise, 2 * errors.repeatability, errors.pointing)
 
     def findings(self) -> Findings:
         if not self._surveys:
             return self._nothing_known()
-        belief, first, best = self._belief, self._surveys[0], self._best_survey()
+        estimator, first, best = self._estimator, self._surveys[0], self._best_survey()
         before_db, after_db = first.levels_db(), best.levels_db()
         settings = best.settings
         findings = self._findings_for(settings)
         findings.sidelobe_db, findings.sidelobe_before_db = max(after_db.values()), max(before_db.values())
         findings.sidelobe_uncertainty_db = self._uncertainty_db(findings.sidelobe_db)
         findings.spots = [Spot(direction_deg=at, level_db=db, when="before") for at, db in before_db.items()]
-        findings.warnings += summary.scan_warnings(belief.antenna, belief.lobes)
+        findings.warnings += summary.scan_warnings(estimator.antenna, estimator.lobes)
         if best is not first:
             findings.spots += [Spot(direction_deg=at, level_db=db, when="after") for at, db in after_db.items()]
             raised = [
@@ -227,12 +231,12 @@ class RegionIsm(Ism):
                 findings.warnings.append(raised_warning(worst, before_db[worst], after_db[worst]))
         elif len(self._surveys) > 1:
             findings.warnings.append("The correction raised the region's peak, so it was taken off again.")
-        if belief.goal.has_limit:
+        if estimator.goal.has_limit:
             met = self._holds_limit(best)
         else:
             met = bool(findings.lobes) and all(lobe.met for lobe in findings.lobes) and not self._left_high_lobes
         findings = self._with_verdict(findings, met, best is not first)
-        if belief.goal.has_limit and not met:
+        if estimator.goal.has_limit and not met:
             findings.reason += f" The region's worst point is {self._worst_excess_db(best):+.1f} dB from its limit."
         elif self._left_high_lobes:
             findings.reason += " Some of the highest lobes could not be taken on."

@@ -10,10 +10,10 @@ from lobetrim.controller.beams import BeamKind, choose_kind
 from lobetrim.controller.findings import Findings, Outcome, Spot
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.ism import summary
-from lobetrim.controller.ism.belief import Belief
+from lobetrim.controller.ism.dwells import RECIPE_READINGS
+from lobetrim.controller.ism.estimator import LobeEstimator
 from lobetrim.controller.ism.loop import BORESIGHT_READINGS, FIRST_BORESIGHT_READINGS, Loop, least_cost
 from lobetrim.controller.ism.neighbours import check_neighbours
-from lobetrim.controller.ism.visits import OPENING_READINGS
 from lobetrim.controller.measuring.survey import refuse_main_beam
 from lobetrim.directions import Direction
 from lobetrim.engine.requests import Budget, Plan
@@ -47,7 +47,7 @@ class Ism:
         calibration: ArrayCalibration,
         goal: Goal,
         budget: Budget,
-        opening: Opening | None = None,
+        recipe: Opening | None = None,
     ) -> None:
         if antenna.elements < 2:
             raise InputError("feed.positions: a correction beam needs an element besides the main feed; add some")
@@ -56,9 +56,9 @@ class Ism:
         if calibration.most_weight[0] < from_db(-DEAD_DB) * np.median(calibration.most_weight):
             raise InputError("calibration: the main feed's channel is dead")
         refuse_main_beam(antenna, goal)
-        self._opening = opening
-        self._belief = Belief(antenna, calibration, goal)
-        self._loop, self._budget = Loop(self._belief, budget), budget
+        self._recipe = recipe
+        self._estimator = LobeEstimator(antenna, calibration, goal)
+        self._loop, self._budget = Loop(self._estimator, budget), budget
         self._kind: BeamKind | None = None if goal.beams == "auto" else goal.beams
         self._stopped: Outcome = "unfinished"
         self._spots: list[Spot] = []
@@ -72,65 +72,65 @@ class Ism:
 
     @property
     def calibration(self) -> ArrayCalibration:
-        return self._belief.calibration
+        return self._estimator.calibration
 
     def safe_settings(self) -> Settings:
         return self._loop.best()
 
     def typical_cost(self) -> tuple[int, int]:
         count = len(self.directions)
-        readings = _TYPICAL_READINGS_A_LOBE * count + 12 + self._opening_cost
+        readings = _TYPICAL_READINGS_A_LOBE * count + 12 + self._recipe_cost
         return readings, _TYPICAL_PASSES * (count + 1) + min(count, 4) + 2
 
     @property
-    def _opening_cost(self) -> int:
+    def _recipe_cost(self) -> int:
         """With the reading of its main beam, and of its phase at each listed lobe."""
-        lobes = len(self._belief.goal.lobes_deg or [])
-        return self._opening.cost + 2 * BORESIGHT_READINGS + OPENING_READINGS * lobes if self._opening else 0
+        lobes = len(self._estimator.goal.lobes_deg or [])
+        return self._recipe.cost + 2 * BORESIGHT_READINGS + RECIPE_READINGS * lobes if self._recipe else 0
 
     def _prepare(self) -> None:
-        belief = self._belief
-        self.directions = list(belief.goal.lobes_deg or [])
+        estimator = self._estimator
+        self.directions = list(estimator.goal.lobes_deg or [])
         self._refuse_small_budget(*least_cost(len(self.directions)))
-        kind = self._kind = self._kind or choose_kind(belief.antenna, self.directions)
-        lobes = [belief.new_lobe(direction, kind) for direction in self.directions]
-        self.warnings += summary.scan_warnings(belief.antenna, lobes)
+        kind = self._kind = self._kind or choose_kind(estimator.antenna, self.directions)
+        lobes = [estimator.new_lobe(direction, kind) for direction in self.directions]
+        self.warnings += summary.scan_warnings(estimator.antenna, lobes)
         if (beams := np.linalg.matrix_rank(np.array([lobe.beam for lobe in lobes]))) < len(lobes):
             self.warnings.append(
                 f"The feed has {counted(beams, 'independent correction beam')} for {len(lobes)} lobes."
             )
 
     def _refuse_small_budget(self, readings: int, moves: int) -> None:
-        least = {"max_readings": readings + FIRST_BORESIGHT_READINGS + self._opening_cost, "max_moves": moves + 1}
+        least = {"max_readings": readings + FIRST_BORESIGHT_READINGS + self._recipe_cost, "max_moves": moves + 1}
         for key, needed in least.items():
             if (getattr(self._budget, key) or needed) < needed:
                 raise InputError(f"goal.{key}: one correction and its check need {needed}; raise it to at least that")
 
     def plan(self) -> Plan[None]:
-        belief, loop = self._belief, self._loop
-        base = yield from self._open()
+        estimator, loop = self._estimator, self._loop
+        base = yield from self._begin()
         yield from loop.take_on(self.directions, self._kind or "array", base)
-        belief.lobes.sort(key=lambda lobe: self.directions.index(lobe.direction))
+        estimator.lobes.sort(key=lambda lobe: self.directions.index(lobe.direction))
         self._stopped = yield from loop.iterate()
-        if (best := loop.best()) != belief.calibration.start:
+        if (best := loop.best()) != estimator.calibration.start:
             loop.stage = "Neighbours"
-            self._spots, raised = yield from check_neighbours(belief, best, self._budget)
+            self._spots, raised = yield from check_neighbours(estimator, best, self._budget)
             self.warnings += raised
 
-    def _open(self) -> Plan[Settings]:
+    def _begin(self) -> Plan[Settings]:
         """The settings that the corrections are added to, once their main beam has been read."""
-        belief = self._belief
-        if self._opening:
+        estimator = self._estimator
+        if self._recipe:
             self._loop.stage = "Focal field"
-            belief.base = yield from self._opening.plan(self._budget.readings_left - self.typical_cost()[0])
-            self.warnings += self._opening.warnings
-        yield from belief.check_boresight()
-        if self._opening:
-            yield from belief.check_boresight(belief.base)
-        return belief.base
+            estimator.base = yield from self._recipe.plan(self._budget.readings_left - self.typical_cost()[0])
+            self.warnings += self._recipe.warnings
+        yield from estimator.check_boresight()
+        if self._recipe:
+            yield from estimator.check_boresight(estimator.base)
+        return estimator.base
 
     def findings(self) -> Findings:
-        belief, loop = self._belief, self._loop
+        estimator, loop = self._estimator, self._loop
         if not loop.verified:
             return self._nothing_known()
         settings = loop.best()
@@ -138,27 +138,27 @@ class Ism:
         highest = max(findings.lobes, key=lambda lobe: lobe.after_db)
         findings.sidelobe_db, findings.sidelobe_uncertainty_db = highest.after_db, highest.uncertainty_db
         findings.sidelobe_before_db = max(lobe.before_db for lobe in findings.lobes)
-        return self._with_verdict(findings, all(loop.lobes_met(settings)), settings != belief.calibration.start)
+        return self._with_verdict(findings, all(loop.lobes_met(settings)), settings != estimator.calibration.start)
 
     def _nothing_known(self) -> Findings:
         return Findings(
             outcome="unfinished",
             reason="No correction was verified, so the main feed is left on alone.",
             goal_met=False,
-            settings=self._belief.calibration.start,
+            settings=self._estimator.calibration.start,
             warnings=self.warnings,
         )
 
     def _findings_for(self, settings: Settings) -> Findings:
-        belief, loop = self._belief, self._loop
+        estimator, loop = self._estimator, self._loop
         return Findings(
             outcome=self._stopped,
             reason="",
             goal_met=False,
             settings=settings,
             sidelobe_source="measured",
-            gain_change_db=belief.gain_change_db(belief.calibration.weights(settings)),
-            noise_db=float(to_db(belief.scatter.floor)),
+            gain_change_db=estimator.gain_change_db(estimator.calibration.weights(settings)),
+            noise_db=float(to_db(estimator.errors.floor)),
             beams=self._kind,
             lobes=summary.lobe_findings(loop, settings),
             iterations=summary.iterations(loop, settings),
@@ -181,7 +181,7 @@ class Ism:
         }.get(findings.outcome, "These are the best settings that were verified.")
         if not changed:
             findings.reason += " No correction did better than the start, so the main feed is left on alone."
-        elif self._belief.goal.null:
+        elif self._estimator.goal.null:
             findings.goal_met = None
             findings.reason += " The nulls are as deep as could be reached, and still above the noise."
         elif short:

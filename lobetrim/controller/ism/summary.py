@@ -1,12 +1,12 @@
-"""Turns what the loop believes into findings."""
+"""Turns the loop's estimates into findings."""
 
 import numpy as np
 
 from lobetrim.arrays import to_db
 from lobetrim.controller.beams import USEFUL_SCAN_LOSS_DB, scan_loss_db
 from lobetrim.controller.findings import Iteration, LobeFindings, PhasorDiagram, PhasorStep, pair
-from lobetrim.controller.ism.belief import Belief, Site
-from lobetrim.controller.ism.field_model import NO_VISIT, Projections
+from lobetrim.controller.ism.estimator import LobeEstimator, Site
+from lobetrim.controller.ism.field_model import NO_DWELL, Projections
 from lobetrim.controller.ism.loop import Loop
 from lobetrim.directions import label
 from lobetrim.instruments.roles import Settings
@@ -20,27 +20,27 @@ _NOTABLE_DRIFT_DB = 1.0
 
 
 def lobe_findings(loop: Loop, settings: Settings) -> list[LobeFindings]:
-    belief = loop.belief
-    standing = belief.standing(settings)
+    estimator = loop.estimator
+    estimate = estimator.estimate(settings)
     return [
         LobeFindings(
             direction_deg=lobe.direction,
-            before_db=float(to_db(belief.before(lobe))),
-            after_db=standing.level_db[index],
-            uncertainty_db=standing.uncertainty_db[index],
-            target_db=None if belief.goal.null else float(to_db(belief.target(lobe))),
+            before_db=float(to_db(estimator.before(lobe))),
+            after_db=estimate.level_db[index],
+            uncertainty_db=estimate.uncertainty_db[index],
+            target_db=None if estimator.goal.null else float(to_db(estimator.target(lobe))),
             met=met,
             readings=len(lobe.readings),
-            phasor=_diagram(belief, lobe, settings),
+            phasor=_diagram(estimator, lobe, settings),
         )
-        for index, (lobe, met) in enumerate(zip(belief.lobes, loop.lobes_met(settings), strict=True))
+        for index, (lobe, met) in enumerate(zip(estimator.lobes, loop.lobes_met(settings), strict=True))
     ]
 
 
 def iterations(loop: Loop, chosen: Settings) -> list[Iteration]:
     return [
         Iteration(
-            readings=readings, levels_db=loop.belief.standing(settings).level_db.tolist(), chosen=settings == chosen
+            readings=readings, levels_db=loop.estimator.estimate(settings).level_db.tolist(), chosen=settings == chosen
         )
         for settings, readings in loop.verified
     ]
@@ -58,37 +58,37 @@ def scan_warnings(antenna: Antenna, lobes: list[Site]) -> list[str]:
 
 
 def run_warnings(loop: Loop, settings: Settings) -> list[str]:
-    belief, goal = loop.belief, loop.belief.goal
+    estimator, goal = loop.estimator, loop.estimator.goal
     warnings = []
-    if any(belief.before(lobe) > _AS_HIGH_AS_THE_BEAM for lobe in belief.lobes):
+    if any(estimator.before(lobe) > _AS_HIGH_AS_THE_BEAM for lobe in estimator.lobes):
         warnings.append(
             "A lobe reads about as high as the main beam. `lobetrim check` tries the pointing and channels."
         )
-    if weak := [label(lobe.direction) for lobe in belief.lobes if _beam_gain_db(lobe) < _WEAK_BEAM_DB]:
+    if weak := [label(lobe.direction) for lobe in estimator.lobes if _beam_gain_db(lobe) < _WEAK_BEAM_DB]:
         warnings.append(
-            f"The correction beam is much weaker than drawn at {', '.join(weak)}. Check the channels and their "
+            f"The correction beam is much weaker than nominal at {', '.join(weak)}. Check the channels and their "
             "calibration, the order of feed.positions and the positioner's signs."
         )
     if loop.held_back_by:
         warnings.append(f"The correction was held back by {loop.held_back_by}.")
-    loss_db = -belief.gain_change_db(belief.calibration.weights(settings))
+    loss_db = -estimator.gain_change_db(estimator.calibration.weights(settings))
     if goal.max_gain_loss_db is None and loss_db > _NOTABLE_GAIN_LOSS_DB:
         warnings.append(f"The correction costs {loss_db:.1f} dB of gain; max_gain_loss_db would limit that.")
-    doubts_db = belief.standing(settings).miss_uncertainty_db
-    doubts_db = doubts_db * (
-        belief.standing(settings).shortfall_db(2) > (goal.reduce_db is not None) * goal.tolerance_db
+    sigmas_db = estimator.estimate(settings).error_sigma_db
+    sigmas_db = sigmas_db * (
+        estimator.estimate(settings).shortfall_db(2) > (goal.reduce_db is not None) * goal.tolerance_db
     )
     noisy = [
-        label(lobe.direction) for lobe, db in zip(belief.lobes, doubts_db, strict=True) if db > goal.tolerance_db / 2
+        label(lobe.direction) for lobe, db in zip(estimator.lobes, sigmas_db, strict=True) if db > goal.tolerance_db / 2
     ]
-    if noisy and not goal.null and settings != belief.calibration.start:
+    if noisy and not goal.null and settings != estimator.calibration.start:
         warnings.append(
-            f"The result at {', '.join(noisy)} is uncertain by up to {doubts_db.max():.2f} dB, against a tolerance of "
+            f"The result at {', '.join(noisy)} is uncertain by up to {sigmas_db.max():.2f} dB, against a tolerance of "
             f"{goal.tolerance_db:g} dB. More signal or more readings would settle it."
         )
-    if wild := sum(site.model.wild_readings for site in (belief.boresight, *belief.lobes)):
-        warnings.append(f"{counted(wild, 'reading')} disagreed with the rest and went unused.")
-    if (drift_db := np.ptp(belief.reference.levels_dbm)) > _NOTABLE_DRIFT_DB:
+    if outliers := sum(site.model.outlier_count for site in (estimator.boresight, *estimator.lobes)):
+        warnings.append(f"{counted(outliers, 'reading')} disagreed with the rest and went unused.")
+    if (drift_db := np.ptp(estimator.reference.levels_dbm)) > _NOTABLE_DRIFT_DB:
         warnings.append(f"The main beam's level drifted by {drift_db:.1f} dB; that was taken out at each check of it.")
     return warnings
 
@@ -97,22 +97,22 @@ def _beam_gain_db(lobe: Site) -> float:
     return float(to_db(lobe.model.response @ lobe.beam))
 
 
-def _diagram(belief: Belief, lobe: Site, settings: Settings) -> PhasorDiagram:
+def _diagram(estimator: LobeEstimator, lobe: Site, settings: Settings) -> PhasorDiagram:
     def field(state: Settings) -> complex:
-        weights = belief.calibration.weights(state)
+        weights = estimator.calibration.weights(state)
         return lobe.model.field(weights) / weights[0]
 
-    alone = belief.antenna.main_feed_alone
+    alone = estimator.antenna.main_feed_alone
     before = lobe.model.field(alone)
-    across = Projections(alone[None], np.array([NO_VISIT]), 1j * np.exp(1j * np.angle([before])))
+    across = Projections(alone[None], np.array([NO_DWELL]), 1j * np.exp(1j * np.angle([before])))
     readings = [r for r in lobe.readings if r.moves == lobe.readings[0].moves and r.purpose not in ("lobe", "verify")]
     steps = {
         reading.settings: PhasorStep(
             added=pair(field(reading.settings) - before),
-            amplitude=amplitude / abs(belief.calibration.weights(reading.settings)[0]),
+            amplitude=amplitude / abs(estimator.calibration.weights(reading.settings)[0]),
             purpose=reading.purpose,
         )
-        for reading, amplitude in reversed(list(zip(readings, belief.reference.amplitudes(readings), strict=True)))
+        for reading, amplitude in reversed(list(zip(readings, estimator.reference.amplitudes(readings), strict=True)))
     }
     return PhasorDiagram(
         lobe=pair(before),

@@ -1,11 +1,11 @@
-"""Takes out the drift of the source and the receiver, against the main beam."""
+"""Levels relative to the main beam, which takes out the drift of the source and the receiver."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from lobetrim.arrays import Floats, from_db
-from lobetrim.directions import BORESIGHT
+from lobetrim.arrays import Floats, from_db, to_db
+from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.engine.requests import Plan, Reading, Request
 from lobetrim.instruments.roles import Settings
 
@@ -42,3 +42,31 @@ class Reference:
 
 def levels_dbm(readings: Sequence[Reading]) -> Floats:
     return np.array([reading.level_dbm for reading in readings], float)
+
+
+_POINTS_BETWEEN_REFERENCES = 50
+
+
+class PatternSweep:
+    """A pattern at given directions."""
+
+    stage = "Measuring"
+
+    def __init__(self, directions: Sequence[Direction], settings: Settings) -> None:
+        self._directions, self._settings = directions, settings
+        self._reference = Reference(settings)
+        self.readings: list[Reading] = []
+
+    def safe_settings(self) -> Settings:
+        return self._settings
+
+    def plan(self) -> Plan[None]:
+        for index, direction in enumerate(self._directions):
+            if index % _POINTS_BETWEEN_REFERENCES == 0:
+                yield from self._reference.measure()
+            self.readings += yield [Request(direction, self._settings, "pattern")]
+        yield from self._reference.measure()
+
+    def levels_db(self) -> Floats:
+        """Relative to boresight under the same settings."""
+        return to_db(self._reference.amplitudes(self.readings))

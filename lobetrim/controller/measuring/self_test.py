@@ -1,4 +1,4 @@
-"""Tries the range before a run: noise, pointing, every channel, and whether the goal can be heard."""
+"""Tries the range before a run: noise, pointing, every channel, and whether the goal can be received."""
 
 import math
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ class Check:
     text: str
 
 
-class Checkup:
+class SelfTest:
     def __init__(
         self, antenna: Antenna, calibration: ArrayCalibration, goal: Goal | None, can_reach: Reach | None
     ) -> None:
@@ -101,20 +101,20 @@ class Checkup:
         for probe in probes:
             measured_db.append(np.median(to_db((yield from self._amplitudes(probe, [self._calibration.start] * 3)))))
         sides_db = np.reshape(measured_db, (-1, 2))
-        drawn_db = to_db(relative_fields(self._antenna, probes)[:, 0]).reshape(-1, 2)
-        if np.any(sides_db.mean(1) > drawn_db.mean(1) / 3):
+        nominal_db = to_db(relative_fields(self._antenna, probes)[:, 0]).reshape(-1, 2)
+        if np.any(sides_db.mean(1) > nominal_db.mean(1) / 3):
             text = "the level does not fall on both sides of boresight. Check that the positioner moves, and its zero."
             self._note("Boresight", "fault", text)
             return
-        offsets = _PROBE_OFFSET * np.diff(sides_db - drawn_db)[:, 0] / (-4 * drawn_db.mean(1))
+        offsets = _PROBE_OFFSET * np.diff(sides_db - nominal_db)[:, 0] / (-4 * nominal_db.mean(1))
         miss = float(np.linalg.norm(offsets))
         peak = label(as_directions(np.r_[offsets, 0][None, :2] * width)[0])
         verdict: Verdict = "fault" if miss > _LOST_POINTING else "warning" if miss > _POOR_POINTING else "ok"
-        mend = "" if verdict == "ok" else ". Correct the positioner's zero."
-        self._note("Boresight", verdict, f"the beam peaks at {peak}, {miss:.2f} λ/D from boresight{mend}")
+        remedy = "" if verdict == "ok" else ". Correct the positioner's zero."
+        self._note("Boresight", verdict, f"the beam peaks at {peak}, {miss:.2f} λ/D from boresight{remedy}")
 
     def _check_channels(self) -> Plan[None]:
-        """Most elements can be heard on boresight, which saves a move each."""
+        """Most elements can be received on boresight, which saves a move each."""
         self.stage = "Channels"
         count = self._antenna.elements
         faults = yield from self._try_channels(BORESIGHT, range(count))
@@ -130,19 +130,19 @@ class Checkup:
         self._note("Channels", "ok" if len(faults) < count else "fault", f"{count - len(faults)} of {count} respond")
 
     def _try_channels(self, direction: Direction, indices: Sequence[int]) -> Plan[dict[int, str]]:
-        """Each must be heard alone, and its phase shifter must change its sum with another element of equal size."""
+        """Each must be received alone, and its phase shifter must change its sum with another element of equal size."""
         count = self._antenna.elements
-        drawn = abs(relative_fields(self._antenna, [direction])[0])
-        heard = list(range(count)) if len(indices) > 1 else [*indices, *np.argsort(-drawn)[:4].tolist()]
-        off, *alone = yield from self._amplitudes(direction, [self._off, *(self._with({n: 1}) for n in heard)])
-        strengths = dict(zip(heard, alone, strict=True))
+        nominal = abs(relative_fields(self._antenna, [direction])[0])
+        received = list(range(count)) if len(indices) > 1 else [*indices, *np.argsort(-nominal)[:4].tolist()]
+        off, *alone = yield from self._amplitudes(direction, [self._off, *(self._with({n: 1}) for n in received)])
+        strengths = dict(zip(received, alone, strict=True))
         floor = 3 * max(off, self._noise)
         faults = {}
         for index in indices:
-            partner = max((n for n in heard if n != index), key=strengths.__getitem__, default=index)
+            partner = max((n for n in received if n != index), key=strengths.__getitem__, default=index)
             size = min(strengths[index], strengths[partner])
             if strengths[index] < floor:
-                faults[index] = "is not heard with its attenuator open"
+                faults[index] = "is not received with its attenuator open"
             elif partner != index and size >= floor:
                 own, other = size / strengths[index], size / strengths[partner]
                 turned = [self._with({index: own * 1j**quarter, partner: other}) for quarter in range(4)]
@@ -163,12 +163,12 @@ class Checkup:
     def _check_signs(self) -> Plan[None]:
         self.stage = "Geometry"
         for index, direction in self._sign_probes.items():
-            heard = np.median((yield from self._amplitudes(direction, [self._with({index: 1})] * 3)))
-            drawn = relative_fields(self._antenna, [direction])[0] @ self._calibration.weights(self._with({index: 1}))
-            gap_db = float(to_db(heard / abs(drawn)))
-            is_lost = gap_db < -_WEAK_BEAM_DB
-            mend = ". Check the positioner's signs and the order of feed.positions." * is_lost
-            text = f"channel {index + 1}'s beam at {label(direction)} is {gap_db:+.1f} dB from the drawing{mend}"
+            received = np.median((yield from self._amplitudes(direction, [self._with({index: 1})] * 3)))
+            nominal = relative_fields(self._antenna, [direction])[0] @ self._calibration.weights(self._with({index: 1}))
+            error_db = float(to_db(received / abs(nominal)))
+            is_lost = error_db < -_WEAK_BEAM_DB
+            remedy = ". Check the positioner's signs and the order of feed.positions." * is_lost
+            text = f"channel {index + 1}'s beam at {label(direction)} is {error_db:+.1f} dB from nominal{remedy}"
             self._note("Geometry", "fault" if is_lost else "ok", text)
 
     @property

@@ -140,7 +140,7 @@ class Survey:
             peak = estimate
             yield from self._read([peak], "peak")
         levels_db = self.levels_db()
-        if levels_db[crest] > levels_db[peak] + 1:  # one wild reading can make a crest
+        if levels_db[crest] > levels_db[peak] + 1:  # one outlier can make a crest
             yield from self._read([crest], "peak")
             levels_db = self.levels_db()
         return peak if levels_db[peak] >= levels_db[crest] - 0.2 else crest

@@ -10,7 +10,7 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, Floats, from_db, to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.goal import Goal
-from lobetrim.controller.ism.noise_model import Scatter
+from lobetrim.controller.ism.noise_model import ErrorSigmas
 from lobetrim.controller.measuring import survey as surveying
 from lobetrim.controller.measuring.reference import Reference, levels_dbm
 from lobetrim.controller.measuring.survey import PEAK_COST, Survey
@@ -54,7 +54,7 @@ class MainBeamCheck:
 
     @property
     def scatter_db(self) -> float:
-        """The usual difference between two readings of the main beam. One wild reading does not move it."""
+        """The usual difference between two readings of the main beam. One outlier does not move it."""
         pairs = (pair for readings in self._readings.values() for pair in combinations(levels_dbm(readings), 2))
         return float(np.median([abs(one - other) for one, other in pairs]))
 
@@ -127,7 +127,7 @@ class LobeCheck:
         ]
         # The median of three scatters by 0.67 σ, and their range is typically 1.59 σ.
         noise = 0.67 * float(np.median([np.ptp(amplitudes[:_REPEATS]) for amplitudes in repeats])) / 1.59
-        usual = Scatter()
+        usual = ErrorSigmas()
         shares = max(noise, usual.floor / 2) / from_db(levels_db)
         between = _BESIDE_THE_PEAK_DB / DB_PER_NEPER if self._grid else 0
         return DB_PER_NEPER * np.hypot(shares, math.hypot(usual.repeatability, usual.pointing, between))

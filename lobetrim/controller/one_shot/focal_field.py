@@ -4,7 +4,7 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.controller.ism.noise_model import Scatter
+from lobetrim.controller.ism.noise_model import ErrorSigmas
 from lobetrim.controller.measuring.reference import Reference
 from lobetrim.directions import BORESIGHT
 from lobetrim.engine.requests import Plan, Reading, Request
@@ -22,7 +22,7 @@ _POOR_FIT = 0.1
 class FocalField:
     """The main feed stays on, and each other channel joins it in turn at two phases, or four for amplitudes.
 
-    That is twice what is needed, so a wild reading shows, and its channel is read again. With three amplitudes, one
+    That is twice what is needed, so an outlier shows, and its channel is read again. With three amplitudes, one
     that is too high can pass for a stronger field.
     """
 
@@ -48,7 +48,7 @@ class FocalField:
             yield from self._read([each for own in probes[first:][:_CHANNELS_BETWEEN_REFERENCES] for each in own])
         self._references += yield from self._reference.measure()
         fields, misfits = self._fit(probes)
-        usual = max(float(np.median(misfits)), Scatter().repeatability / 2)
+        usual = max(float(np.median(misfits)), ErrorSigmas().repeatability / 2)
         suspects = [index for index in np.argsort(-misfits) if misfits[index] > _SUSPECT_SIGMAS * usual]
         affordable = (spare_readings - _READINGS_A_REFERENCE) / (2 * self._phases)
         if suspects := suspects[: int(np.clip(affordable, 0, np.ceil(_MOST_READ_AGAIN * len(probes))))]:

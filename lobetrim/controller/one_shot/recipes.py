@@ -12,9 +12,9 @@ from lobetrim.calibration.quantiser import best_settings
 from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.goal_keys import COMPUTING
-from lobetrim.controller.one_shot import computed
-from lobetrim.controller.one_shot.butler import ButlerMatrix
+from lobetrim.controller.one_shot import weights as methods
 from lobetrim.controller.one_shot.focal_field import FocalField
+from lobetrim.controller.one_shot.weights import ButlerMatrix
 from lobetrim.directions import BORESIGHT
 from lobetrim.engine.requests import Plan
 from lobetrim.errors import InputError
@@ -41,18 +41,18 @@ class Means:
 class Recipe:
     """Raises an `InputError` at once if the method lacks what it needs."""
 
-    def __init__(self, drawn: ReflectorAntenna, calibration: ArrayCalibration, goal: Goal, means: Means) -> None:
-        if drawn.elements < 2:
+    def __init__(self, nominal: ReflectorAntenna, calibration: ArrayCalibration, goal: Goal, means: Means) -> None:
+        if nominal.elements < 2:
             raise InputError(f'feed.positions: "{goal.strategy}" needs an element besides the main feed; add some')
         if not calibration.usable[1:].any():
             raise InputError("calibration: every channel but the main feed's is dead or stuck")
-        self._drawn, self._calibration, self._goal = drawn, calibration, goal
+        self._nominal, self._calibration, self._goal = nominal, calibration, goal
         self._usable = np.r_[True, calibration.usable[1:]]
         self._focal_field: FocalField | None = None
         self._rule: Callable[[Complexes], Complexes] = np.conj
         self.known: ReflectorAntenna | None = None
         """None for a method that measures, even if the surface is known."""
-        self.fields = relative_fields(drawn, [BORESIGHT])[0]
+        self.fields = relative_fields(nominal, [BORESIGHT])[0]
         """Each element's on boresight, as well as it is known."""
         self.warnings: list[str] = []
         if goal.strategy in COMPUTING:
@@ -83,10 +83,10 @@ class Recipe:
                 '[[known_surface]] tables, or choose a strategy that measures, such as "amplitude-cfm"'
             )
         compute = {
-            "direct-cfm": partial(computed.direct_cfm, known, taper_db),
-            "indirect-cfm": partial(computed.indirect_cfm, known, taper_db),
-            "least-squares": partial(computed.least_squares, known, taper_db, self._usable),
-            "directivity": partial(computed.most_directive, known, self._usable),
+            "direct-cfm": partial(methods.direct_cfm, known, taper_db),
+            "indirect-cfm": partial(methods.indirect_cfm, known, taper_db),
+            "least-squares": partial(methods.least_squares, known, taper_db, self._usable),
+            "directivity": partial(methods.most_directive, known, self._usable),
         }[strategy]
         self.known, self.fields, self._rule = known, relative_fields(known, [BORESIGHT])[0], lambda _: compute()
 
@@ -100,13 +100,13 @@ class Recipe:
         with_phase = means.reads_phase and strategy != "amplitude-cfm"
         self._focal_field = FocalField(self._calibration, with_phase=with_phase)
         if strategy == "butler":
-            self._rule = ButlerMatrix(self._drawn.feed.offsets, self.fields).weights
+            self._rule = ButlerMatrix(self._nominal.feed.offsets, self.fields).weights
 
     def _within_gain_limit(self, wanted: Complexes) -> Complexes:
         """As much of the way from the main feed alone to these weights as `max_gain_loss_db` allows."""
         if (most_loss_db := self._goal.max_gain_loss_db) is None:
             return wanted
-        alone, overlap = self._drawn.main_feed_alone, self._drawn.overlap
+        alone, overlap = self._nominal.main_feed_alone, self._nominal.overlap
         blends = alone + np.outer(_SHARES, wanted * self.fields[0] / (self.fields @ wanted) - alone)
         losses_db = to_db(((blends.conj() @ overlap) * blends).sum(1) / overlap[0, 0]) / 2
         most = int(np.argmax(losses_db <= max(most_loss_db - _GAIN_MARGIN_DB, most_loss_db / 2)))

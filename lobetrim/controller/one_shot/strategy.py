@@ -69,8 +69,8 @@ class OneShot:
     def _refuse_small_budget(self) -> None:
         for key, needed in zip(("max_readings", "max_moves"), self.typical_cost(), strict=True):
             if (getattr(self._budget, key) or needed) < needed:
-                mend = ", or set verify = false to leave the side lobes unmeasured" if self._check else ""
-                raise InputError(f'goal.{key}: "{self._goal.strategy}" needs {needed} here; raise it to that{mend}')
+                remedy = ", or set verify = false to leave the side lobes unmeasured" if self._check else ""
+                raise InputError(f'goal.{key}: "{self._goal.strategy}" needs {needed} here; raise it to that{remedy}')
 
     def safe_settings(self) -> Settings:
         return self._findings.settings
@@ -97,8 +97,8 @@ class OneShot:
         before, after = map(self._check.levels_db, (start, tried)) if self._check else predicted
         surprise_db = float(to_db(main_beam * self._recipe.fields[0] / (self._recipe.fields @ weights)))
         objection = self._objection(before, after, gain_db, surprise_db)
-        findings = self._standing(start if objection else tried, before, before if objection else after)
-        findings.warnings += self._doubts(surprise_db, after, predicted[1])
+        findings = self._estimate(start if objection else tried, before, before if objection else after)
+        findings.warnings += self._model_warnings(surprise_db, after, predicted[1])
         if objection:
             findings.outcome, findings.rejected_settings = "no improvement", tried
             findings.reason = f"{objection} The main feed is left on alone. {findings.reason}".strip()
@@ -107,7 +107,7 @@ class OneShot:
         if findings.sidelobe_source == "predicted":
             findings.warnings.append(self._caveat(weights))
         findings.reason = (
-            findings.reason if findings.goal_met else f"The weights are applied. {findings.reason}".strip()
+            findings.reason if findings.goal_met else f"The final settings are the method's. {findings.reason}".strip()
         )
         if self._goal.max_gain_loss_db is None and gain_db < -_NOTABLE_GAIN_LOSS_DB:
             findings.warnings.append(
@@ -128,14 +128,14 @@ class OneShot:
         if (rise_db := self._excess_db(after).max() - self._excess_db(before).max()) >= 0:
             return f"The weights raise the worst lobe by {rise_db:.1f} dB, and change the gain by {gain_db:+.2f} dB."
         if self._check:
-            doubt_db = self._check.uncertainty_db(self.calibration.start, np.array([max(before.values())]))[0]
-            if -rise_db < _SURE_SIGMAS * doubt_db:
+            sigma_db = self._check.uncertainty_db(self.calibration.start, np.array([max(before.values())]))[0]
+            if -rise_db < _SURE_SIGMAS * sigma_db:
                 return f"The worst lobe fell by {-rise_db:.1f} dB, which the readings cannot tell from no change."
         if not self._check and abs(surprise_db) > _SURPRISE_DB:
             return "The main beam contradicts the prediction, and no side lobe was measured."
         return None
 
-    def _standing(self, settings: Settings, before: Levels, after: Levels) -> Findings:
+    def _estimate(self, settings: Settings, before: Levels, after: Levels) -> Findings:
         """The levels with the settings that stay, and the verdict on the goal's limit."""
         goal, check = self._goal, self._check
         findings = Findings(outcome="one shot", reason="", goal_met=None, settings=settings)
@@ -145,30 +145,30 @@ class OneShot:
             return findings
         findings.sidelobe_db, findings.sidelobe_before_db = max(after.values()), max(before.values())
         findings.sidelobe_source = "measured" if check else "predicted"
-        doubts_db: Floats = np.zeros(len(after))
+        sigmas_db: Floats = np.zeros(len(after))
         if check:
-            doubts_db = check.uncertainty_db(settings, np.array(list(after.values())))
-            findings.sidelobe_uncertainty_db = float(doubts_db.min())
-            holds = self._excess_db(after) + doubts_db <= 0 if goal.has_limit else None
-            findings.lobes = self._lobes(check, before, after, doubts_db, holds) if goal.lobes_deg else []
+            sigmas_db = check.uncertainty_db(settings, np.array(list(after.values())))
+            findings.sidelobe_uncertainty_db = float(sigmas_db.min())
+            holds = self._excess_db(after) + sigmas_db <= 0 if goal.has_limit else None
+            findings.lobes = self._lobes(check, before, after, sigmas_db, holds) if goal.lobes_deg else []
             findings.spots = [] if goal.lobes_deg else _spots(before, after)
         if goal.has_limit:
             worst_db = self._excess_db(after).max()
-            findings.goal_met = bool((self._excess_db(after) + doubts_db).max() <= 0)
+            findings.goal_met = bool((self._excess_db(after) + sigmas_db).max() <= 0)
             findings.reason = f"The worst point is {worst_db:+.1f} dB from its limit."
             if findings.goal_met:
                 findings.outcome, findings.reason = "goal met", f"The goal is met{'' if check else ', by prediction'}."
         return findings
 
     def _lobes(
-        self, check: LobeCheck, before: Levels, after: Levels, doubts_db: Floats, holds: np.ndarray | None
+        self, check: LobeCheck, before: Levels, after: Levels, sigmas_db: Floats, holds: np.ndarray | None
     ) -> list[LobeFindings]:
         return [
             LobeFindings(
                 direction_deg=at,
                 before_db=before[at],
                 after_db=after[at],
-                uncertainty_db=doubts_db[index],
+                uncertainty_db=sigmas_db[index],
                 target_db=None if holds is None else self._goal.limit_db(at)[0],
                 met=after[at] < before[at] if holds is None else bool(holds[index]),
                 readings=check.readings_at(at),
@@ -176,7 +176,7 @@ class OneShot:
             for index, at in enumerate(after)
         ]
 
-    def _doubts(self, surprise_db: float, after: Levels, predicted: Levels) -> list[str]:
+    def _model_warnings(self, surprise_db: float, after: Levels, predicted: Levels) -> list[str]:
         suspects = "[[known_surface]] and the calibration" if self._recipe.known else "the signal and the calibration"
         if abs(surprise_db) > _SURPRISE_DB:
             return [f"With the weights, the main beam was {surprise_db:+.1f} dB from its prediction. Check {suspects}."]

@@ -6,8 +6,8 @@ from scipy.linalg import eigh
 
 from lobetrim.arrays import to_db
 from lobetrim.controller.beams import relative_fields
-from lobetrim.controller.one_shot import computed
-from lobetrim.controller.one_shot.butler import ButlerMatrix
+from lobetrim.controller.one_shot import weights as methods
+from lobetrim.controller.one_shot.weights import ButlerMatrix
 from lobetrim.errors import InputError
 from lobetrim.setup.model import drawn_antenna, simulated_antenna
 from tests.support import CYLINDER, DISH, changed, make_setup
@@ -63,12 +63,12 @@ def test_both_forms_of_cfm_are_the_conjugate_of_what_is_received(kind):
     antenna, _ = antennas(KINDS[kind], feed={"pattern": "gaussian", "field_exponent": None, "waist_radius": 0.5})
     received = antenna.received(AHEAD[0]).conj()
     least = 1 - (1e-3 if kind == "dual dish" else 1e-5)  # PO on two reflectors this close is not quite reciprocal
-    assert likeness(computed.direct_cfm(antenna, 0), received) > least
-    assert likeness(computed.indirect_cfm(antenna, 0), received) > least
+    assert likeness(methods.direct_cfm(antenna, 0), received) > least
+    assert likeness(methods.indirect_cfm(antenna, 0), received) > least
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("method", [computed.direct_cfm, computed.indirect_cfm])
+@pytest.mark.parametrize("method", [methods.direct_cfm, methods.indirect_cfm])
 def test_a_taper_widens_the_beam_of_every_kind_of_antenna(kind, method):
     _, smooth = antennas(KINDS[kind])
     assert peak_db(smooth, method(smooth, 10), 1.2, 1.2) > peak_db(smooth, method(smooth, 0), 1.2, 1.2)
@@ -79,7 +79,7 @@ def test_a_tapered_wave_and_a_narrowed_feed_change_the_weights_alike(kind):
     antenna, _ = antennas(KINDS[kind])
     plain, direct, indirect = (
         method(antenna, taper_db)
-        for method, taper_db in ((computed.direct_cfm, 0), (computed.direct_cfm, 10), (computed.indirect_cfm, 10))
+        for method, taper_db in ((methods.direct_cfm, 0), (methods.direct_cfm, 10), (methods.indirect_cfm, 10))
     )
     assert 1 - likeness(direct, indirect) < (1 - likeness(direct, plain)) / 10
 
@@ -88,10 +88,10 @@ def test_a_narrowed_feed_is_a_cosine_of_higher_power():
     antenna, _ = antennas(LINE, reflector={"focal_length": 60.0})
     exponent = 1.5 - 10 / to_db(np.cos(2 * np.arctan(40 / 240)))
     narrower, _ = antennas(LINE, reflector={"focal_length": 60.0}, feed={"field_exponent": float(exponent)})
-    assert likeness(computed.indirect_cfm(antenna, 10), narrower.fields(AHEAD)[0].conj()) > 1 - 1e-4
+    assert likeness(methods.indirect_cfm(antenna, 10), narrower.fields(AHEAD)[0].conj()) > 1 - 1e-4
 
 
-@pytest.mark.parametrize("method", [computed.direct_cfm, computed.indirect_cfm])
+@pytest.mark.parametrize("method", [methods.direct_cfm, methods.indirect_cfm])
 def test_a_taper_trades_gain_for_side_lobes(method):
     antenna, _ = antennas(LINE, reflector={"diameter": 100.0, "focal_length": 50.0})
     plain, tapered = method(antenna, 0), method(antenna, 10)
@@ -102,7 +102,7 @@ def test_a_taper_trades_gain_for_side_lobes(method):
 @pytest.mark.parametrize("kind", ["cylinder", "dish"])
 def test_least_squares_leaves_a_smooth_reflector_with_its_main_feed(kind):
     _, smooth = antennas(KINDS[kind])
-    assert likeness(computed.least_squares(smooth, 0, every(smooth)), smooth.main_feed_alone) > 1 - 1e-4
+    assert likeness(methods.least_squares(smooth, 0, every(smooth)), smooth.main_feed_alone) > 1 - 1e-4
 
 
 def test_least_squares_restores_the_smooth_pattern_better_with_more_elements():
@@ -110,7 +110,7 @@ def test_least_squares_restores_the_smooth_pattern_better_with_more_elements():
     misses = []
     for count in (3, 7, 15):
         antenna, smooth = antennas(array_fed(CYLINDER, "linear", count, 0.6))
-        pattern = abs(relative_fields(antenna, directions) @ computed.least_squares(antenna, 0, every(antenna)))
+        pattern = abs(relative_fields(antenna, directions) @ methods.least_squares(antenna, 0, every(antenna)))
         misses.append(abs(pattern / pattern[0] - abs(relative_fields(smooth, directions)[:, 0])).max())
     assert misses[0] > misses[1] > misses[2]
     assert misses[2] < 0.015
@@ -120,7 +120,7 @@ def test_the_most_directive_weights_are_the_top_eigenvector():
     antenna, _ = antennas(LINE)
     fields = antenna.fields(AHEAD)[0]
     values, vectors = eigh(np.outer(fields.conj(), fields), antenna.overlap)
-    weights = computed.most_directive(antenna, every(antenna))
+    weights = methods.most_directive(antenna, every(antenna))
     assert likeness(weights, vectors[:, -1]) > 1 - 1e-6
     assert directivity_db(antenna, weights) == pytest.approx(10 * np.log10(values[-1]))
     assert directivity_db(antenna, weights) > directivity_db(antenna, fields.conj())
@@ -130,20 +130,20 @@ def test_close_elements_are_not_driven_superdirectively():
     antenna, _ = antennas(array_fed(DISH, "triangular", 19, 0.3))
     fields = antenna.fields(AHEAD)[0]
     for weights in (
-        computed.most_directive(antenna, every(antenna)),
-        computed.least_squares(antenna, 0, every(antenna)),
+        methods.most_directive(antenna, every(antenna)),
+        methods.least_squares(antenna, 0, every(antenna)),
     ):
-        assert np.linalg.norm(weights) * abs(fields[0] / (fields @ weights)) <= computed.MOST_NORM
+        assert np.linalg.norm(weights) * abs(fields[0] / (fields @ weights)) <= methods.MOST_NORM
         assert directivity_db(antenna, antenna.main_feed_alone) < directivity_db(antenna, weights) < to_db(np.pi * 40)
 
 
 def test_the_other_channels_make_up_for_a_dead_one():
     antenna, _ = antennas(array_fed(CYLINDER, "linear", 9, 0.5))
     usable = np.arange(9) != 1
-    weights = computed.most_directive(antenna, usable)
+    weights = methods.most_directive(antenna, usable)
     assert weights[1] == 0
     assert directivity_db(antenna, weights) > directivity_db(
-        antenna, computed.most_directive(antenna, usable | True) * usable
+        antenna, methods.most_directive(antenna, usable | True) * usable
     )
 
 

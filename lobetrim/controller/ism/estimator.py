@@ -9,8 +9,8 @@ from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats, from_db, to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.beams import BeamKind, correction_beam, relative_fields
 from lobetrim.controller.goal import Goal
-from lobetrim.controller.ism.field_model import NO_VISIT, FieldModel, Projections, Samples
-from lobetrim.controller.ism.noise_model import Scatter, estimate_scatter
+from lobetrim.controller.ism.field_model import NO_DWELL, FieldModel, FieldObservations, Projections
+from lobetrim.controller.ism.noise_model import ErrorSigmas, estimate_scatter
 from lobetrim.controller.measuring.reference import SUSPECT_JUMP_DB, Reference
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.engine.requests import Plan, Reading, Request
@@ -26,7 +26,7 @@ class Site:
     """A direction that is measured again and again: a lobe, or boresight."""
 
     direction: Direction
-    drawn: Complexes
+    nominal: Complexes
     beam: Complexes
     model: FieldModel
     readings: list[Reading] = field(default_factory=list)
@@ -35,40 +35,40 @@ class Site:
 
 
 @dataclass(frozen=True)
-class Standing:
-    """How the lobes stand with some settings; each array has an entry a lobe."""
+class LobeEstimate:
+    """The lobes' levels with some settings; each array has an entry a lobe."""
 
     level_db: Floats
     uncertainty_db: Floats
-    miss_db: Floats
+    error_db: Floats
     """From the goal, and positive above it. Under a level, a mask or the noise of a null, it is negative."""
-    miss_uncertainty_db: Floats
+    error_sigma_db: Floats
     two_sided: bool
 
     def shortfall_db(self, sigmas: float = 0.0) -> Floats:
         """How far each lobe may be on a wrong side of its goal."""
-        return (abs(self.miss_db) if self.two_sided else self.miss_db) + sigmas * self.miss_uncertainty_db
+        return (abs(self.error_db) if self.two_sided else self.error_db) + sigmas * self.error_sigma_db
 
 
-class Belief:
+class LobeEstimator:
     def __init__(self, antenna: Antenna, calibration: ArrayCalibration, goal: Goal) -> None:
         self.antenna, self.calibration, self.goal = antenna, calibration, goal
         self.reference = Reference(calibration.start)
         self.base = calibration.start
         """The settings that the corrections are added to."""
-        self.scatter = Scatter()
-        drawn, alone = relative_fields(antenna, [BORESIGHT])[0], antenna.main_feed_alone
-        self.boresight = Site(BORESIGHT, drawn, alone, FieldModel(drawn, alone, on_boresight=True))
+        self.errors = ErrorSigmas()
+        nominal, alone = relative_fields(antenna, [BORESIGHT])[0], antenna.main_feed_alone
+        self.boresight = Site(BORESIGHT, nominal, alone, FieldModel(nominal, alone, on_boresight=True))
         self.lobes: list[Site] = []
-        self._standings: dict[tuple[Settings, tuple[Site, ...]], Standing] = {}
+        self._estimates: dict[tuple[Settings, tuple[Site, ...]], LobeEstimate] = {}
         """Until the next fit."""
         self.margin_db = 0.0
         """How much further under a limit to go, because the pattern is higher between the lobes than at them."""
 
     def new_lobe(self, direction: Direction, kind: BeamKind) -> Site:
-        drawn = relative_fields(self.antenna, [direction])[0]
-        beam = correction_beam(drawn * self.calibration.usable, kind)
-        return Site(direction, drawn, beam, FieldModel(drawn, beam))
+        nominal = relative_fields(self.antenna, [direction])[0]
+        beam = correction_beam(nominal * self.calibration.usable, kind)
+        return Site(direction, nominal, beam, FieldModel(nominal, beam))
 
     def check_boresight(self, settings: Settings | None = None) -> Plan[None]:
         """Read the reference, and the main beam with these settings; then bring every estimate up to date."""
@@ -88,21 +88,21 @@ class Belief:
         readings = site.readings
         has_phase = readings[0].phase_deg is not None
         site.weights += [self.calibration.weights(reading.settings) for reading in readings[len(site.weights) :]]
-        samples = Samples(
+        observations = FieldObservations(
             np.array(site.weights),
             self.reference.amplitudes(readings),
             np.array([reading.moves for reading in readings]),
             np.radians([reading.phase_deg or 0 for reading in readings]) if has_phase else None,
         )
-        site.model.fit(samples, self.scatter)
-        self._standings.clear()
+        site.model.fit(observations, self.errors)
+        self._estimates.clear()
 
     def refit_all(self) -> None:
         sites = [self.boresight, *self.lobes]
         for site in sites:
             if not site.model.is_fitted_to(self.reference.amplitudes(site.readings)):
                 self.refit(site)
-        self.scatter = estimate_scatter([site.model.evidence() for site in sites], self.scatter)
+        self.errors = estimate_scatter([site.model.covariance_model() for site in sites], self.errors)
         for site in sites:
             self.refit(site)
 
@@ -131,7 +131,7 @@ class Belief:
             return self.before(lobe) * float(from_db(-self.goal.reduce_db))
         if self.goal.has_limit:
             return float(from_db(self.goal.limit_db(lobe.direction))[0])
-        return max(self.scatter.floor, self.before(lobe) * float(from_db(_DEEPEST_NULL_DB)))
+        return max(self.errors.floor, self.before(lobe) * float(from_db(_DEEPEST_NULL_DB)))
 
     def aim(self, lobe: Site) -> float:
         """The amplitude to steer for."""
@@ -139,35 +139,35 @@ class Belief:
             return 0.0
         return self.target(lobe) * float(from_db(-self.goal.tolerance_db * self.goal.has_limit - self.margin_db))
 
-    def standing(self, settings: Settings) -> Standing:
+    def estimate(self, settings: Settings) -> LobeEstimate:
         key = (settings, tuple(self.lobes))
-        if key not in self._standings:
-            self._standings[key] = self._standing(settings)
-        return self._standings[key]
+        if key not in self._estimates:
+            self._estimates[key] = self._estimate(settings)
+        return self._estimates[key]
 
-    def _standing(self, settings: Settings) -> Standing:
+    def _estimate(self, settings: Settings) -> LobeEstimate:
         weights = self.calibration.weights(settings)
         rows = np.array([weights, self.antenna.main_feed_alone])
         main_beams, main_covariance = _log_amplitudes(self.boresight.model, rows)
         is_relative = self.goal.reduce_db is not None
-        miss = np.array([1, -1 * is_relative])
+        contrast = np.array([1, -1 * is_relative])
         figures = []
         for lobe in self.lobes:
             amplitudes, covariance = _log_amplitudes(lobe.model, rows, in_both_axes=self.goal.null)
             covariance = covariance + main_covariance
             level = amplitudes[0] / main_beams[0]
             # The reference's own scatter goes into every level.
-            variances = np.array([covariance[0, 0], miss @ covariance @ miss]) + self.scatter.repeatability**2
-            sigma_db, miss_sigma_db = DB_PER_NEPER * np.sqrt(abs(variances))
-            figures.append([to_db(level), sigma_db, to_db(level / self.target(lobe)), miss_sigma_db])
-        level_db, uncertainty_db, miss_db, miss_uncertainty_db = np.reshape(figures, (-1, 4)).T
-        return Standing(level_db, uncertainty_db, miss_db, miss_uncertainty_db, two_sided=is_relative)
+            variances = np.array([covariance[0, 0], contrast @ covariance @ contrast]) + self.errors.repeatability**2
+            sigma_db, error_sigma_db = DB_PER_NEPER * np.sqrt(abs(variances))
+            figures.append([to_db(level), sigma_db, to_db(level / self.target(lobe)), error_sigma_db])
+        level_db, uncertainty_db, error_db, error_sigma_db = np.reshape(figures, (-1, 4)).T
+        return LobeEstimate(level_db, uncertainty_db, error_db, error_sigma_db, two_sided=is_relative)
 
 
 def _log_amplitudes(model: FieldModel, weights: Complexes, *, in_both_axes: bool = False) -> tuple[Floats, Floats]:
     """Amplitudes, none claimed to be smaller than its own uncertainty, and the covariance of their logarithms."""
     fields = model.terms(weights).sum(1)
-    asked = Projections(weights, np.full(len(weights), NO_VISIT), np.exp(1j * np.angle(fields)))
+    asked = Projections(weights, np.full(len(weights), NO_DWELL), np.exp(1j * np.angle(fields)))
     covariance = model.covariance(asked)
     variance = abs(covariance.diagonal())
     if in_both_axes:

@@ -1,0 +1,170 @@
+"""What is measured at a lobe before the antenna moves on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lobetrim.arrays import DB_PER_NEPER, Complexes
+from lobetrim.controller.ism import phasor
+from lobetrim.controller.ism.estimator import LobeEstimator, Site
+from lobetrim.controller.ism.field_model import NO_DWELL, Projections
+from lobetrim.engine.requests import Plan, Request
+from lobetrim.instruments.roles import Settings
+
+FIRST_DWELL_READINGS = 4
+VERIFY_READINGS = 2
+RECIPE_READINGS = 3
+"""What a first dwell takes more when ISM starts from another method's settings."""
+
+# As in the report's 10 dB case. A step much smaller than its lobe would drown in the reading's scatter.
+_STEP_OF_LOBE = 0.684
+_STEP_OF_NOISE = 5.0
+_PHASE_ENOUGH = 0.07
+_LEAST_WORTHWHILE_GAIN = 0.04
+
+
+def first_dwell(estimator: LobeEstimator, lobe: Site, base: Settings, allowance: int) -> Plan[None]:
+    """Read the lobe, then find its phase relative to its correction beam."""
+    start = estimator.calibration.start
+    # Reversing what the other channels leak tells it apart from the main feed's own lobe.
+    yield from _read(lobe, [start, estimator.calibration.leakage_reversed], "lobe")
+    weights = estimator.calibration.weights(base)
+    if estimator.base == start:
+        yield from _read(lobe, [base] * (base != start), "lobe")
+        found = yield from _find_phase(estimator, lobe, base, allowance)
+        lobe.model.start_from(weights, found.lobe * weights[0], found.beam_gain)
+    else:
+        # A recipe's beam is too far from the main feed's for one phase to give the other.
+        alone = yield from _find_phase(estimator, lobe, start, allowance)
+        first = len(lobe.readings)
+        yield from _read(lobe, [base], "lobe")
+        found = yield from _find_phase(estimator, lobe, base, allowance + RECIPE_READINGS, first)
+        lobe.model.start_from_two(alone.lobe, weights, found.lobe * weights[0], found.beam_gain)
+    estimator.refit(lobe)
+
+
+def verify(estimator: LobeEstimator, lobe: Site, settings: Settings, probes: int) -> Plan[None]:
+    """Read the lobe with new settings. If the other beams may have turned it far, spend `probes` to find it again."""
+    weights = estimator.calibration.weights(settings)
+    expected = lobe.model.field(weights)
+    yield from _read(lobe, [settings] * VERIFY_READINGS, "verify")
+    amplitudes = estimator.reference.amplitudes(lobe.readings[-VERIFY_READINGS:])
+    across = Projections(weights[None], np.array([NO_DWELL]), 1j * np.exp(1j * np.angle([expected])))
+    sigma = max(np.sqrt(abs(lobe.model.covariance(across)[0, 0])), abs(amplitudes - abs(expected)).max())
+    if sigma > 0.5 * amplitudes.min() + 2 * estimator.errors.floor:
+        further = _further_readings(estimator, lobe, settings)
+        yield from _read(lobe, further[:probes], "step")
+    estimator.refit(lobe)
+
+
+def sharpen(estimator: LobeEstimator, lobe: Site, settings: Settings, allowance: int) -> Plan[None]:
+    """Take the most telling readings, one by one, until the lobe is known well enough to correct it."""
+    if allowance < 1:
+        return
+    calibration, model = estimator.calibration, lobe.model
+    weights = calibration.weights(settings)
+    field, main_beam = model.field(weights), estimator.main_beam(weights)
+    aim, scale = estimator.aim(lobe) * main_beam, estimator.target(lobe) * main_beam
+    correction = phasor.sample_weight(field, complex(model.response @ lobe.beam), aim)
+    is_near = abs(correction) < scale * estimator.goal.tolerance_db / DB_PER_NEPER
+    is_low = estimator.goal.has_limit and abs(field) < aim
+    trial = settings if is_near or is_low else stepped(estimator, lobe, settings, correction)
+    steps = _further_readings(estimator, lobe, settings)
+    alone = dict.fromkeys([calibration.start, calibration.leakage_reversed], "lobe")
+    options = {**dict.fromkeys(steps, "step"), trial: "trial", settings: "verify", **alone}
+    rows = np.array([calibration.weights(each) for each in (trial, settings, *options)])
+    rows = np.vstack([estimator.antenna.main_feed_alone, rows])
+    level_enough = 0.5 if estimator.goal.null else estimator.goal.tolerance_db / DB_PER_NEPER / 4
+    most = len(lobe.readings) + allowance
+    while len(lobe.readings) < most:
+        fields = model.terms(rows).sum(1)
+        along = np.exp(1j * np.angle(fields)) * np.r_[1, 1, 1j, np.ones(len(options))]
+        dwells = np.r_[[NO_DWELL] * 3, [lobe.readings[-1].moves] * len(options)]
+        covariance = model.covariance(Projections(rows, dwells, along))
+        # The two things to know, in units of how well: the level after correction, and the present phase.
+        wanted = np.zeros((2, len(rows)))
+        wanted[0, 0] = -(estimator.goal.reduce_db is not None) / abs(fields[0]) / level_enough
+        wanted[0, 1] = 1 / max(level_enough * scale, is_low * (scale - abs(fields[1])) / 4)
+        wanted[1, 2] = 1 / (_PHASE_ENOUGH * max(abs(fields[2]), scale * (1 + estimator.goal.null)))
+        variances = abs(np.einsum("ai,ij,aj->a", wanted, covariance, wanted))
+        spreads = covariance.diagonal()[3:] + model.noise_variance(abs(fields[3:]))
+        gains = (variances > 1) @ (wanted @ covariance[:, 3:]) ** 2 / abs(spreads)
+        if gains.max() <= _LEAST_WORTHWHILE_GAIN * variances.max():
+            return
+        chosen = list(options)[gains.argmax()]
+        # Once there are many readings, one more changes too little to be worth a new fit.
+        repeats = min(1 + len(lobe.readings) // 20, most - len(lobe.readings))
+        yield from _read(lobe, [chosen] * repeats, options[chosen])
+        estimator.refit(lobe)
+
+
+def stepped(estimator: LobeEstimator, lobe: Site, base: Settings, step: complex) -> Settings:
+    """`base` with the lobe's correction beam added, or as much of it as the attenuators allow."""
+    calibration = estimator.calibration
+    change = step * lobe.beam
+    change /= max(1, (abs(change) / calibration.most_weight).max())
+    return calibration.realise(calibration.weights(base) + change, base)
+
+
+def added_field(estimator: LobeEstimator, lobe: Site, settings: Settings, base: Settings) -> complex:
+    """What a step adds on the nominal antenna, as the devices really give it, for a main feed weight of 1."""
+    weights, before = estimator.calibration.weights(settings), estimator.calibration.weights(base)
+    return complex(lobe.nominal @ (weights / weights[0] - before / before[0]))
+
+
+def resolve_steps(
+    estimator: LobeEstimator, lobe: Site, base: Settings, gain_spread: float, first: int = 0
+) -> phasor.Phasor:
+    """The phasor diagram of this lobe's readings, from the `first` on."""
+    readings = lobe.readings[first:]
+    steps: Complexes = np.array([added_field(estimator, lobe, reading.settings, base) for reading in readings])
+    mains = np.array([abs(estimator.calibration.weights(reading.settings)[0]) for reading in readings])
+    amplitudes = estimator.reference.amplitudes(readings) / mains
+    noise = np.hypot(estimator.errors.floor / np.sqrt(2), estimator.errors.repeatability * amplitudes.max())
+    return phasor.resolve(steps, amplitudes, float(noise), gain_spread)
+
+
+def _find_phase(
+    estimator: LobeEstimator, lobe: Site, base: Settings, allowance: int, first: int = 0
+) -> Plan[phasor.Phasor]:
+    size = _step_size(estimator, float(estimator.reference.amplitudes(lobe.readings[first:])[-2:].min()))
+    if lobe.readings[0].phase_deg is not None:
+        return (yield from _read_beam(estimator, lobe, base, size))
+    for count, (phase_deg, name) in enumerate(zip(phasor.STEP_PHASES_DEG, phasor.STEP_NAMES, strict=True), 1):
+        yield from _read(lobe, [stepped(estimator, lobe, base, size * np.exp(1j * np.radians(phase_deg)))], name)
+        if count >= 2:
+            found = resolve_steps(estimator, lobe, base, phasor.BEAM_GAIN_SPREAD, first)
+            if found.settled or len(lobe.readings) >= allowance:
+                break
+    return found
+
+
+def _read_beam(estimator: LobeEstimator, lobe: Site, base: Settings, size: float) -> Plan[phasor.Phasor]:
+    """With phase, no search is needed: one reading ties the correction beam to the receiver's phase."""
+    alone = next(reading for reading in reversed(lobe.readings) if reading.settings == base)
+    yield from _read(lobe, [stepped(estimator, lobe, base, size)], "beam")
+    readings = [alone, lobe.readings[-1]]
+    mains = np.array([estimator.calibration.weights(reading.settings)[0] for reading in readings])
+    fields = (
+        estimator.reference.amplitudes(readings) * np.exp(1j * np.radians([r.phase_deg or 0 for r in readings])) / mains
+    )
+    added = added_field(estimator, lobe, readings[1].settings, base)
+    gain = (fields[1] - fields[0]) / added if added else 1
+    return phasor.Phasor(fields[0] * np.exp(-1j * np.angle(gain)), abs(gain), spread_deg=0, misfit=0)
+
+
+def _further_readings(estimator: LobeEstimator, lobe: Site, settings: Settings) -> list[Settings]:
+    """Steps across and along the present field. A receiver with phase needs only the start to compare it with."""
+    if lobe.readings[0].phase_deg is not None:
+        return [estimator.calibration.start]
+    field = lobe.model.field(estimator.calibration.weights(settings))
+    step = _step_size(estimator, max(abs(field), estimator.before(lobe) / 2)) * np.exp(1j * np.angle(field))
+    return [stepped(estimator, lobe, settings, step * turn) for turn in (1j, 1, -1j)]
+
+
+def _step_size(estimator: LobeEstimator, amplitude: float) -> float:
+    return max(_STEP_OF_LOBE * amplitude, _STEP_OF_NOISE * estimator.errors.floor)
+
+
+def _read(lobe: Site, settings: Sequence[Settings], purpose: str) -> Plan[None]:
+    lobe.readings += yield [Request(lobe.direction, each, purpose) for each in settings]
