@@ -15,7 +15,7 @@ from lobetrim.engine.requests import Budget
 from lobetrim.examples import example_text
 from lobetrim.jobs.calibrate import in_place_calibration
 from lobetrim.jobs.session import Session
-from lobetrim.setup.range import range_model
+from lobetrim.setup.build.range import range_model
 
 READINGS_A_LOBE = {"cylinder-feeds": 20, "cylinder-array": 20, "dish-feeds": 20, "demo": 20, "dish-scallop": 30}
 RAW_CHANNELS = {

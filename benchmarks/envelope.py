@@ -17,9 +17,10 @@ from lobetrim.engine.interrupts import Interrupts
 from lobetrim.engine.runner import Runner
 from lobetrim.evaluation.optimum import KnownSurface
 from lobetrim.jobs.run import RunJob
+from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
+from lobetrim.setup.build.range import open_rack
 from lobetrim.setup.loading import parse_setup
-from lobetrim.setup.model import Setup, drawn_antenna, simulated_antenna
-from lobetrim.setup.range import open_rack
+from lobetrim.setup.model import Setup
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 # The channels' errors are those that a calibration leaves.
@@ -114,7 +115,7 @@ def trial(setup: Setup, true: ReflectorAntenna) -> Trial:
         Runner(rack, job.budget, lambda reading: None, Interrupts()).drive(job.strategy.plan())
         found = job.strategy.findings()
         seconds = time.process_time() - started
-    known = KnownSurface([true], drawn_antenna(setup), setup.goal)
+    known = KnownSurface([true], nominal_antenna(setup), setup.goal)
     after = known.score(model.true_weights(found.settings))
     return Trial(
         known.score(known.plain).sidelobe_db,

@@ -25,7 +25,7 @@ from lobetrim.engine.requests import Budget, Plan, Request
 from lobetrim.engine.runner import Runner
 from lobetrim.examples import example_text
 from lobetrim.instruments.roles import Settings
-from lobetrim.setup.range import open_rack
+from lobetrim.setup.build.range import open_rack
 
 READINGS, TURNS = 150, 6
 

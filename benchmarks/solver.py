@@ -29,8 +29,9 @@ from scipy.spatial import Delaunay
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from lobetrim.arrays import Complexes, Floats, to_db
-from lobetrim.setup.model import Setup, simulated_antenna
-from lobetrim.simulator.feeds.polarisation import ludwig3
+from lobetrim.patterns.coordinates import ludwig3
+from lobetrim.setup.build.antennas import simulated_antenna
+from lobetrim.setup.model import Setup
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 from lobetrim.threads import on_one_thread
 
@@ -75,7 +76,7 @@ def error_db(antenna: ReflectorAntenna, rays: Floats, fields: Complexes, step: i
     worst, checked = 0.0, np.arange(0, len(rays), step)
     for block in np.array_split(checked, len(checked) // 16):
         sums = sources.currents @ np.exp(2j * np.pi * (sources.points @ rays[block].T))
-        exact = np.einsum("dpc,ncd->pdn", finer.projections(rays[block]), sums) + finer.stray_field(rays[block])
+        exact = np.einsum("dpc,ncd->pdn", finer.projections(rays[block]), sums) + finer.direct_feed_field(rays[block])
         worst = max(worst, abs(fields[:, block] - exact).max())
     return float(to_db(worst / abs(fields).max()))
 

@@ -15,7 +15,7 @@ from lobetrim.errors import InputError, InstrumentError, LobetrimError
 if TYPE_CHECKING:
     from lobetrim.evaluation.compare import Comparison, compare
     from lobetrim.evaluation.study import Study, study
-    from lobetrim.formats.calibration_record import Calibration
+    from lobetrim.formats.records import Calibration
     from lobetrim.jobs.apply import settings_for
     from lobetrim.jobs.calibrate import calibrate, import_calibration
     from lobetrim.jobs.file_pattern import FilePattern, read_pattern
@@ -56,7 +56,7 @@ _HOMES = {
     "Result": "jobs.result",
     "load_result": "jobs.result",
     "run": "jobs.run",
-    "Calibration": "formats.calibration_record",
+    "Calibration": "formats.records",
     "calibrate": "jobs.calibrate",
     "import_calibration": "jobs.calibrate",
     "settings_for": "jobs.apply",

@@ -4,7 +4,7 @@ import numpy as np
 
 from lobetrim.arrays import to_db
 from lobetrim.controller.beams import relative_fields
-from lobetrim.setup.range import range_model
+from lobetrim.setup.build.range import range_model
 from tests.support import CYLINDER, DISH, changed
 
 NOISY = {"noise_db": -65.0, "repeatability_db": 0.03, "pointing_rms_deg": 0.002}

@@ -17,9 +17,8 @@ import pytest
 import lobetrim
 from lobetrim.examples import example_names, example_text
 from lobetrim.jobs.emulate import emulate
-from lobetrim.setup.json_schema import setup_schema
-from lobetrim.setup.range import is_simulated
-from lobetrim.setup.reference import reference_page
+from lobetrim.setup.build.range import is_simulated
+from lobetrim.setup.schema import reference_page, setup_schema
 from tests.support import command
 
 ROOT = Path(__file__).parents[1]

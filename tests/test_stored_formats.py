@@ -8,8 +8,7 @@ import pytest
 
 import lobetrim
 from lobetrim.engine.journal import read_journal
-from lobetrim.formats.calibration_record import Calibration
-from lobetrim.formats.records import read_record
+from lobetrim.formats.records import Calibration, read_record
 from tests.scenarios import CYLINDER_FEEDS, warned
 from tests.support import command, make_setup
 

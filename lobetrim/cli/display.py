@@ -13,13 +13,13 @@ from rich.table import Table
 from lobetrim.calibration.fitting import DEVICES, device_name
 from lobetrim.directions import label
 from lobetrim.errors import LobetrimError
-from lobetrim.formats.calibration_record import Calibration
+from lobetrim.formats.records import Calibration
 from lobetrim.jobs.folder import MANIFEST, REPORT
 from lobetrim.jobs.result import Result
 from lobetrim.jobs.session import Observer, Progress
-from lobetrim.setup.calibration import TABLE
+from lobetrim.setup.build.reach import needs_operator
 from lobetrim.setup.model import Setup
-from lobetrim.setup.range import needs_operator
+from lobetrim.setup.tables.calibration import TABLE
 from lobetrim.wording import counted, duration
 
 

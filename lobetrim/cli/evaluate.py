@@ -109,7 +109,7 @@ def carry_out_study(
     job: "StudyJob", folder: "JobFolder", workers: int | None = None, scheduler: str | None = None
 ) -> None:
     from lobetrim.cli import display
-    from lobetrim.formats.study_record import TRIALS
+    from lobetrim.formats.records import TRIALS
     from lobetrim.jobs.folder import REPORT
 
     logging.getLogger("distributed.client").disabled = True  # it logs pages of traceback for a lost scheduler

@@ -34,8 +34,7 @@ def schema(
     import json
 
     from lobetrim.formats.text import write_text
-    from lobetrim.setup.json_schema import setup_schema
-    from lobetrim.setup.reference import reference_page
+    from lobetrim.setup.schema import reference_page, setup_schema
 
     text = reference_page() if markdown else json.dumps(setup_schema(), indent=1) + "\n"
     if out:

@@ -149,13 +149,12 @@ def lobes(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every lobe.")] = False,
 ) -> None:
     """Find the beam and the side lobes in a pattern file, and plot it."""
-    from lobetrim.formats.field_sets import choose_set
-    from lobetrim.formats.pattern_files import read_field_sets
+    from lobetrim.formats.pattern_files import choose_set, read_patterns
     from lobetrim.jobs.file_pattern import as_pattern, check_output, save_file_patterns
 
     for path in out or []:
         check_output(path, file)
-    sets = read_field_sets(file, _renamed(columns))
+    sets = read_patterns(file, _renamed(columns))
     chosen = dict(enumerate(sets, 1)) if file_set is None else {file_set: choose_set(sets, file_set, "--file-set")}
     patterns = {number: as_pattern(each) for number, each in chosen.items()}
     for path in out or []:
@@ -206,8 +205,7 @@ def propose(
     columns: Columns = None,
 ) -> None:
     """Propose a goal and its correction beams from a measured pattern of the main feed."""
-    from lobetrim.formats.field_sets import at_frequency, choose_set
-    from lobetrim.formats.pattern_files import read_field_sets
+    from lobetrim.formats.pattern_files import at_frequency, choose_set, read_patterns
     from lobetrim.jobs.file_pattern import as_pattern, refuse_overwriting
     from lobetrim.jobs.propose import propose_goal
     from lobetrim.setup.loading import load_setup
@@ -215,7 +213,7 @@ def propose(
     if out:
         refuse_overwriting(out, file)
         refuse_overwriting(out, setup_file)
-    setup, sets = load_setup(setup_file), read_field_sets(file, _renamed(columns))
+    setup, sets = load_setup(setup_file), read_patterns(file, _renamed(columns))
     fitting = (
         [each for each in at_frequency(sets, setup.frequency_ghz) if each.channel in (None, 1)]
         if file_set is None

@@ -6,10 +6,8 @@ from lobetrim.calibration.fitting import fit_table
 from lobetrim.engine.requests import Budget
 from lobetrim.engine.runner import replay
 from lobetrim.evaluation.study import StudyJob
-from lobetrim.formats.calibration_record import RECORD, Calibration
 from lobetrim.formats.calibration_table import read_calibration_table
-from lobetrim.formats.records import read_record
-from lobetrim.formats.run_record import RunRecord
+from lobetrim.formats.records import RECORD, Calibration, RunRecord, read_record
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.calibrate import in_place_calibration
 from lobetrim.jobs.folder import MANIFEST, REPORT, RESULT, JobFolder
@@ -17,7 +15,7 @@ from lobetrim.jobs.run import RunJob, channel_records
 from lobetrim.report.calibration_page import calibration_page
 from lobetrim.report.page import live_page
 from lobetrim.report.run_page import run_page
-from lobetrim.setup.calibration import TABLE
+from lobetrim.setup.tables.calibration import TABLE
 from lobetrim.threads import on_one_thread
 
 

@@ -97,7 +97,7 @@ def _carry_out(job: "RunJob", folder: "JobFolder", wire_log: bool) -> None:
 def _describe(job: "RunJob") -> None:
     from lobetrim.cli import display
     from lobetrim.instruments.registry import ROLES
-    from lobetrim.setup.instruments import instrument_tables
+    from lobetrim.setup.tables.instruments import instrument_tables
 
     print(f"{job.goal.describe()}.")
     for role in ROLES:

@@ -12,15 +12,16 @@ from lobetrim.controller.goal_keys import COMPUTING, ITERATING, KEYS_USED, Strat
 from lobetrim.directions import BORESIGHT, off_boresight_deg
 from lobetrim.errors import InputError, LobetrimError
 from lobetrim.evaluation.truth import Truth, simulated_goal
-from lobetrim.formats.comparison import COMPARISON, OPTIMUM, UNCORRECTED, Entry
+from lobetrim.formats.records import COMPARISON, OPTIMUM, UNCORRECTED, Entry
 from lobetrim.formats.table import write_rows
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import REPORT, SETUP, refuse_used_folder
 from lobetrim.jobs.run import RunJob
 from lobetrim.report.comparison_page import comparison_page, draw_comparison
 from lobetrim.schema import suggestion
+from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.loading import origin_of, with_overrides
-from lobetrim.setup.model import Setup, drawn_antenna
+from lobetrim.setup.model import Setup
 from lobetrim.setup.solutions import Solutions
 
 if TYPE_CHECKING:
@@ -174,7 +175,10 @@ class CompareJob:
         return Entry(OPTIMUM, None, *truth.optimum(goal), given="true surface", note=note)
 
     def _ring_deg(self) -> list[float]:
-        angles_deg, width_deg = off_boresight_deg(self._goal.lobes_deg or []), drawn_antenna(self._setup).resolution_deg
+        angles_deg, width_deg = (
+            off_boresight_deg(self._goal.lobes_deg or []),
+            nominal_antenna(self._setup).resolution_deg,
+        )
         inner = max(angles_deg.min() - _RING_MARGIN * width_deg, 1.01 * width_deg)
         return [float(f"{angle:.3g}") for angle in (inner, min(angles_deg.max() + _RING_MARGIN * width_deg, 89.9))]
 

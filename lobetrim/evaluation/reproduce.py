@@ -17,8 +17,9 @@ from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import REPORT
 from lobetrim.jobs.run import run
 from lobetrim.report.reproduction_page import Plot, Row, Section, Value, reproduction_page
-from lobetrim.setup.model import Setup, drawn_antenna, required, simulated_antenna
-from lobetrim.setup.range import range_model
+from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
+from lobetrim.setup.build.range import range_model
+from lobetrim.setup.model import Setup, required
 from lobetrim.simulator.antenna import WAVENUMBER, Antenna
 from lobetrim.simulator.design.scanning import scan_weights
 
@@ -30,7 +31,7 @@ class Example:
         """`changes` replace keys of the example's tables."""
         tables = tomllib.loads(example_text(example))
         self.setup = Setup.model_validate(tables | {name: {**tables[name], **keys} for name, keys in changes.items()})
-        self.smooth, self.distorted = drawn_antenna(self.setup), simulated_antenna(self.setup)
+        self.smooth, self.distorted = nominal_antenna(self.setup), simulated_antenna(self.setup)
         self.alone = self.smooth.main_feed_alone
         self._lobes = required(self.setup, self.setup.goal, "goal").lobes_deg or []
 

@@ -20,8 +20,7 @@ from lobetrim.engine.journal import Journal, read_entries
 from lobetrim.errors import InputError, LobetrimError
 from lobetrim.evaluation.trials import Case, DaskWorkers, LocalWorkers, Pending, local_cores
 from lobetrim.evaluation.truth import simulated_goal
-from lobetrim.formats.records import file_digest
-from lobetrim.formats.study_record import PERCENTILES, SUMMARY, TRIALS, TRIALS_JOURNAL, Design, Trial, shown
+from lobetrim.formats.records import PERCENTILES, SUMMARY, TRIALS, TRIALS_JOURNAL, Design, Trial, file_digest, shown
 from lobetrim.formats.table import write_rows
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder, refuse_used_folder

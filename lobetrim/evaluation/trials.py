@@ -27,7 +27,7 @@ from lobetrim.engine.interrupts import Interrupts
 from lobetrim.errors import InputError, LobetrimError
 from lobetrim.evaluation.truth import Truth
 from lobetrim.evaluation.worker_start import start_worker
-from lobetrim.formats.study_record import Trial
+from lobetrim.formats.records import Trial
 from lobetrim.jobs.run import RunJob
 from lobetrim.setup.loading import validate_setup
 from lobetrim.setup.model import Origin, Setup

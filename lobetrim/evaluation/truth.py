@@ -10,9 +10,10 @@ from lobetrim.errors import InputError
 from lobetrim.evaluation.optimum import KnownSurface
 from lobetrim.instruments.registry import SIMULATED
 from lobetrim.instruments.roles import Settings
-from lobetrim.setup.instruments import instrument_tables
-from lobetrim.setup.model import Setup, drawn_antenna, required, solved
-from lobetrim.setup.range import range_model
+from lobetrim.setup.build.antennas import nominal_antenna
+from lobetrim.setup.build.range import range_model
+from lobetrim.setup.model import Setup, required, solved
+from lobetrim.setup.tables.instruments import instrument_tables
 from lobetrim.simulator.antenna import Antenna
 
 
@@ -57,7 +58,7 @@ class Truth:
         return self._score([self._judge(self._antennas, goal).optimum().weights] * len(self._antennas))
 
     def _judge(self, antennas: list[Antenna], goal: Goal | None = None) -> KnownSurface:
-        return solved(self._setup, KnownSurface, antennas, drawn_antenna(self._setup), goal or self._goal)
+        return solved(self._setup, KnownSurface, antennas, nominal_antenna(self._setup), goal or self._goal)
 
     def _score(self, weights_by_frequency: list[Complexes]) -> Score:
         scores = []

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
-from lobetrim.formats.fortran import Records, numbers_in
+from lobetrim.formats.cells import Records, numbers_in
 from lobetrim.simulator.limits import MAX_ELEMENTS
 
 MAX_ANGLES = 1_000_000

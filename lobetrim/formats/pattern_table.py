@@ -1,4 +1,4 @@
-"""Patterns in tables: a range's CSV or text, CST's text export, and lobetrim's own files."""
+"""The headings that ranges, solvers and people give to the columns of a pattern."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,12 +8,69 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers, from_db, phasor, wrap_deg
 from lobetrim.errors import InputError
-from lobetrim.formats.field_sets import MAX_SETS, FieldSet, complex_pairs, from_x_and_y, ludwig3_of
-from lobetrim.formats.headings import DECIBELS, GIGAHERTZ, plain
-from lobetrim.formats.pattern_columns import COMPONENT_PAIRS, LAYOUT, LEVEL_COLUMNS, LINEAR_UNITS, PARTS
+from lobetrim.formats.cells import MAX_SETS, complex_pairs
+from lobetrim.formats.headings import CHANNEL_HEADINGS, DECIBELS, GIGAHERTZ, Layout, plain
 from lobetrim.formats.table import TextTable, read_table
-from lobetrim.simulator.charts import AZIMUTH_ELEVATION, COSINES, POLAR, Chart
-from lobetrim.simulator.scans import distinct
+from lobetrim.patterns.coordinates import AZIMUTH_ELEVATION, COSINES, POLAR, Chart
+from lobetrim.patterns.sampling import distinct
+from lobetrim.patterns.tabulated import TabulatedPattern, from_x_and_y, ludwig3_of
+
+LINEAR_UNITS = {"vm": 1.0, "v": 1.0, "mv": 1e-3, "mvm": 1e-3}
+COMPONENT_PAIRS = (("theta", "phi"), ("copol", "cross"), ("horiz", "verti"), ("right", "left"))
+"""As CST's exports name them."""
+PARTS = ("etheta_re", "etheta_im", "ephi_re", "ephi_im")
+
+_LEVELS = ("co", "copol", "copolar", "gain", "level", "magnitude", "mag", "amplitude", "amp", "power", "pattern", "s21")
+_SPELLINGS = {"verti": ("verti", "vert", "vertical"), "horiz": ("horiz", "horizontal")}
+_COMPONENTS = [name for pair in COMPONENT_PAIRS for name in pair]
+
+_COLUMNS = {
+    "theta_deg": ("theta", "angle", "angle_deg", "winkel", "Position Drehscheibe"),
+    "phi_deg": ("phi", "roll", "Position Positionierer"),
+    "azimuth_deg": ("azimuth", "az", "azimut"),
+    "elevation_deg": ("elevation", "el"),
+    "u": (),
+    "v": (),
+    "co_db": (*(f"{word}_db" for word in _LEVELS), "db", "dbi", "dbm", "dB(GainTotal)", "dB(DirTotal)", "pegel_db"),
+    "level_dbm": (),
+    "co_amplitude": ("amplitude_linear", "magnitude_linear", "field_linear"),
+    "co_power": ("power_linear", "gain_linear"),
+    "level": (*_LEVELS, "value", "pegel", "Messwert"),
+    "level_unit": ("unit", "Einheit Messwert"),
+    "co_phase_deg": ("co_phase", "phase", "phase_deg", "s21_deg"),
+    "cross_db": ("cross", "crosspol_db", "crosspolar_db", "xpol_db", "cx_db"),
+    "cross_phase_deg": ("cross_phase",),
+    "frequency_ghz": ("freq_ghz", "f_ghz"),
+    "frequency": ("freq", "Messfrequenz", "frequenz"),
+    "frequency_unit": ("Einheit Messfrequenz",),
+    "channel": CHANNEL_HEADINGS,
+    "set": ("polarisation", "polarization", "pol"),
+}
+_SOLVERS_COLUMNS = {
+    **{f"abs_{name}": tuple(f"abs_{word}" for word in _SPELLINGS.get(name, ())) for name in _COMPONENTS},
+    **{f"phase_{name}_deg": tuple(f"phase_{word}" for word in _SPELLINGS.get(name, (name,))) for name in _COMPONENTS},
+    "abs_gain": ("abs_dir", "abs_grlz", "abs_rlzd"),
+    **{part: (f"{part[-2:]}_{part[:-3]}", f"{part[-2:]}_r{part[:-3]}") for part in PARTS},
+}
+
+LEVEL_COLUMNS = ("co_db", "co_amplitude", "co_power", "level_dbm", "level")
+
+LAYOUT = Layout(
+    _COLUMNS | _SOLVERS_COLUMNS,
+    required=[
+        ("theta_deg", "azimuth_deg", "elevation_deg", "u"),
+        (*LEVEL_COLUMNS, *(f"abs_{pair[0]}" for pair in COMPONENT_PAIRS), PARTS[0]),
+    ],
+    units={
+        **{f"abs_{name}": DECIBELS | LINEAR_UNITS for name in (*_COMPONENTS, "gain")},
+        **dict.fromkeys(PARTS, LINEAR_UNITS),
+        # These have no other unit, so that "Gain (W)" or "Freq (rpm)" is refused and not taken for them.
+        **{name: {"none": 1.0} for name in ("level", "frequency", "u", "v", "co_amplitude", "co_power")},
+    },
+    bare=("angle", "level"),
+    mend="head the columns so, or name them as in `lobetrim lobes --column theta_deg=1 --column co_db=HEADING`",
+)
+
 
 _CHARTS = {
     ("theta_deg", "phi_deg"): POLAR,
@@ -24,11 +81,13 @@ _MOST_WOBBLE = 0.01
 _HALF_TURNS_RAD = np.array([np.pi, 2 * np.pi])
 
 
-def read_pattern_table(path: Path, renamed: Mapping[str, str | int] | None = None) -> list[FieldSet]:
+def read_pattern_table(path: Path, renamed: Mapping[str, str | int] | None = None) -> list[TabulatedPattern]:
     """One pattern for each frequency, channel and polarisation, in the order in which they first appear."""
     table = read_table(path, LAYOUT, renamed)
     chart, points = _directions(table)
-    whole, is_vector = _fields(table, FieldSet(path=path, chart=chart, points=points, fields=np.zeros((0, 2), complex)))
+    whole, is_vector = _fields(
+        table, TabulatedPattern(path=path, chart=chart, points=points, fields=np.zeros((0, 2), complex))
+    )
     visible = np.hypot(*points.T) <= 1 if chart is COSINES else np.ones(len(points), bool)
     sets = []
     for (frequency_ghz, channel, name), members in _rows_by_set(table).items():
@@ -87,7 +146,7 @@ def _steadied(points: Floats) -> Floats:
     return points
 
 
-def _fields(table: TextTable, blank: FieldSet) -> tuple[FieldSet, bool]:
+def _fields(table: TextTable, blank: TabulatedPattern) -> tuple[TabulatedPattern, bool]:
     """Also whether the components are Ludwig-3 x and y, and not the table's own co and cross."""
     if PARTS[0] in table.cells:
         _require(table, *PARTS)
@@ -154,7 +213,7 @@ def _one_unit(table: TextTable, column: str, known: Mapping[str, float]) -> str:
     return plain(cells[0])
 
 
-def _solvers_fields(table: TextTable, blank: FieldSet, pair: tuple[str, str]) -> tuple[FieldSet, bool]:
+def _solvers_fields(table: TextTable, blank: TabulatedPattern, pair: tuple[str, str]) -> tuple[TabulatedPattern, bool]:
     _require(table, *(column for name in pair for column in (f"abs_{name}", f"phase_{name}_deg")))
     turns = phasor(0, np.stack([table.numbers(f"phase_{name}_deg") for name in pair], 1))
     fields: Complexes = turns * np.stack([_magnitudes(table, f"abs_{name}") for name in pair], 1)
@@ -201,7 +260,7 @@ def _rows_by_set(table: TextTable) -> dict[tuple[float | None, int | None, str],
     return found
 
 
-def _without_repeats(table: TextTable, rows: Integers, one: FieldSet) -> FieldSet:
+def _without_repeats(table: TextTable, rows: Integers, one: TabulatedPattern) -> TabulatedPattern:
     """A turntable that dwells, or comes round to its start, repeats a direction. A second sweep is another pattern."""
     keys = distinct(one.points[:, 0])[1] * len(rows) + distinct(one.points[:, 1])[1]
     _, first, places, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)

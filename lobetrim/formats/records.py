@@ -2,11 +2,16 @@
 
 import hashlib
 import json
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import ValidationError
 
+from lobetrim.calibration.diagnosis import Kind
+from lobetrim.calibration.fitting import Device
+from lobetrim.controller.findings import Findings
 from lobetrim.errors import InputError
 from lobetrim.formats.text import read_text, write_text
 from lobetrim.schema import Record
@@ -51,3 +56,181 @@ def _layout(fields: dict[str, object]) -> str:
             text = "[\n    " + ",\n    ".join(map(json.dumps, value)) + "\n  ]"
         lines.append(f"  {json.dumps(key)}: {text}")
     return "{\n" + ",\n".join(lines) + "\n}"
+
+
+Job = Literal["run", "calibrate", "study"]
+
+
+class InputFile(Record):
+    """A file that the setup names, and its copy in the folder."""
+
+    named: str
+    original: str
+    kept_as: str
+    sha256: str
+
+
+class Manifest(Versioned):
+    """`run.json`."""
+
+    job: Job
+    lobetrim_version: str
+    started: datetime
+    setup_file: str | None
+    setup_sha256: str
+    inputs: list[InputFile] = []
+    options: dict[str, Any] = {}
+    instruments: dict[str, str] = {}
+    switched_source_on: bool = False
+
+
+class ChannelRecord(Record):
+    channel: int
+    phase_setting: float
+    attenuator_setting: float
+    gain_db: float
+    """Of the channel's weight by its calibration, relative to the main feed's."""
+    phase_deg: float
+
+
+class RunRecord(Findings, Versioned):
+    applied: bool
+    """Whether the instruments confirmed that they hold these settings."""
+    channels: list[ChannelRecord]
+    readings: int
+    moves: int
+    range_time_s: float
+    faults: list[str] = []
+    """Timeouts, dropped links and bad readings that were tried again."""
+
+
+RECORD = "calibration.json"
+
+Method = Literal["phase receiver", "amplitudes in place", "table", "touchstone"]
+
+
+class CurveRecord(Record):
+    channel: int
+    device: Device
+    states: int
+    """How many were measured."""
+    lowest_gain_db: float
+    highest_gain_db: float
+    span_deg: float
+    uncertainty_db: float
+    """The rms error to expect of the curve; for an attenuator, over its first 30 dB."""
+    uncertainty_deg: float
+
+
+class CableRecord(Record):
+    """A channel's gain from that of channel 1, with the antenna's own response taken out."""
+
+    channel: int
+    gain_db: float
+    phase_deg: float
+    uncertainty_db: float
+    uncertainty_deg: float
+
+
+class FaultRecord(Record):
+    channel: int
+    device: Device
+    kind: Kind
+    text: str
+
+
+class Verification(Record):
+    """Measured settings against curves that were not fitted to them. The measurement's own noise is included."""
+
+    against: str
+    settings: int
+    rms_db: float
+    rms_deg: float
+
+
+class Calibration(Versioned):
+    """Its attributes are the keys of `calibration.json`."""
+
+    method: Method
+    date: datetime
+    lobetrim_version: str
+    frequency_ghz: float | None
+    source: str | None = None
+    instruments: dict[str, str] = {}
+    table_sha256: str
+    readings: int = 0
+    moves: int = 0
+    range_time_s: float = 0.0
+    curves: list[CurveRecord]
+    cables: list[CableRecord] = []
+    faults: list[FaultRecord] = []
+    verifications: list[Verification] = []
+    warnings: list[str] = []
+
+
+TRIALS_JOURNAL, TRIALS, SUMMARY = "trials.jsonl", "trials.csv", "summary.csv"
+PERCENTILES = (10, 50, 90)
+
+
+class Design(Record):
+    vary: dict[str, list[Any]]
+    """The values of each key. Every combination is a case."""
+    seeds: int
+    """Trials of each case."""
+    reseed: list[str] = []
+    """Keys that take each trial's seed, besides `simulation.seed`."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A trial that failed has an `error`, and no figures."""
+
+    case: str
+    """A digest of the case's values and files."""
+    seed: int
+    lobetrim_version: str
+    outcome: str = "failed"
+    goal_met: bool | None = None
+    before_db: float | None = None
+    """This and the next two are the simulator's truth."""
+    sidelobe_db: float | None = None
+    gain_change_db: float | None = None
+    claimed_db: float | None = None
+    """The level that the run itself reported."""
+    claimed_uncertainty_db: float | None = None
+    readings: int | None = None
+    moves: int | None = None
+    range_time_s: float | None = None
+    error: str = ""
+
+
+def shown(value: object) -> object:
+    """A varied key's value as one cell of a table."""
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
+
+
+COMPARISON = "comparison.csv"
+UNCORRECTED, OPTIMUM = "uncorrected", "optimum"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The levels are the simulator's truth. They are None for a method that could not run."""
+
+    method: str
+    """A strategy, or one of the two yardsticks."""
+    taper_db: float | None = None
+    sidelobe_db: float | None = None
+    gain_change_db: float | None = None
+    claimed_db: float | None = None
+    """The level that the run itself reported."""
+    readings: int | None = None
+    moves: int | None = None
+    range_time_s: float | None = None
+    given: str = ""
+    """What the method was given beyond the setup."""
+    note: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.method}, {self.taper_db:g} dB taper" if self.taper_db else self.method

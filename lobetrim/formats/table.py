@@ -16,8 +16,7 @@ import numpy as np
 from lobetrim.arrays import FLOOR_DB, Floats
 from lobetrim.errors import InputError
 from lobetrim.formats.cells import CUT_SHORT, LARGEST, NUMBER, Row, ends_early, is_remark, rows_of
-from lobetrim.formats.header import Header, find_header
-from lobetrim.formats.headings import Column, Layout, plain
+from lobetrim.formats.headings import Column, Header, Layout, find_header, plain
 from lobetrim.formats.text import read_lines, write_text
 from lobetrim.simulator.limits import MAX_ELEMENTS
 

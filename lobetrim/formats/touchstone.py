@@ -2,16 +2,21 @@
 
 import io
 import re
+import tempfile
 import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
+from lobetrim.calibration.fitting import Device, Points, PointTable
 from lobetrim.errors import InputError
 from lobetrim.formats.cells import CUT_SHORT, LARGEST, ends_early
-from lobetrim.formats.text import read_lines
+from lobetrim.formats.text import MAX_FILE_BYTES, read_lines
 from lobetrim.simulator.limits import MAX_ELEMENTS
 
 _SAME_FREQUENCY = 1e-6
@@ -83,3 +88,119 @@ def _plain_text(path: Path) -> str:
     if not any("." in line for line in numbers):
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     return re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text)
+
+
+MAX_FILES = 100_000
+
+_SUFFIX = re.compile(r"\.(s\d+p|ts)$", re.IGNORECASE)
+_DIGITS = r"\d+(?:[.,p]\d+)?"
+_CHANNEL = re.compile(r"(?<![a-z])(?:channel|chan|ch)[ _-]?(\d+)", re.IGNORECASE)
+_PATTERN_HELP = "say where the setting stands with --pattern, as in 'ch{channel}_V{setting}' or '*_{setting}dB'"
+
+
+def is_state_files(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() == ".zip" or bool(_SUFFIX.search(path.name))
+
+
+def read_state_files(path: Path, device: Device, frequency_ghz: float, pattern: str | None = None) -> PointTable:
+    """S21 of each file at that frequency. The setting, and the channel if there are several, come from its name."""
+    with _members(path) as files:
+        if not files:
+            raise InputError(f"{path}: holds no Touchstone files (.s2p)")
+        stems = {name: _SUFFIX.sub("", name) for name in files}
+        states = _by_pattern(path, stems, pattern) if pattern else _by_guess(path, stems)
+        if device == "attenuator" and all(
+            re.search(r"db", stems[name], re.I) and s <= 0 for name, (_, s) in states.items()
+        ):
+            # Files named for the gain, as in -16.5db: an attenuator is set by its attenuation.
+            states = {name: (channel, abs(setting)) for name, (channel, setting) in states.items()}
+        gains: dict[int, dict[float, complex]] = {}
+        seen: dict[tuple[int, float], str] = {}
+        for name, (channel, setting) in states.items():
+            if (earlier := seen.setdefault((channel, setting), name)) != name:
+                raise InputError(
+                    f"{path}: {earlier} and {name} are both setting {setting:g}, a repeated state; remove one"
+                )
+            gains.setdefault(channel, {})[setting] = _transmission(files[name], frequency_ghz, shown_as=path / name)
+    return {
+        (channel, device): Points.from_gains(np.array(list(by_setting)), np.array(list(by_setting.values())))
+        for channel, by_setting in gains.items()
+    }
+
+
+@contextmanager
+def _members(path: Path) -> Iterator[dict[str, Path]]:
+    """The Touchstone files, by their names within the folder or the zip."""
+    if path.is_dir():
+        names = sorted(file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file())
+        yield {name: path / name for name in _touchstone_names(path, names)}
+        return
+    if path.suffix.lower() != ".zip":
+        raise InputError(f"{path}: is a single state; name the folder or the zip that holds one file for each")
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            with zipfile.ZipFile(path) as archive:
+                names = _touchstone_names(path, sorted(archive.namelist()))
+                if sum(archive.getinfo(name).file_size for name in names) > 4 * MAX_FILE_BYTES:
+                    raise InputError(f"{path}: unpacks to more than the limit of {4 * MAX_FILE_BYTES // 2**20} MB")
+                # Numbered names, so that none in the zip decides where anything is written.
+                files = {name: Path(scratch, f"{n}{PurePosixPath(name).suffix}") for n, name in enumerate(names)}
+                for name, file in files.items():
+                    file.write_bytes(archive.read(name))
+        except InputError:
+            raise
+        except Exception as error:  # each compression method has errors of its own
+            raise InputError(f"{path}: cannot be unpacked; is it cut short or locked? ({error})") from error
+        yield files
+
+
+def _touchstone_names(path: Path, names: list[str]) -> list[str]:
+    kept = [name for name in names if _SUFFIX.search(name) and not re.search(r"(^|/)(\.[^./]|__MACOSX)", name)]
+    if len(kept) > MAX_FILES:
+        raise InputError(f"{path}: holds {len(kept)} Touchstone files, and the limit is {MAX_FILES}")
+    return kept
+
+
+def _transmission(file: Path, frequency_ghz: float, shown_as: Path) -> complex:
+    try:
+        network = read_network(file)
+        if network.ports != 2:
+            raise InputError(f"{file}: has {network.ports} port(s), and a device's S21 needs two")
+        if not (gain := network.at(frequency_ghz)[1, 0]):
+            raise InputError(f"{file}: S21 is zero; was the device measured from port 1 to port 2?")
+    except InputError as error:
+        raise InputError(str(error).replace(str(file), str(shown_as))) from None
+    return complex(gain)
+
+
+def _by_pattern(path: Path, stems: dict[str, str], pattern: str) -> dict[str, tuple[int, float]]:
+    if pattern.count("{setting}") != 1 or pattern.count("{channel}") > 1:
+        raise InputError(f"--pattern {pattern!r} needs {{setting}} once; {_PATTERN_HELP}")
+    fields = {"{setting}": f"(?P<setting>[+-]?{_DIGITS})", "{channel}": r"(?P<channel>\d+)", "*": "[^/]*?"}
+    parts = re.split(r"(\{setting\}|\{channel\}|\*)", _SUFFIX.sub("", pattern.replace("\\", "/")))
+    expression = re.compile("(?:.*/)?" + "".join(fields.get(part, re.escape(part)) for part in parts), re.IGNORECASE)
+    matches = {name: match for name, stem in stems.items() if (match := expression.fullmatch(stem))}
+    if not matches:
+        raise InputError(f"{path}: no file fits --pattern {pattern!r}; the first is {next(iter(stems))}")
+    return {name: (int(m.groupdict().get("channel", 1)), _number(m["setting"])) for name, m in matches.items()}
+
+
+def _by_guess(path: Path, stems: dict[str, str]) -> dict[str, tuple[int, float]]:
+    """The setting is the one number that changes from file to file."""
+    channels = {name: int(found[1]) if (found := _CHANNEL.search(stem)) else 1 for name, stem in stems.items()}
+    numbers = {name: list(re.finditer(f"-?{_DIGITS}", _CHANNEL.sub("ch", stem))) for name, stem in stems.items()}
+    first = next(iter(numbers))
+    for name, in_name in numbers.items():
+        if not in_name or len(in_name) != len(numbers[first]):
+            raise InputError(f"{path}: cannot tell the setting from the name {name}; {_PATTERN_HELP}")
+    columns = list(zip(*numbers.values(), strict=True))
+    changing = [column for column in columns if len({match[0] for match in column}) > 1] or columns
+    if len(changing) != 1:
+        raise InputError(f"{path}: more than one number could be the setting in names like {first}; {_PATTERN_HELP}")
+    # A hyphen between a word and every number only joins them.
+    joins = all(match[0][0] == "-" and match.string[: match.start()][-1:].isalnum() for match in changing[0])
+    return {name: (channels[name], _number(match[0][joins:])) for name, match in zip(stems, changing[0], strict=True)}
+
+
+def _number(text: str) -> float:
+    return float(re.sub("[,pP]", ".", text))

@@ -14,9 +14,9 @@ from lobetrim.errors import InputError, InstrumentError
 from lobetrim.formats.weights import read_weights
 from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.result import load_result
-from lobetrim.setup.curves import array_calibration
+from lobetrim.setup.build.calibration import array_calibration
+from lobetrim.setup.build.range import nominal_curves, open_rack
 from lobetrim.setup.model import Setup
-from lobetrim.setup.range import nominal_curves, open_rack
 
 
 @dataclass(frozen=True)

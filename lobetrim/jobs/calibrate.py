@@ -15,18 +15,28 @@ from lobetrim.calibration.fitting import DEVICES, Device, Fit, Fits, Points, Poi
 from lobetrim.calibration.in_situ.procedure import InPlaceCalibration, Measured
 from lobetrim.engine.requests import Budget
 from lobetrim.errors import InputError
-from lobetrim.formats.calibration_record import RECORD, CableRecord, Calibration, CurveRecord, FaultRecord, Verification
 from lobetrim.formats.calibration_table import read_calibration_table, write_calibration_table
-from lobetrim.formats.records import file_digest, read_record, write_record
-from lobetrim.formats.state_files import is_state_files, read_state_files
+from lobetrim.formats.records import (
+    RECORD,
+    CableRecord,
+    Calibration,
+    CurveRecord,
+    FaultRecord,
+    Verification,
+    file_digest,
+    read_record,
+    write_record,
+)
 from lobetrim.formats.text import write_text
+from lobetrim.formats.touchstone import is_state_files, read_state_files
 from lobetrim.jobs.folder import REPORT, JobFolder, refuse_used_folder
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.report.page import live_page
-from lobetrim.setup.calibration import TABLE, CalibrationTable, fit_files
-from lobetrim.setup.model import Setup, drawn_antenna, required
-from lobetrim.setup.range import check_directions, nominal_curves
-from lobetrim.setup.reach import reach
+from lobetrim.setup.build.antennas import nominal_antenna
+from lobetrim.setup.build.range import nominal_curves
+from lobetrim.setup.build.reach import check_directions, reach
+from lobetrim.setup.model import Setup, required
+from lobetrim.setup.tables.calibration import TABLE, CalibrationTable, fit_files
 
 _MOST_CHANNELS = 2000
 _MOST_ROWS_A_CURVE = 1024
@@ -34,7 +44,7 @@ _MOST_ROWS_A_CURVE = 1024
 
 def in_place_calibration(setup: Setup) -> InPlaceCalibration:
     receiver = required(setup, setup.receiver, "receiver")
-    antenna, nominal = drawn_antenna(setup), nominal_curves(setup)
+    antenna, nominal = nominal_antenna(setup), nominal_curves(setup)
     per_channel = (setup.calibration or CalibrationTable()).readings_per_channel
     try:
         can_reach = reach(setup) if setup.positioner else None

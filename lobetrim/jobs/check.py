@@ -9,9 +9,10 @@ from lobetrim.controller.measuring.self_test import Check, SelfTest
 from lobetrim.engine.requests import Budget, Reading
 from lobetrim.jobs.run import RunJob
 from lobetrim.jobs.session import Observer, Session
-from lobetrim.setup.curves import array_calibration, other_instruments
-from lobetrim.setup.model import Setup, drawn_antenna
-from lobetrim.setup.reach import reach
+from lobetrim.setup.build.antennas import nominal_antenna
+from lobetrim.setup.build.calibration import array_calibration, other_instruments
+from lobetrim.setup.build.reach import reach
+from lobetrim.setup.model import Setup
 from lobetrim.wording import counted, duration
 
 
@@ -26,7 +27,7 @@ def check(setup: Setup, observer: Observer | None = None, wire_log: Path | None 
     """It leaves the main feed on alone, and the antenna on boresight."""
     run = RunJob(setup) if setup.goal else None
     calibration, warnings = array_calibration(setup)
-    self_test = SelfTest(drawn_antenna(setup), calibration, setup.goal, reach(setup) if setup.positioner else None)
+    self_test = SelfTest(nominal_antenna(setup), calibration, setup.goal, reach(setup) if setup.positioner else None)
     session = Session(setup, Budget(), observer=observer, wire_log=wire_log or False)
     with session.interrupts.installed():
         session.carry_out(self_test)

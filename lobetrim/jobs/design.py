@@ -9,10 +9,11 @@ import numpy as np
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.directions import Direction, from_azimuth_elevation
 from lobetrim.errors import InputError
-from lobetrim.formats.patterns import level_columns
+from lobetrim.formats.pattern_files import level_columns
 from lobetrim.formats.table import write_table
 from lobetrim.jobs.pattern import PLOT_SUFFIXES
-from lobetrim.setup.model import Setup, drawn_antenna, simulated_antenna, wavelengths_per_unit
+from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
+from lobetrim.setup.model import Setup, wavelengths_per_unit
 from lobetrim.simulator.design.focal_region import focal_field
 from lobetrim.simulator.design.placement import place_feed, scan_limit_deg
 from lobetrim.simulator.design.scanning import Match, scan_loss_db, scan_weights, useful_scan_deg
@@ -41,7 +42,7 @@ class ScanRange:
 
 class DesignAid:
     def __init__(self, setup: Setup, *, with_errors: bool) -> None:
-        self._antenna = (simulated_antenna if with_errors else drawn_antenna)(setup)
+        self._antenna = (simulated_antenna if with_errors else nominal_antenna)(setup)
         self._per_unit = wavelengths_per_unit(setup)
         self._unit = "λ" if setup.length_unit == "wavelength" else setup.length_unit
 

@@ -24,11 +24,12 @@ from lobetrim.instruments.mounts import MountTable
 from lobetrim.instruments.registry import ROLES, SIMULATED
 from lobetrim.instruments.simulated import RangeModel
 from lobetrim.instruments.tables import BankTable
-from lobetrim.setup.instruments import instrument_tables
+from lobetrim.setup.build.antennas import simulated_antenna
+from lobetrim.setup.build.range import range_model
+from lobetrim.setup.build.reach import mm_per_unit
 from lobetrim.setup.loading import parse_setup
-from lobetrim.setup.model import Setup, SimulationTable, required, simulated_antenna
-from lobetrim.setup.range import range_model
-from lobetrim.setup.reach import mm_per_unit
+from lobetrim.setup.model import Setup, SimulationTable, required
+from lobetrim.setup.tables.instruments import instrument_tables
 from lobetrim.simulator.antenna import Antenna
 
 _GENERIC: dict[str, dict[str, Any]] = {

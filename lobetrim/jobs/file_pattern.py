@@ -7,17 +7,16 @@ from os import PathLike
 from pathlib import Path
 
 from lobetrim.errors import InputError
-from lobetrim.formats.field_sets import FieldSet, choose_set
-from lobetrim.formats.pattern_files import read_field_sets
-from lobetrim.formats.patterns import write_field_sets
+from lobetrim.formats.pattern_files import choose_set, read_patterns, write_field_sets
 from lobetrim.jobs.pattern import PLOT_SUFFIXES
-from lobetrim.simulator.lobes import Lobes, find_lobes
-from lobetrim.simulator.scans import Cut
+from lobetrim.patterns.lobes import Lobes, find_lobes
+from lobetrim.patterns.sampling import Cut
+from lobetrim.patterns.tabulated import TabulatedPattern
 
 MOST_IN_A_PLOT = 12
 
 
-class FilePattern(FieldSet):
+class FilePattern(TabulatedPattern):
     """`theta_deg`, `phi_deg`, `co`, `cross`, `co_db` and `cross_db` have an entry for each point of the file."""
 
     def lobes(self) -> Lobes:
@@ -51,10 +50,10 @@ def read_pattern(
     `file_set` chooses among several in one file, counting from 1. `columns` names a table's columns by their own
     headings or by their places from 1, as in `{"theta_deg": "Turntable", "co_db": 3}`.
     """
-    return as_pattern(choose_set(read_field_sets(Path(path), columns), file_set, "file_set"))
+    return as_pattern(choose_set(read_patterns(Path(path), columns), file_set, "file_set"))
 
 
-def as_pattern(found: FieldSet) -> FilePattern:
+def as_pattern(found: TabulatedPattern) -> FilePattern:
     return FilePattern(**{field.name: getattr(found, field.name) for field in fields(found)})
 
 

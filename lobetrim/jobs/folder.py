@@ -14,14 +14,12 @@ from filelock import FileLock, Timeout
 from lobetrim.engine.journal import read_journal
 from lobetrim.engine.requests import Reading
 from lobetrim.errors import InputError
-from lobetrim.formats.calibration_record import RECORD
-from lobetrim.formats.manifest import InputFile, Job, Manifest
-from lobetrim.formats.records import file_digest, read_record, write_record
+from lobetrim.formats.records import RECORD, InputFile, Job, Manifest, file_digest, read_record, write_record
 from lobetrim.formats.text import read_text, write_text
 from lobetrim.formats.weights import RUN_WEIGHTS
-from lobetrim.setup.calibration import TABLE
 from lobetrim.setup.loading import load_setup, origin_of, parse_setup
 from lobetrim.setup.model import Setup
+from lobetrim.setup.tables.calibration import TABLE
 
 MANIFEST, SETUP, JOURNAL, RESULT, REPORT = "run.json", "setup.toml", "readings.jsonl", "result.json", "report.html"
 CALIBRATION_REPORT, WIRE_LOG, INPUTS = "calibration.html", "wire.log", "inputs"

@@ -8,17 +8,16 @@ from lobetrim.arrays import Complexes
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
 from lobetrim.formats.decks import Deck, DeckSubreflector
-from lobetrim.setup.reflector import SubreflectorTable
+from lobetrim.patterns.coordinates import BASES
+from lobetrim.setup.tables.reflector import SubreflectorTable
 from lobetrim.simulator.design.scanning import scan_weights
 from lobetrim.simulator.feeds.array import FeedArray, Mount
 from lobetrim.simulator.feeds.elements import Cosine
-from lobetrim.simulator.feeds.polarisation import BASES
 from lobetrim.simulator.geometry.apertures import Strip
 from lobetrim.simulator.geometry.reflectors import Parabola
 from lobetrim.simulator.geometry.surfaces import Radial
-from lobetrim.simulator.solvers.dual_cylinder import DualCylinder
-from lobetrim.simulator.solvers.prime_focus import Cylinder
-from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+from lobetrim.simulator.solvers.dual import DualCylinder
+from lobetrim.simulator.solvers.reflector_antenna import Cylinder, ReflectorAntenna
 
 
 def deck_pattern(deck: Deck, *, reversed_diffraction: bool = False) -> Complexes:

@@ -14,8 +14,8 @@ from lobetrim.errors import InputError
 from lobetrim.formats.table import write_table
 from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.session import Observer, Progress, Session
+from lobetrim.setup.build.reach import check_directions
 from lobetrim.setup.model import Setup
-from lobetrim.setup.range import check_directions
 
 MAX_DIRECTIONS = 100_000
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from lobetrim.arrays import Complexes, Floats
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
-from lobetrim.formats import patterns as files
-from lobetrim.setup.model import Setup, simulated_antenna
-from lobetrim.setup.pattern_antennas import true_antenna
+from lobetrim.formats import pattern_files as files
+from lobetrim.setup.build.antennas import simulated_antenna, true_antenna
+from lobetrim.setup.model import Setup
 from lobetrim.simulator.antenna import Antenna
 from lobetrim.simulator.design.beam import Beam, measure_beam
 from lobetrim.simulator.pattern_antenna import PatternAntenna

@@ -20,11 +20,10 @@ from lobetrim.directions import Direction, label, off_boresight_deg
 from lobetrim.errors import InputError
 from lobetrim.formats.table import write_table
 from lobetrim.jobs.file_pattern import FilePattern
-from lobetrim.setup.model import Setup, drawn_antenna
-from lobetrim.setup.pattern_antennas import known_pattern_antenna
+from lobetrim.patterns.lobes import Lobes, SideLobe
+from lobetrim.setup.build.antennas import known_pattern_antenna, nominal_antenna
+from lobetrim.setup.model import Setup
 from lobetrim.simulator.antenna import Antenna
-from lobetrim.simulator.design.beam import SideLobe
-from lobetrim.simulator.lobes import Lobes
 
 _USUAL_REDUCTION_DB = 10
 _LEAST_REDUCTION_DB = 1
@@ -151,7 +150,7 @@ def propose_goal(setup: Setup, pattern: FilePattern, level_db: float | None = No
     """`pattern` is that of the main feed alone."""
     if level_db is not None and not -150 <= level_db < 0:
         raise InputError(f"--level-db is {level_db:g}, and must be below 0: a level relative to the main beam")
-    antenna = known_pattern_antenna(setup.model_copy(update={"goal": None})) or drawn_antenna(setup)
+    antenna = known_pattern_antenna(setup.model_copy(update={"goal": None})) or nominal_antenna(setup)
     if antenna.elements < 2:
         raise InputError(f"{setup._name}: feed: a correction beam needs an element besides the main feed; add some")
     lobes, warnings = _side_lobes(antenna, pattern.lobes())

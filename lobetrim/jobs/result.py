@@ -8,8 +8,7 @@ from pydantic import PrivateAttr
 
 from lobetrim.arrays import Complexes, phasor
 from lobetrim.errors import InputError
-from lobetrim.formats.records import read_record
-from lobetrim.formats.run_record import RunRecord
+from lobetrim.formats.records import RunRecord, read_record
 from lobetrim.jobs.folder import RESULT, JobFolder
 from lobetrim.setup.model import Setup
 

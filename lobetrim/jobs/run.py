@@ -15,8 +15,7 @@ from lobetrim.controller.problem import Band, Problem
 from lobetrim.controller.registry import Strategy, make_strategy
 from lobetrim.engine.requests import Budget
 from lobetrim.errors import InputError
-from lobetrim.formats.records import write_record
-from lobetrim.formats.run_record import ChannelRecord
+from lobetrim.formats.records import ChannelRecord, write_record
 from lobetrim.formats.table import write_table
 from lobetrim.formats.text import write_text
 from lobetrim.formats.weights import RUN_WEIGHTS
@@ -25,12 +24,11 @@ from lobetrim.jobs.calibrate import in_place_calibration, store_measured
 from lobetrim.jobs.folder import CALIBRATION_REPORT, REPORT, RESULT, JobFolder
 from lobetrim.jobs.result import Result
 from lobetrim.jobs.session import Observer, Session
-from lobetrim.setup.curves import array_calibration, other_instruments
-from lobetrim.setup.frequencies import other_bands
-from lobetrim.setup.model import Setup, drawn_antenna, known_antenna, required
-from lobetrim.setup.pattern_antennas import known_pattern_antenna
-from lobetrim.setup.range import check_directions, is_simulated, pointing_warnings
-from lobetrim.setup.reach import reach
+from lobetrim.setup.build.antennas import known_antenna, known_pattern_antenna, nominal_antenna
+from lobetrim.setup.build.calibration import array_calibration, other_bands, other_instruments
+from lobetrim.setup.build.range import is_simulated
+from lobetrim.setup.build.reach import check_directions, pointing_warnings, reach
+from lobetrim.setup.model import Setup, required
 
 
 class RunJob:
@@ -40,7 +38,7 @@ class RunJob:
         goal = self.goal = required(setup, setup.goal, "goal")
         receiver = required(setup, setup.receiver, "receiver")
         self.setup, self.budget = setup, Budget(goal.max_readings, goal.max_moves, can_reach=reach(setup))
-        antenna, (calibration, warnings) = drawn_antenna(setup), array_calibration(setup)
+        antenna, (calibration, warnings) = nominal_antenna(setup), array_calibration(setup)
         others, doubts = other_bands(setup)
         self._in_situ = in_place_calibration(setup) if setup.calibration and setup.calibration.in_situ else None
         known = known_antenna(setup) if goal.strategy in COMPUTING else None

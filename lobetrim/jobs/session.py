@@ -17,9 +17,9 @@ from lobetrim.formats.text import write_text
 from lobetrim.instruments.rack import Rack
 from lobetrim.jobs.folder import JOURNAL, REPORT, WIRE_LOG, JobFolder
 from lobetrim.report.page import REFRESH_S, live_page
+from lobetrim.setup.build.range import is_simulated, open_rack
+from lobetrim.setup.build.reach import check_operator
 from lobetrim.setup.model import Setup
-from lobetrim.setup.range import is_simulated, open_rack
-from lobetrim.setup.reach import check_operator
 from lobetrim.threads import on_one_thread
 
 

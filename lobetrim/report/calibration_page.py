@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from lobetrim.arrays import Floats, to_db
 from lobetrim.calibration.channel import widest_gap
 from lobetrim.calibration.fitting import DEVICES, Device, Fit, Fits
-from lobetrim.formats.calibration_record import Calibration
+from lobetrim.formats.records import Calibration
 from lobetrim.report.page import AFTER, BEFORE, image, panels, render
 
 _MOST_DOTS = 3000

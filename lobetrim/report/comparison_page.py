@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from lobetrim.formats.comparison import OPTIMUM, UNCORRECTED, Entry
+from lobetrim.formats.records import OPTIMUM, UNCORRECTED, Entry
 from lobetrim.report.page import AFTER, BEFORE, GOAL, image, number, panels, render, shared_legend
 from lobetrim.setup.model import Setup
 

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from lobetrim.arrays import Floats, to_db
 from lobetrim.directions import from_azimuth_elevation
-from lobetrim.formats.field_sets import FieldSet
-from lobetrim.simulator.charts import PLACES, POLAR
-from lobetrim.simulator.lobes import MOST_CUTS_SHOWN, Lobes
-from lobetrim.simulator.scans import Cut, cuts_of, lattice_of
+from lobetrim.patterns.coordinates import PLACES, POLAR
+from lobetrim.patterns.lobes import MOST_CUTS_SHOWN, Lobes
+from lobetrim.patterns.sampling import Cut, cuts_of, lattice_of
+from lobetrim.patterns.tabulated import TabulatedPattern
 
 _RANGE_DB = 60
 _MARKED = 10
@@ -22,7 +22,7 @@ _MARK: dict[str, Any] = {"color": "#e0218a", "linestyle": "", "marker": "o", "ma
 Found = tuple[Lobes, list[Cut]] | None
 
 
-def draw_file_patterns(figure: Figure, patterns: Sequence[tuple[FieldSet, Found]]) -> None:
+def draw_file_patterns(figure: Figure, patterns: Sequence[tuple[TabulatedPattern, Found]]) -> None:
     """A row for each: its cuts, and a map if it has too many of its own to show."""
     rows = figure.subfigures(len(patterns), squeeze=False)[:, 0]
     figure.set_size_inches(10 if patterns[0][1] else 6, 3.6 * len(patterns))
@@ -44,18 +44,18 @@ def draw_file_patterns(figure: Figure, patterns: Sequence[tuple[FieldSet, Found]
             _draw_map(all_axes[-1], pattern, rays)
 
 
-def _level_label(pattern: FieldSet) -> str:
+def _level_label(pattern: TabulatedPattern) -> str:
     return f"{'Ratio' if pattern.is_ratio else 'Level' if pattern.chart else 'Total field'} ({pattern.unit})"
 
 
-def _limits_db(pattern: FieldSet) -> tuple[float, float]:
+def _limits_db(pattern: TabulatedPattern) -> tuple[float, float]:
     """A ratio runs to infinity where a component vanishes, so its top is left off."""
     levels = pattern.co_db
     top = min(float(np.percentile(levels, 98)), 80) if pattern.is_ratio else float(levels.max())
     return min(max(top - _RANGE_DB, float(to_db(pattern.fields[pattern.fields != 0]).min()) - 3), top - 10), top
 
 
-def _draw_cuts(axes: Axes, pattern: FieldSet, cuts: list[Cut], marks: Floats, marks_db: list[float]) -> None:
+def _draw_cuts(axes: Axes, pattern: TabulatedPattern, cuts: list[Cut], marks: Floats, marks_db: list[float]) -> None:
     bottom, top = _limits_db(pattern)
     has_cross = False
     for index, cut in enumerate(cuts):
@@ -80,7 +80,7 @@ def _draw_cuts(axes: Axes, pattern: FieldSet, cuts: list[Cut], marks: Floats, ma
     axes.legend(fontsize=8, loc="upper right", framealpha=0.8)
 
 
-def _draw_map(axes: Axes, pattern: FieldSet, marks: Floats) -> None:
+def _draw_map(axes: Axes, pattern: TabulatedPattern, marks: Floats) -> None:
     chart, (bottom, top) = pattern.chart or PLACES, _limits_db(pattern)
     lattice = lattice_of(pattern.points, pattern.fields)
     image: ScalarMappable

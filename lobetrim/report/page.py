@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lobetrim.directions import label
 from lobetrim.engine.requests import Reading
-from lobetrim.formats.manifest import Manifest
+from lobetrim.formats.records import Manifest
 from lobetrim.wording import duration
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from lobetrim.arrays import Floats
 from lobetrim.errors import InputError
-from lobetrim.formats.patterns import PatternFields
+from lobetrim.formats.pattern_files import PatternFields
 
 _RANGE_DB = 60
 _FOCAL_RANGE_DB = 40

@@ -15,12 +15,11 @@ from lobetrim.controller.findings import Fitted, PhasorDiagram
 from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
 from lobetrim.directions import label
 from lobetrim.engine.requests import Reading
-from lobetrim.formats.manifest import Manifest
-from lobetrim.formats.run_record import RunRecord
+from lobetrim.formats.records import Manifest, RunRecord
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, image, number, panels, render, shared_legend
 from lobetrim.report.run_patterns import EnvelopePatterns, RunPatterns
+from lobetrim.setup.build.range import is_simulated, nominal_curves
 from lobetrim.setup.model import Setup, required
-from lobetrim.setup.range import is_simulated, nominal_curves
 
 _STEP_COLOURS = {"blind step": "#E69F00", "lead or lag": "#CC79A7", "beam": "#E69F00"}
 _MOST_IN_A_LEGEND = 8

@@ -21,10 +21,11 @@ from lobetrim.directions import (
     rays_about,
     to_azimuth_elevation,
 )
-from lobetrim.formats.run_record import RunRecord
+from lobetrim.formats.records import RunRecord
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, panels, shared_legend
-from lobetrim.setup.model import Setup, drawn_antenna, required
-from lobetrim.setup.range import is_simulated, range_model
+from lobetrim.setup.build.antennas import nominal_antenna
+from lobetrim.setup.build.range import is_simulated, range_model
+from lobetrim.setup.model import Setup, required
 from lobetrim.simulator.design.scanning import quiescent_weights
 
 _MOST_CUTS = 4
@@ -38,7 +39,7 @@ _ON_THE_CUT = 0.15
 class RunPatterns:
     def __init__(self, setup: Setup, record: RunRecord) -> None:
         self._record, self._goal = record, required(setup, setup.goal, "goal")
-        self._drawn = drawn_antenna(setup)
+        self._drawn = nominal_antenna(setup)
         self._truth = range_model(setup) if is_simulated(setup) else None
         self._lobes = self._goal.lobes_deg or [lobe.direction_deg for lobe in record.lobes]
         outermost = self._goal.region_deg[1] if self._goal.region_deg else off_boresight_deg(self._lobes).max()
@@ -143,7 +144,7 @@ class EnvelopePatterns:
 
     def __init__(self, setup: Setup, record: RunRecord, fitted: Fitted) -> None:
         self._record, self._fitted, self._goal = record, fitted, required(setup, setup.goal, "goal")
-        self._drawn = drawn_antenna(setup)
+        self._drawn = nominal_antenna(setup)
         self._truth = range_model(setup) if is_simulated(setup) else None
         lowest_db = min([record.sidelobe_db or -30, *(null.after_db + 8 for null in fitted.nulls)])
         self._floor_db = 5 * np.floor(min(-50, lowest_db - 12) / 5)

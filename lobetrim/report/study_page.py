@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lobetrim.formats.study_record import PERCENTILES, Design
+from lobetrim.formats.records import PERCENTILES, Design
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, image, panels, render, shared_legend
 from lobetrim.setup.model import Setup
 

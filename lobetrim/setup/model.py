@@ -1,26 +1,25 @@
 """The setup as a whole."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Self, TypeVar
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import PrivateAttr, ValidationInfo, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from lobetrim.controller.goal import Goal
 from lobetrim.errors import InputError
 from lobetrim.instruments.simulated import Conditions
 from lobetrim.priors import KnownRange
-from lobetrim.schema import Positive, key_error
-from lobetrim.setup.antenna import FeedTable, ReflectorTable, build_antenna, check_antenna
-from lobetrim.setup.calibration import CalibrationTable, TableFiles
-from lobetrim.setup.instruments import InstrumentTables
-from lobetrim.setup.patterns import PatternsTable
-from lobetrim.setup.scale import Scale
+from lobetrim.schema import Count, Positive, Table, key_error
 from lobetrim.setup.solutions import Solutions
-from lobetrim.setup.surfaces import SurfaceTable
-from lobetrim.simulator.geometry.surfaces import Share
-from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+from lobetrim.setup.tables.calibration import CalibrationTable, TableFiles
+from lobetrim.setup.tables.feed import FeedTable
+from lobetrim.setup.tables.instruments import InstrumentTables
+from lobetrim.setup.tables.reflector import ReflectorTable
+from lobetrim.setup.tables.scale import Scale
+from lobetrim.setup.tables.surfaces import SurfaceTable
+from lobetrim.simulator.limits import MAX_ELEMENTS
 
 T = TypeVar("T")
 
@@ -34,6 +33,13 @@ class Origin:
     file: Path | None
     files: dict[str, Path]
     """The files that it names, by the name that it gives them."""
+
+
+class PatternsTable(Table):
+    files: Annotated[TableFiles, Field(max_length=MAX_ELEMENTS)]
+    """One file with a pattern for each channel, or a list with a file for each. They need phase, and one scale."""
+    file_set: Count | None = None
+    """With a file for each channel: which pattern of each to take, counting from 1, if it states no frequencies."""
 
 
 class SimulationTable(Conditions):
@@ -78,12 +84,33 @@ class Setup(InstrumentTables):
     def _tables_fit_together(self, info: ValidationInfo) -> Self:
         self._name = (info.context or {}).get("name", self._name)
         self._origin = (info.context or {}).get("origin")
-        check_antenna(self.reflector, self.feed, self.simulation.surface if self.simulation else [])
-        check_antenna(self.reflector, self.feed, self.known_surface or [], "known_surface")
+        _check_antenna(self.reflector, self.feed, self.simulation.surface if self.simulation else [])
+        _check_antenna(self.reflector, self.feed, self.known_surface or [], "known_surface")
         if self.simulation:
-            check_antenna(self.reflector, self.feed, self.simulation.swing, "simulation.swing")
+            _check_antenna(self.reflector, self.feed, self.simulation.swing, "simulation.swing")
         _check_patterns(self)
         return self
+
+
+def _check_antenna(
+    reflector: ReflectorTable, feed: FeedTable, surface: Sequence[SurfaceTable], key: str = "simulation.surface"
+) -> None:
+    """Refuse tables that do not fit together. `key` is the surface's."""
+    if not reflector.is_cylinder:
+        return
+    if feed.array and feed.array.grid != "linear":
+        raise key_error("feed.array.grid", 'a cylinder\'s feeds are lines along y; write "linear"')
+    if any(y for _, y, _ in feed.places):
+        raise key_error("feed.positions", "a cylinder's feeds are lines along y; write them as [x, 0] or [x, 0, z]")
+    if any(toward_y for _, toward_y in feed.tilts_deg or []):
+        raise key_error("feed.tilts_deg", "a cylinder's feeds tilt toward x only; write them as [tilt, 0]")
+    if feed.h_plane_exponent is not None:
+        raise key_error("feed.h_plane_exponent", "a cylinder has one plane only; give field_exponent alone")
+    if "polarisation" in feed.model_fields_set and feed.polarisation != "y":
+        raise key_error("feed.polarisation", 'a cylinder is solved with E along its axis; write "y", or remove it')
+    for term in surface:
+        if not term.fits_a_cylinder:
+            raise key_error(key, f'a cylinder has no azimuth for a {term.kind} term; use kind = "radial"')
 
 
 def _check_patterns(setup: Setup) -> None:
@@ -125,37 +152,3 @@ def wavelengths_per_unit(setup: Setup) -> float:
 def solved(setup: Setup, build: Callable[..., T], *arguments: object) -> T:
     """`build(*arguments)`, which an earlier run of the same job may have worked out already."""
     return setup._solutions.get(build, *arguments) if setup._solutions else build(*arguments)
-
-
-def drawn_antenna(setup: Setup, frequency_ghz: float | None = None) -> ReflectorAntenna:
-    """The antenna without its surface errors: all that the controller may know."""
-    return solved(setup, build_antenna, setup.reflector, setup.feed, [], scale(setup, frequency_ghz))
-
-
-def known_antenna(setup: Setup) -> ReflectorAntenna | None:
-    """The antenna with the errors in `[[known_surface]]`, if the setup has that."""
-    if setup.known_surface is None:
-        return None
-    return solved(setup, build_antenna, setup.reflector, setup.feed, setup.known_surface, scale(setup), "known_surface")
-
-
-def simulated_antenna(setup: Setup, frequency_ghz: float | None = None) -> ReflectorAntenna:
-    """The antenna with the errors in `[simulation]`: for the simulated range and plots, never the controller."""
-    if setup.simulation and setup.simulation.patterns:
-        raise InputError(f"{setup._name}: simulation.patterns: this needs a reflector's surface, and files have none")
-    surface = setup.simulation.surface if setup.simulation else []
-    return solved(setup, build_antenna, setup.reflector, setup.feed, surface, scale(setup, frequency_ghz))
-
-
-def swinging_antenna(setup: Setup, frequency_ghz: float | None = None) -> Callable[[float], ReflectorAntenna] | None:
-    """The simulated antenna for each share of `[simulation] swing`, if it has one."""
-    if not (setup.simulation and setup.simulation.swing):
-        return None
-    steady, at = simulated_antenna(setup, frequency_ghz), scale(setup, frequency_ghz)
-    swing = build_antenna(setup.reflector, setup.feed, setup.simulation.swing, at, "simulation.swing").reflector.surface
-
-    def swung(share: float) -> ReflectorAntenna:
-        terms = (*steady.reflector.surface, *(Share(term, share, axial=term.axial) for term in swing))
-        return replace(steady, reflector=replace(steady.reflector, surface=terms))
-
-    return swung

@@ -13,7 +13,7 @@ import numpy as np
 
 from lobetrim.errors import InputError
 from lobetrim.instruments.registry import SIMULATED
-from lobetrim.setup.instruments import SIMULATED_BY_DEFAULT
+from lobetrim.setup.tables.instruments import SIMULATED_BY_DEFAULT
 
 Overrides = Mapping[str, object]
 """None removes a key. Lists count from 1, as in error messages."""

@@ -8,9 +8,9 @@ import numpy as np
 from lobetrim.arrays import Complexes, Floats
 from lobetrim.directions import label, to_azimuth_elevation
 from lobetrim.errors import InputError
+from lobetrim.patterns.coordinates import Polarisation
+from lobetrim.patterns.sampling import Interpolant
 from lobetrim.simulator.antenna import Antenna
-from lobetrim.simulator.feeds.polarisation import Polarisation
-from lobetrim.simulator.interpolation import Interpolant
 
 COARSEST_STEP = 0.6
 """In units of λ/D. Wider apart, samples no longer fix the side lobes between them."""

@@ -110,7 +110,7 @@ class PhaseScreen:
 
     def direct(self, rays: Floats) -> Complexes:
         """(rays, elements): the feed's and the subreflector's own radiation, which no screen changes."""
-        return self.antenna.stray_field(rays)[0] / self._unit
+        return self.antenna.direct_feed_field(rays)[0] / self._unit
 
     def fields(self, currents: Complexes, rays: Floats) -> Complexes:
         """(rays, elements) in the far field: as by `kernel`, and quicker for thousands of rays."""

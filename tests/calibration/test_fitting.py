@@ -7,7 +7,7 @@ from lobetrim.arrays import phasor, to_db
 from lobetrim.calibration.diagnosis import diagnose
 from lobetrim.calibration.fitting import Points, bit_matrix, fit_curve
 from lobetrim.calibration.in_situ.channel_sweep import phase_states
-from lobetrim.formats.state_files import read_state_files
+from lobetrim.formats.touchstone import read_state_files
 from lobetrim.instruments.roles import Curve
 from tests.support import shared
 

@@ -6,7 +6,7 @@ import pytest
 
 import lobetrim
 from lobetrim.formats.calibration_table import read_calibration_table
-from lobetrim.formats.state_files import read_state_files
+from lobetrim.formats.touchstone import read_state_files
 from lobetrim.jobs.run import RunJob
 from tests.scenarios import CYLINDER_ARRAY, CYLINDER_FEEDS, DISH_FEEDS, true_falls_db, warned
 from tests.support import command, make_setup, shared

@@ -15,8 +15,8 @@ from lobetrim.instruments.simulated import RangeModel
 from lobetrim.jobs.calibrate import CalibrationJob, in_place_calibration
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.jobs.session import Session
-from lobetrim.setup.curves import array_calibration
-from lobetrim.setup.range import range_model
+from lobetrim.setup.build.calibration import array_calibration
+from lobetrim.setup.build.range import range_model
 from tests.scenarios import CYLINDER_ARRAY, DISH_ARRAY, DISH_FEEDS, FLAWED_CHANNELS, true_falls_db, warned
 from tests.support import changed, command, make_setup, write_setup
 

@@ -5,7 +5,7 @@ import pytest
 
 import lobetrim
 from lobetrim.arrays import phasor, to_db
-from lobetrim.setup.model import drawn_antenna
+from lobetrim.setup.build.antennas import nominal_antenna
 from tests.simulator.antennas import DUAL_CYLINDER
 from tests.simulator.test_cylinder import A1_PEAK, A1_POSITIONS, A1_SOME_ROWS, A1_WEIGHTS
 from tests.support import CYLINDER, command, make_setup, shared
@@ -81,7 +81,7 @@ def test_a_dual_offset_deck_in_either_coordinate_system(tmp_path):
     rest, theta = "10 0 0\n100 60 80\n16 3 40 10 -6\n-1 1 1\n", [-1, 0, 1]
     sub = {"diameter": 16, "offset": 10, "interfocal_distance": 40, "axis_tilt_deg": np.degrees(np.arcsin(6 / 40))}
     setup = make_setup(DUAL_CYLINDER, reflector={"offset": 60, "focal_length": 80, "subreflector": sub})
-    antenna = drawn_antenna(setup)
+    antenna = nominal_antenna(setup)
     (x, _, z), (aim_x, _, aim_z) = antenna.mount.origin, antenna.mount.target - antenna.mount.origin
     middle_x, _, middle_z = antenna.conic.points(antenna.conic.name_of(10)) - antenna.mount.origin
     aim_deg, middle_deg = np.degrees(np.arctan2([aim_x, middle_x], [aim_z, middle_z]))

@@ -11,8 +11,8 @@ from lobetrim.errors import InputError
 from lobetrim.instruments.simulated import RangeModel
 from lobetrim.jobs.run import RunJob
 from lobetrim.jobs.session import Session
-from lobetrim.setup.model import drawn_antenna, simulated_antenna
-from lobetrim.setup.range import range_model
+from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
+from lobetrim.setup.build.range import range_model
 from tests.scenarios import (
     CYLINDER_ARRAY,
     CYLINDER_FEEDS,
@@ -112,7 +112,7 @@ def test_a_receiver_with_phase_skips_the_probes():
 
 def test_the_phase_found_is_the_true_one():
     setup, result = play(CYLINDER_FEEDS)
-    true, drawn = (relative_fields(build(setup), [(2.3, 0)])[0] for build in (simulated_antenna, drawn_antenna))
+    true, drawn = (relative_fields(build(setup), [(2.3, 0)])[0] for build in (simulated_antenna, nominal_antenna))
     correction_beam = true[1] / drawn[1]
     found = complex(*result.lobes[0].phasor.lobe)
     assert np.angle(found / (true[0] / correction_beam), deg=True) == pytest.approx(0, abs=2)

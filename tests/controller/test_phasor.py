@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from lobetrim.controller.ism import phasor
 from lobetrim.directions import from_theta_phi
-from lobetrim.setup.model import drawn_antenna, simulated_antenna
+from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
 from tests.scenarios import CYLINDER_FEEDS
 from tests.support import make_setup
 
@@ -73,7 +73,7 @@ def test_sets_one_wild_reading_aside():
 @pytest.mark.parametrize(("left", "amplitude"), [(0, 0.196), (0.316, 0.134)])
 def test_table_6_2_1(left, amplitude):
     setup, ray = make_setup(CYLINDER_FEEDS), from_theta_phi(2.3, 0)
-    lobe, beam = simulated_antenna(setup).fields(ray)[0, 0], drawn_antenna(setup).fields(ray)[0, 1]
+    lobe, beam = simulated_antenna(setup).fields(ray)[0, 0], nominal_antenna(setup).fields(ray)[0, 1]
     weight = phasor.sample_weight(lobe, beam, left * abs(lobe))
     assert abs(weight) == pytest.approx(amplitude, abs=0.0005)
     assert np.angle(weight, deg=True) == pytest.approx(99.53, abs=0.01)

@@ -4,7 +4,7 @@ import pytest
 import lobetrim
 from lobetrim.controller.measuring.survey import rings
 from lobetrim.errors import InputError
-from lobetrim.setup.model import drawn_antenna
+from lobetrim.setup.build.antennas import nominal_antenna
 from tests.scenarios import CYLINDER_ARRAY, CYLINDER_FEEDS, DISH_ARRAY, true_levels_db, warned
 from tests.support import make_setup
 
@@ -12,7 +12,7 @@ from tests.support import make_setup
 def play(base, region, **goal):
     setup = make_setup(base, goal={"lobes_deg": None, "region_deg": region, "max_readings": None, **goal})
     result = lobetrim.run(setup)
-    fine = np.vstack(rings(drawn_antenna(setup), region, 0.01 if setup.reflector.is_cylinder else 0.06))
+    fine = np.vstack(rings(nominal_antenna(setup), region, 0.01 if setup.reflector.is_cylinder else 0.06))
     return result, fine, *true_levels_db(setup, result.settings, fine)
 
 

@@ -18,7 +18,7 @@ import lobetrim
 from lobetrim.evaluation import trials as running
 from lobetrim.evaluation.study import StudyJob, make_design
 from lobetrim.report import study_page
-from lobetrim.simulator.solvers.prime_focus import Cylinder
+from lobetrim.simulator.solvers.reflector_antenna import Cylinder
 from tests.instruments.support import GENERIC
 from tests.scenarios import CYLINDER_FEEDS, true_levels_db
 from tests.support import changed, command, make_setup, write_setup

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lobetrim.directions import from_theta_phi
-from lobetrim.simulator.feeds.polarisation import ludwig3
+from lobetrim.patterns.coordinates import ludwig3
 
 THETA, PHI = np.arange(0, 41, 10.0), np.arange(0, 360, 90.0) + 20
 

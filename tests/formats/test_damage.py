@@ -11,7 +11,7 @@ import lobetrim
 from lobetrim.errors import InputError
 from lobetrim.formats import decks
 from lobetrim.formats.calibration_table import read_calibration_table
-from lobetrim.formats.pattern_files import read_field_sets
+from lobetrim.formats.pattern_files import read_patterns
 from lobetrim.formats.surface_map import read_surface_map
 from lobetrim.formats.touchstone import read_network
 from lobetrim.formats.weights import read_weights
@@ -27,7 +27,7 @@ def table(header, rows):
 
 
 def patterns(path):
-    sets = [as_pattern(each) for each in read_field_sets(path)]
+    sets = [as_pattern(each) for each in read_patterns(path)]
     assert all(np.isfinite(each.lobes().peak_db) for each in sets if each.has_lobes)
     return np.concatenate([np.c_[each.points, each.fields] for each in sets])
 

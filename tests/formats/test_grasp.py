@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from lobetrim.errors import InputError
-from lobetrim.formats.grasp import read_cuts, read_grids
-from lobetrim.formats.grasp_fields import read_cut_sets, read_grid_sets
+from lobetrim.formats.grasp import read_cut_sets, read_cuts, read_grid_sets, read_grids
 from tests.support import shared
 
 CUT = """Field data in cuts

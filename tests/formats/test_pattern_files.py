@@ -6,7 +6,7 @@ import pytest
 import lobetrim
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
-from lobetrim.formats.pattern_files import read_field_sets
+from lobetrim.formats.pattern_files import read_patterns
 from tests.formats import exports
 from tests.simulator.antennas import antenna_of
 from tests.support import DISH, command, shared
@@ -142,14 +142,14 @@ def test_every_real_pattern_file_loads():
 
 
 def test_a_dipole_from_hfss_has_a_dipoles_pattern():
-    (dipole,) = read_field_sets(shared("data/patterns/hfss/dipole_findep.ffd.gz"))
+    (dipole,) = read_patterns(shared("data/patterns/hfss/dipole_findep.ffd.gz"))
     total, theta = np.linalg.norm(dipole.fields, axis=1), np.radians(dipole.theta_deg)
     half_wave = np.cos(np.pi / 2 * np.cos(theta)) / np.maximum(np.sin(theta), 1e-9)
     assert total / total.max() == pytest.approx(half_wave, abs=0.02)
 
 
 def test_a_chambers_export_is_two_polarisations_in_two_planes():
-    sets = read_field_sets(shared("data/patterns/chamber_csv/EXCERPT_Messdaten.csv"))
+    sets = read_patterns(shared("data/patterns/chamber_csv/EXCERPT_Messdaten.csv"))
     assert [(each.title, each.unit, set(each.phi_deg)) for each in sets] == [
         (f"2.45 GHz, {name}", "dBm", {0, 90}) for name in ("PH", "PV")
     ]

@@ -5,7 +5,7 @@ import pytest
 
 import lobetrim
 from lobetrim.errors import InputError
-from lobetrim.formats.pattern_files import read_field_sets
+from lobetrim.formats.pattern_files import read_patterns
 from tests.formats.test_pattern_files import read
 from tests.support import DISH, command, make_setup
 
@@ -65,7 +65,7 @@ def test_what_is_ambiguous_names_the_cause_and_the_mend(tmp_path, text, message)
 def test_frequencies_and_channels_make_patterns_of_their_own(tmp_path):
     rows = "".join(f"{theta};{mhz};{ch};{-theta - ch}\n" for theta in (0, 1) for mhz in (9500, 10000) for ch in (1, 2))
     (tmp_path / "a.csv").write_text(f"Theta;Freq (MHz);Ch;S21 (dB)\n{rows}")
-    sets = read_field_sets(tmp_path / "a.csv")
+    sets = read_patterns(tmp_path / "a.csv")
     assert [each.title for each in sets] == [f"{ghz} GHz, channel {n}" for ghz in (9.5, 10) for n in (1, 2)]
     assert sets[3].co_db == pytest.approx([-2, -3])
 

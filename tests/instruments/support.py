@@ -18,7 +18,7 @@ from lobetrim.instruments.links.link import Link
 from lobetrim.instruments.rack import Rack
 from lobetrim.instruments.roles import BadReading, LinkFault, Settings
 from lobetrim.jobs.emulate import Emulation, emulate
-from lobetrim.setup.range import nominal_curves, open_rack
+from lobetrim.setup.build.range import nominal_curves, open_rack
 from tests.support import CYLINDER, changed, make_setup, write_setup
 
 needs_terminals = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lobetrim.instruments.roles import LinkFault
-from lobetrim.setup.range import nominal_curves
+from lobetrim.setup.build.range import nominal_curves
 from tests.instruments.support import (
     ON_SOCKETS,
     SERIAL_LINES,

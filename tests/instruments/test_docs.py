@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from lobetrim.instruments.registry import DRIVERS, SIMULATED, table_class
-from lobetrim.setup.range import check_directions
+from lobetrim.setup.build.reach import check_directions
 from tests.instruments.support import document
 from tests.support import make_setup
 

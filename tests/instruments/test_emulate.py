@@ -14,8 +14,8 @@ import pytest
 from lobetrim.instruments.emulators.world import Faults
 from lobetrim.instruments.roles import BadReading, LinkFault, Settings
 from lobetrim.jobs.emulate import emulate
+from lobetrim.setup.build.range import open_rack
 from lobetrim.setup.loading import load_setup
-from lobetrim.setup.range import open_rack
 from tests.instruments.support import GENERIC, ON_SOCKETS, RANGE, await_true, document, emulated, generic, tcp
 from tests.support import command, write_setup
 

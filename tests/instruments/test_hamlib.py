@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from lobetrim.setup.range import open_rack
+from lobetrim.setup.build.range import open_rack
 from tests.instruments.support import await_true, document, emulated, fatal, needs_terminals, tcp
 from tests.support import make_setup
 

@@ -12,7 +12,7 @@ from lobetrim.instruments.links.link import Dialect, Link
 from lobetrim.instruments.links.wire_log import WireLog
 from lobetrim.instruments.roles import LinkFault
 from lobetrim.instruments.tables import Bench
-from lobetrim.setup.range import open_rack
+from lobetrim.setup.build.range import open_rack
 from tests.instruments.support import document, emulated, fatal, generic, needs_terminals, tcp
 from tests.instruments.vxi11 import Gateway
 from tests.support import make_setup

@@ -10,8 +10,7 @@ import pytest
 
 from lobetrim.errors import InputError
 from lobetrim.instruments.tables import Bench
-from lobetrim.setup.range import check_directions, needs_operator
-from lobetrim.setup.reach import check_operator
+from lobetrim.setup.build.reach import check_directions, check_operator, needs_operator
 from tests.instruments.support import RANGE, document, fatal, needs_terminals
 from tests.support import make_setup
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from lobetrim.directions import from_azimuth_elevation
 from lobetrim.errors import InputError
 from lobetrim.instruments.drivers.manual import Manual
-from lobetrim.setup.range import check_directions, pointing_warnings
+from lobetrim.setup.build.reach import check_directions, pointing_warnings
 from tests.instruments.support import RANGE, complaint, document, emulated, fatal, generic
 from tests.support import make_setup
 

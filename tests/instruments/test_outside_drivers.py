@@ -9,7 +9,7 @@ import pytest
 
 from lobetrim.errors import InputError
 from lobetrim.jobs.emulate import emulate
-from lobetrim.setup.range import open_rack
+from lobetrim.setup.build.range import open_rack
 from tests.instruments.support import complaint, document, emulated, fatal, generic
 from tests.support import make_setup, write_setup
 

@@ -8,7 +8,7 @@ import pytest
 from lobetrim.errors import InputError
 from lobetrim.instruments import mounts as motion
 from lobetrim.instruments.roles import LinkFault
-from lobetrim.setup.range import check_directions
+from lobetrim.setup.build.reach import check_directions
 from tests.instruments.support import (
     RANGE,
     SERIAL_LINES,

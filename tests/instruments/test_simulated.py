@@ -6,7 +6,7 @@ import pytest
 from lobetrim.arrays import from_db, to_db
 from lobetrim.errors import InstrumentError
 from lobetrim.instruments.roles import Settings
-from lobetrim.setup.range import open_rack, range_model
+from lobetrim.setup.build.range import open_rack, range_model
 from tests.scenarios import CYLINDER_FEEDS, DISH_ARRAY
 from tests.support import make_setup
 

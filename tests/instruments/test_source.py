@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from lobetrim.instruments.roles import LinkFault
-from lobetrim.setup.range import open_rack
+from lobetrim.setup.build.range import open_rack
 from tests.instruments.support import CHECKS, checked, complaint, document, emulated, fatal, generic, tcp
 from tests.support import make_setup
 

@@ -8,8 +8,8 @@ from lobetrim.arrays import to_db
 from lobetrim.errors import InputError
 from lobetrim.jobs.emulate import emulate
 from lobetrim.jobs.run import RunJob
-from lobetrim.setup.model import simulated_antenna
-from lobetrim.setup.range import nominal_curves, open_rack
+from lobetrim.setup.build.antennas import simulated_antenna
+from lobetrim.setup.build.range import nominal_curves, open_rack
 from tests.controller.envelope.cases import LINE, assert_honest, true_peak_db
 from tests.instruments.support import GENERIC, generic, tcp
 from tests.support import changed, make_setup, write_setup

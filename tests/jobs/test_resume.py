@@ -15,7 +15,7 @@ from lobetrim.engine import runner as engine
 from lobetrim.jobs.emulate import emulate
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.jobs.run import RunJob
-from lobetrim.setup.range import open_rack
+from lobetrim.setup.build.range import open_rack
 from tests.instruments.support import GENERIC, tcp
 from tests.scenarios import CYLINDER_FEEDS, true_falls_db
 from tests.support import command, make_setup, write_setup

@@ -8,8 +8,7 @@ from lobetrim.arrays import to_db
 from lobetrim.directions import from_azimuth_elevation
 from lobetrim.errors import InputError
 from lobetrim.jobs.pattern import compute_patterns, cuts, grid, save_patterns
-from lobetrim.setup.model import simulated_antenna
-from lobetrim.setup.pattern_antennas import true_antenna
+from lobetrim.setup.build.antennas import simulated_antenna, true_antenna
 from tests.support import CYLINDER, DISH, changed, command, make_setup, write_setup
 
 GOAL = {"lobes_deg": [[3.5, 0]], "reduce_db": 10}

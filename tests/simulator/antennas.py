@@ -1,6 +1,6 @@
 """One setup of each kind of antenna."""
 
-from lobetrim.setup.model import simulated_antenna
+from lobetrim.setup.build.antennas import simulated_antenna
 from tests.support import CYLINDER, DISH, changed, make_setup
 
 HYPERBOLA = {"eccentricity": 3, "interfocal_distance": 24}

@@ -6,7 +6,7 @@ import pytest
 from lobetrim.arrays import phasor, wrap_deg
 from lobetrim.directions import from_theta_phi
 from lobetrim.evaluation.reproduce import DISPLACEMENTS, TABLE_6_1_1
-from lobetrim.setup.model import simulated_antenna
+from lobetrim.setup.build.antennas import simulated_antenna
 from tests.support import CYLINDER, make_setup, shared
 
 A1_POSITIONS = [[x, 0] for x in (1.5, 1, 0.5, 0, -0.5, -1, -1.5)]

@@ -10,7 +10,7 @@ from scipy.linalg import eigh
 import lobetrim
 from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
-from lobetrim.setup.model import drawn_antenna, simulated_antenna
+from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
 from lobetrim.simulator.design.scanning import scan_weights
 from tests.simulator.antennas import DUAL_CYLINDER, KINDS, antenna_of
 from tests.support import DISH, changed, make_setup
@@ -52,7 +52,9 @@ def test_the_surface_currents_add_up_to_the_field(kind):
     antenna = warped(kind)
     sources, ray = antenna.surface_currents(3 * antenna.resolution_deg), some_rays(antenna, 3)[50]
     reflected = antenna.projections(ray[None])[0, 0] @ sources.currents @ np.exp(2j * np.pi * sources.points @ ray)
-    assert reflected + antenna.stray_field(ray[None])[0][0] == pytest.approx(antenna.fields(ray[None])[0], rel=1e-9)
+    assert reflected + antenna.direct_feed_field(ray[None])[0][0] == pytest.approx(
+        antenna.fields(ray[None])[0], rel=1e-9
+    )
     assert 0.99 < np.hypot(*sources.aperture.T).max() < 1
     assert sources.areas.sum() == pytest.approx(antenna.reflector.aperture.area)
 
@@ -94,7 +96,7 @@ def test_another_frequency_keeps_the_hardware_and_its_surface(kind):
 
     moved, native = simulated_antenna(in_millimetres(100, 20), 150), simulated_antenna(in_millimetres(150, 30))
     assert moved.fields(some_rays(moved)[::5]) == pytest.approx(native.fields(some_rays(moved)[::5]), rel=1e-6)
-    assert drawn_antenna(make_setup(KINDS[kind]), 15).diameter == pytest.approx(150)
+    assert nominal_antenna(make_setup(KINDS[kind]), 15).diameter == pytest.approx(150)
 
 
 def lowered_by_db(setup, result, theta_deg):

@@ -7,8 +7,8 @@ from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
 from lobetrim.formats import grasp
+from lobetrim.patterns.coordinates import BASES, ludwig3
 from lobetrim.simulator.feeds.elements import Cosine, Gaussian, Probe
-from lobetrim.simulator.feeds.polarisation import BASES, ludwig3
 from lobetrim.simulator.feeds.tabulated import Samples, Tabulated
 from lobetrim.simulator.geometry import quadrature
 from tests.simulator.antennas import CASSEGRAIN, OFFSET_DISH, antenna_of

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from lobetrim.simulator.feeds.layouts import layout
+from lobetrim.simulator.feeds.array import layout
 
 
 @pytest.mark.parametrize("grid", ["linear", "square", "triangular"])

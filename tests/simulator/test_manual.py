@@ -5,9 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import get_args
 
-from lobetrim.setup.feed import ArrayTable, FeedTable
-from lobetrim.setup.reflector import ReflectorTable, SubreflectorTable
-from lobetrim.setup.surfaces import SurfaceTable
+from lobetrim.setup.tables.feed import ArrayTable, FeedTable
+from lobetrim.setup.tables.reflector import ReflectorTable, SubreflectorTable
+from lobetrim.setup.tables.surfaces import SurfaceTable
 from lobetrim.simulator.design.beam import Beam
 from tests.support import command
 

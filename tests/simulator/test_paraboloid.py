@@ -4,7 +4,7 @@ from scipy.integrate import quad
 
 import lobetrim
 from lobetrim.directions import from_theta_phi
-from lobetrim.setup.model import simulated_antenna
+from lobetrim.setup.build.antennas import simulated_antenna
 from tests.support import CYLINDER, DISH, make_setup
 
 

@@ -26,7 +26,7 @@ def direct_cfm(antenna: ReflectorAntenna, taper_db: float) -> Complexes:
     """
     nodes = antenna.surface_currents(0)
     received = _aperture_fields(antenna, nodes) @ (nodes.areas * _taper(nodes, taper_db))
-    return (received + antenna.stray_field(_AHEAD)[0][0]).conj()
+    return (received + antenna.direct_feed_field(_AHEAD)[0][0]).conj()
 
 
 def indirect_cfm(antenna: ReflectorAntenna, taper_db: float) -> Complexes:

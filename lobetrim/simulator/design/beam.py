@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, to_db
-from lobetrim.directions import Direction, from_azimuth_elevation, from_theta_phi, to_azimuth_elevation
+from lobetrim.directions import Direction, from_azimuth_elevation, from_theta_phi
 from lobetrim.errors import InputError
+from lobetrim.patterns.coordinates import axes_through, direction_of
+from lobetrim.patterns.lobes import SideLobe
 from lobetrim.simulator.design.scanning import field_of_view_deg
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
@@ -18,13 +20,6 @@ _MOST_SEARCH_STEPS = 150
 _ZOOMS = 5
 _BEAM_CONE_WIDTHS = 2.5
 _HALF_POWER_DB = -10 * math.log10(2)
-
-
-@dataclass(frozen=True)
-class SideLobe:
-    direction_deg: Direction
-    level_db: float
-    """From the beam's peak."""
 
 
 @dataclass(frozen=True)
@@ -72,11 +67,6 @@ def measure_beam(antenna: ReflectorAntenna, weights: Complexes) -> Beam:
     )
 
 
-def direction_of(ray: Floats) -> Direction:
-    azimuth, elevation = to_azimuth_elevation(ray[None])[0].round(9) + 0.0
-    return float(azimuth), float(elevation)
-
-
 def _find_peak(antenna: ReflectorAntenna, weights: Complexes) -> Floats:
     half, best = field_of_view_deg(antenna), np.zeros(2)
     steps = min(math.ceil(3 * half / antenna.resolution_deg), _MOST_SEARCH_STEPS)
@@ -88,12 +78,6 @@ def _find_peak(antenna: ReflectorAntenna, weights: Complexes) -> Floats:
             raise InputError("the feed lights no part of the reflector; check its pattern and its tilts")
         best, half, steps = directions[levels.argmax()], half / steps, 4
     return from_azimuth_elevation(best)[0]
-
-
-def axes_through(ray: Floats) -> Floats:
-    """Unit vectors along azimuth, along elevation and along the ray."""
-    along_azimuth = np.array([ray[2], 0, -ray[0]]) / math.hypot(ray[0], ray[2])
-    return np.array([along_azimuth, np.cross(ray, along_azimuth), ray])
 
 
 def _cut(

@@ -37,5 +37,5 @@ def focal_field(antenna: ReflectorAntenna, ray: Floats, offsets: Floats) -> Comp
                 coupling=None,
             )
             probes = replace(antenna, feed=feed)
-            fields[block, axis] = probes.fields(ray[None])[0] - probes.stray_field(ray[None])[0][0]
+            fields[block, axis] = probes.fields(ray[None])[0] - probes.direct_feed_field(ray[None])[0][0]
     return fields / antenna.normalisation

@@ -11,7 +11,6 @@ from scipy import optimize
 from lobetrim.arrays import Floats, to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
-from lobetrim.simulator.design import closed_forms
 from lobetrim.simulator.geometry.vectors import length
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
@@ -63,8 +62,8 @@ def scan_limit_deg(antenna: ReflectorAntenna, phi_deg: float, loss_db: float) ->
 
     focal_length = abs(antenna.effective_focal_length)
     widest_feed_deg = math.degrees(math.atan(0.8 * _FARTHEST_FROM_FOCUS * antenna.mount.distance / focal_length))
-    room_deg = widest_feed_deg * closed_forms.beam_deviation_factor(focal_length / antenna.diameter)
-    guess_deg = closed_forms.scan_limit_beamwidths(focal_length / antenna.diameter) * antenna.resolution_deg
+    room_deg = widest_feed_deg * beam_deviation_factor(focal_length / antenna.diameter)
+    guess_deg = scan_limit_beamwidths(focal_length / antenna.diameter) * antenna.resolution_deg
     near, far = 0.0, min(guess_deg, 10 * antenna.resolution_deg, room_deg)
     while excess(far) < 0:
         if far >= room_deg:
@@ -100,7 +99,7 @@ class _Search:
         """The best of a row of feeds round the place that the closed forms give."""
         antenna, (u, v, w) = self._antenna, self._ray
         focal_length, angle = antenna.effective_focal_length, math.atan2(math.hypot(u, v), w)
-        feed_angle = min(angle, math.radians(_WIDEST_SCAN_DEG)) / closed_forms.beam_deviation_factor(self._ratio)
+        feed_angle = min(angle, math.radians(_WIDEST_SCAN_DEG)) / beam_deviation_factor(self._ratio)
         aside = -focal_length * math.tan(min(feed_angle, 1.2))
         if abs(aside) > self._farthest or angle > math.radians(_WIDEST_SCAN_DEG):
             raise InputError(
@@ -111,7 +110,7 @@ class _Search:
         row = np.outer(aside * (1 + 0.3 * np.arange(-count, count + 1) / max(count, 1)), np.array([u, v]))
         values = np.zeros((len(row), 5))
         values[:, :2] = row / (math.hypot(u, v) or 1)
-        values[:, 2] = antenna.mount.facing * closed_forms.petzval_shift(aside, focal_length)
+        values[:, 2] = antenna.mount.facing * petzval_shift(aside, focal_length)
         points = values[:, self._free] / self._scales
         return points[self._costs(points).argmin()]
 
@@ -139,3 +138,19 @@ class _Search:
         hessian = np.diag(up + down)
         hessian[first, second] = hessian[second, first] = both - up[first] - up[second]
         return float(costs[0]), (up - down) / (2 * _STENCIL_STEP), hessian / _STENCIL_STEP**2
+
+
+def beam_deviation_factor(focal_ratio: float) -> float:
+    """A scanned beam's angle over that of its displaced feed (eq. 3.1-15, with k = 0.36)."""
+    depth = (4 * focal_ratio) ** -2
+    return (1 + 0.36 * depth) / (1 + depth)
+
+
+def petzval_shift(displacement: float, focal_length: float) -> float:
+    """How far toward the reflector a displaced feed must move to be in focus again (eq. 3.1-11)."""
+    return displacement**2 / (2 * abs(focal_length))
+
+
+def scan_limit_beamwidths(focal_ratio: float) -> float:
+    """Ruze's estimate of where a displaced feed has lost 1 dB (eq. 3.1-16)."""
+    return 0.44 + 22 * focal_ratio**2

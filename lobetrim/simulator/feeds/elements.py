@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats
+from lobetrim.patterns.coordinates import ludwig3
 from lobetrim.simulator.antenna import WAVENUMBER
-from lobetrim.simulator.feeds.polarisation import ludwig3
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.vectors import dot, length
 

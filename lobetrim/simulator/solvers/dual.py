@@ -1,20 +1,25 @@
 """What dual cylinders and dual dishes share: where the feed stands, and how finely the subreflector is sampled."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal, cast
 
 import numpy as np
+from scipy.special import erfcx
 
-from lobetrim.arrays import Complexes, Floats, phasor
+from lobetrim.arrays import Complexes, Floats, Integers, phasor
 from lobetrim.directions import from_theta_phi
+from lobetrim.simulator import limits
 from lobetrim.simulator.antenna import WAVENUMBER
 from lobetrim.simulator.feeds.array import Mount
+from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.apertures import Ellipse, Strip
-from lobetrim.simulator.geometry.reflectors import Mesh
-from lobetrim.simulator.geometry.subreflectors import Conic
+from lobetrim.simulator.geometry.reflectors import Conic, Mesh
 from lobetrim.simulator.geometry.surfaces import Detail
 from lobetrim.simulator.geometry.vectors import dot, length, unit
-from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+from lobetrim.simulator.solvers import near_field
+from lobetrim.simulator.solvers.reflector_antenna import LineFed, PointFed, ReflectorAntenna, induced_currents
 
 _STEP = 1e-6
 
@@ -89,3 +94,196 @@ class DualReflector(ReflectorAntenna):
         )
         points, outward, around = self.conic.points(names.real, names.imag)
         return points, (outward - points) / _STEP, (around - points) / _STEP
+
+
+@dataclass(frozen=True, eq=False)
+class DualDish(DualReflector, PointFed):
+    _shadows: dict[float, tuple[Floats, Complexes]] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        """Whether both reflectors, as drawn, are surfaces of revolution about the z axis."""
+        (low, high), aperture = self.edges, self.reflector.aperture
+        return aperture.is_circle and not (aperture.offset or self.conic.axis_tilt) and abs(low + high) < 1e-12 * high
+
+    def _illumination_detail(self) -> Detail:
+        detail = super()._illumination_detail()
+        # Round a symmetric subreflector's axis, the field on the main reflector varies no faster than the feed's.
+        return replace(detail, per_radian=self._feed_detail.per_radian) if self._is_symmetric else detail
+
+    def _nodes(self, detail: Detail) -> tuple[Floats, Floats, Floats]:
+        if not self._is_symmetric:  # so as to refuse before either mesh is made
+            both = self._feed_detail + self._coupling_detail, detail
+            sources, targets = (quadrature.disc_size(one.along_radius, one.per_radian) for one in both)
+            near_field.check_size(sources, targets, self.elements)
+        return super()._nodes(detail)
+
+    def _currents(self, mesh: Mesh) -> Complexes:
+        detail = self._feed_detail + self._coupling_detail
+        if self._is_symmetric and near_field.is_ringed(mesh):
+            # Harmonics of both signs must be told apart, which takes twice the azimuths that an integral does.
+            sub = self._subreflector_mesh(replace(detail, per_radian=2 * self._feed_detail.per_radian + 8))
+            limits.check_memory(6 * self.elements * (len(sub) + len(mesh)), "the currents of the two reflectors")
+            magnetic = near_field.between_rings(
+                sub, self._feed_currents(sub), mesh, self.reflector.focus, self.refinement
+            )
+        else:
+            sub = self._subreflector_mesh(detail)
+            near_field.check_size(len(sub), len(mesh), self.elements)
+            magnetic = near_field.between_meshes(sub.points, self._feed_currents(sub), mesh.points)
+        return np.ascontiguousarray(self._CURRENT_TO_FIELD * induced_currents(mesh, magnetic).transpose(0, 2, 1))
+
+    def _direct_feed(self, rays: Floats, weights: Complexes | None) -> Complexes:
+        """The feed looks toward the beam, and the subreflector's currents cancel all but what spills past it."""
+        reach = self._reach(rays)
+        if reach not in self._shadows:
+            sub = self._subreflector_mesh(self._feed_detail + self._far_detail(reach))
+            limits.check_memory(3 * self.elements * len(sub), "the subreflector's currents")
+            self._shadows[reach] = sub.points, self.feed.coupled(self._CURRENT_TO_FIELD * self._feed_currents(sub))
+        points, currents = self._shadows[reach]
+        return super()._direct_feed(rays, weights) + self._radiate(points, lambda: currents, rays, weights)
+
+    def _reactions(self, mesh: Mesh, ray: Floats) -> Complexes:
+        sub = self._subreflector_mesh(self._feed_detail + self._coupling_detail)
+        near_field.check_size(len(mesh), len(sub), 1)
+        magnetic = near_field.between_meshes(mesh.points, self._plane_wave_currents(mesh, ray).T[None], sub.points)
+        return self._feed_reactions(sub, induced_currents(sub, magnetic[0]))
+
+
+Method = Literal["go", "utd", "po"]
+
+Wave = tuple[Integers, Floats, Complexes]
+"""The nodes that some rays reach, the rays' directions, and their fields there."""
+
+_BRACKETS = 16
+_MOST_STEPS = 40
+_TOLERANCE = 1e-8
+_BLOCK_ENTRIES = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class DualCylinder(DualReflector, LineFed):
+    method: Method = "utd"
+    as_drapca: bool = False
+    """Diffract as the report's program did, with the sign of eq. 5.3-11, which is wrong."""
+
+    _sign = -1  # eq. 5.3-10
+
+    def _incident(self, mesh: Mesh, index: int) -> tuple[Complexes, Complexes]:
+        if self.method == "po":
+            return self._radiated(mesh, index)
+        field, weighted = np.zeros((2, len(mesh)), complex)
+        waves = [self._reflected(mesh, index), *(self._diffracted(mesh, index) if self.method == "utd" else ())]
+        for nodes, rays, values in waves:
+            np.add.at(field, nodes, values)
+            np.add.at(weighted, nodes, values * dot(rays, mesh.normals[nodes]))
+        return field, weighted
+
+    def _nodes(self, detail: Detail) -> tuple[Floats, Floats, Floats]:
+        strip = cast(Strip, self.reflector.aperture)
+        return replace(strip, breaks=() if self.method == "po" else self._shadow_edges).nodes(detail, self.refinement)
+
+    def _path_slope(self, source: Floats, names: Floats, targets: Floats) -> Floats:
+        """How the path from source to target changes along the subreflector: zero where a ray is reflected."""
+        points, normals = self.conic.points(names), self.conic.normals(names)
+        turn = unit(points - source) - unit(targets - points)
+        return turn[..., 0] * normals[..., 2] - turn[..., 2] * normals[..., 0]
+
+    @cached_property
+    def _shadow_edges(self) -> list[float]:
+        """Where on the main reflector each element's reflected rays end."""
+        sources, names = np.repeat(self.feed.positions(self.mount), 2, axis=0), np.tile(self.edges, self.elements)
+
+        def slope(cases: Integers, x: Floats) -> Floats:
+            return self._path_slope(sources[cases], names[cases], self.reflector.points(x, np.zeros_like(x)))
+
+        radius = self.reflector.aperture.radius
+        return _roots(slope, len(names), -radius, radius)[1].tolist()
+
+    def _reflected(self, mesh: Mesh, index: int) -> Wave:
+        source = self.feed.positions(self.mount)[index]
+        nodes, names = _roots(lambda nodes, x: self._path_slope(source, x, mesh.points[nodes]), len(mesh), *self.edges)
+        points = self.conic.points(names)
+        paths = mesh.points[nodes] - points
+        distances = length(paths)
+        # Past a caustic the square is negative, and its root gives the quarter turn of phase.
+        spreading = np.sqrt(1 / (1 + distances * self._reflected_curvatures(source, names)) + 0j)
+        fields = -self.feed.line_field(index, self.mount, points) * spreading * np.exp(-1j * WAVENUMBER * distances)
+        return nodes, paths / distances[:, None], fields
+
+    def _reflected_curvatures(self, source: Floats, names: Floats) -> Floats:
+        """Of the wavefront that leaves the subreflector (eq. 5.3-16)."""
+        to_source = source - self.conic.points(names)
+        incidence = dot(unit(to_source), self.conic.normals(names))
+        return 1 / length(to_source) + 2 * self.conic.curvatures(names) / incidence
+
+    def _diffracted(self, mesh: Mesh, index: int) -> Iterator[Wave]:
+        source = self.feed.positions(self.mount)[index]
+        for name, other in (self.edges, self.edges[::-1]):
+            edge, normal = self.conic.points(name), self.conic.normals(name)
+            inward = np.array([normal[2], 0, -normal[0]])
+            inward *= np.sign(inward @ (self.conic.points(name + 1e-3 * (other - name)) - edge))
+            paths, to_source = mesh.points - edge, source - edge
+            distances = length(paths)
+            flat = distances / (1 + distances / length(to_source))
+            curved = distances / (1 + distances * self._reflected_curvatures(source, np.array(name)))
+            coefficients = edge_coefficient(
+                np.arctan2(to_source @ normal, to_source @ inward),
+                np.arctan2(paths @ normal, paths @ inward) % (2 * np.pi),
+                flat,
+                flat if self.as_drapca else curved,
+            )
+            arriving = self.feed.line_field(index, self.mount, edge) * (-1 if self.as_drapca else 1)
+            fields = arriving * coefficients * np.exp(-1j * WAVENUMBER * distances) / np.sqrt(distances)
+            yield np.arange(len(mesh)), paths / distances[:, None], fields
+
+    def _radiated(self, mesh: Mesh, index: int) -> tuple[Complexes, Complexes]:
+        sub = self._subreflector_mesh(self._feed_detail + self._coupling_detail)
+        limits.check_time(6e-8 * len(sub) * len(mesh) * self.elements, "physical optics", 'use method = "utd"')
+        rays = unit(sub.points - self.feed.positions(self.mount)[index])
+        currents = self.feed.line_field(index, self.mount, sub.points) * dot(rays, sub.normals) * np.sqrt(1j)
+        field, weighted = np.empty((2, len(mesh)), complex)
+        rows = max(1, _BLOCK_ENTRIES // len(sub))
+        for block in (slice(start, start + rows) for start in range(0, len(mesh), rows)):
+            paths = mesh.points[block, None] - sub.points
+            distances = length(paths)
+            waves = np.exp(-1j * WAVENUMBER * distances) / np.sqrt(distances)
+            field[block] = waves @ currents
+            weighted[block] = (waves * dot(paths, mesh.normals[block, None]) / distances) @ currents
+        return field, weighted
+
+
+def _roots(
+    function: Callable[[Integers, Floats], Floats], cases: int, start: float, stop: float
+) -> tuple[Integers, Floats]:
+    """All the roots of `function(case, x)` for each case, as the cases that they belong to and their x."""
+    samples = np.linspace(start, stop, _BRACKETS + 1)
+    values = function(np.arange(cases)[:, None], samples[None])
+    found, brackets = np.nonzero((values[:, :-1] > 0) != (values[:, 1:] > 0))
+    kept, at_kept = samples[brackets], values[found, brackets]
+    latest, at_latest = samples[brackets + 1], values[found, brackets + 1]
+    for _ in range(_MOST_STEPS):  # the Illinois form of false position
+        x = latest - at_latest * (latest - kept) / np.where(at_latest == at_kept, 1, at_latest - at_kept)
+        if abs(x - latest).max(initial=0) < _TOLERANCE * (stop - start):
+            break
+        at_x = function(found, x)
+        crossed = (at_x > 0) != (at_latest > 0)
+        kept, at_kept = np.where(crossed, latest, kept), np.where(crossed, at_latest, at_kept / 2)
+        latest, at_latest = x, at_x
+    return found, x
+
+
+def edge_coefficient(
+    angle_in: float, angles_out: Floats, incident_ranges: Floats, reflected_ranges: Floats
+) -> Complexes:
+    """D. Angles run from the lit face; the ranges are the distance parameters L of the two shadow boundaries."""
+    incident = _transition(angles_out - angle_in, incident_ranges)
+    reflected = _transition(angles_out + angle_in, reflected_ranges)
+    return -np.exp(-0.25j * np.pi) / np.sqrt(8 * np.pi * WAVENUMBER) * (incident - reflected)
+
+
+def _transition(angles: Floats, ranges: Floats) -> Complexes:
+    """F(2kL cos²(angle/2)) / cos(angle/2), in a form that stays finite on the shadow boundary."""
+    cosine = np.cos(angles / 2)
+    root = np.sqrt(2j * WAVENUMBER * ranges)  # L is negative behind a caustic, which conjugates F
+    return np.sqrt(np.pi) * root * np.sign(cosine) * erfcx(root * abs(cosine))

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
+from lobetrim.patterns.coordinates import BASES, ludwig3
 from lobetrim.simulator import limits
 from lobetrim.simulator.antenna import WAVENUMBER, Antenna
 from lobetrim.simulator.feeds.array import FeedArray, Mount
-from lobetrim.simulator.feeds.polarisation import BASES, ludwig3
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.reflectors import Mesh, Parabola
 from lobetrim.simulator.geometry.surfaces import Detail, total_detail
+from lobetrim.simulator.geometry.vectors import dot, unit
 from lobetrim.simulator.solvers.radiation import Radiation
 from lobetrim.threads import on_one_thread
 
@@ -30,8 +31,8 @@ class SurfaceCurrents:
 
         antenna.projections(ray[None])[0, 0] @ currents[n] @ exp(2πj points @ ray)
 
-    plus `antenna.stray_field(ray[None])[0][0, n]`, which no error of the main reflector changes. So an aperture phase
-    error acts as a factor on the last axis of `currents`.
+    plus `antenna.direct_feed_field(ray[None])[0][0, n]`, which no error of the main reflector changes. So an
+    aperture phase error acts as a factor on the last axis of `currents`.
     """
 
     aperture: Floats
@@ -100,32 +101,32 @@ class ReflectorAntenna(Antenna):
         """Of each uncoupled element's field with the currents that a co-polar plane wave from `ray` induces."""
 
     @abstractmethod
-    def _stray(self, rays: Floats, weights: Complexes | None) -> Complexes:
+    def _direct_feed(self, rays: Floats, weights: Complexes | None) -> Complexes:
         """By polarisation, ray and channel. Weights make the channels one."""
 
     @on_one_thread
     def far_field(self, rays: Floats) -> tuple[Complexes, Complexes]:
         fields = self._from_main(rays, None)
-        fields += self._stray(rays, None)
+        fields += self._direct_feed(rays, None)
         return fields[0], fields[1]
 
     @on_one_thread
     def pattern(self, rays: Floats, weights: Complexes) -> tuple[Complexes, Complexes]:
-        fields = self._from_main(rays, weights) + self._stray(rays, weights)
+        fields = self._from_main(rays, weights) + self._direct_feed(rays, weights)
         co, cross = fields[..., 0] / np.sqrt(self.radiated_power(weights))
         return co, cross
 
     @on_one_thread
-    def stray_field(self, rays: Floats) -> tuple[Complexes, Complexes]:
+    def direct_feed_field(self, rays: Floats) -> tuple[Complexes, Complexes]:
         """The part of `far_field` that comes straight from the feed and the subreflector."""
-        co, cross = self._stray(rays, None)
+        co, cross = self._direct_feed(rays, None)
         return co, cross
 
     @on_one_thread
     def received(self, ray: Floats) -> Complexes:
         """Each channel's signal from a plane wave, found in receive mode (Sec. 5.2). By reciprocity it is `fields`."""
         reflected = self.feed.coupled(self._reactions(self._mesh(self._reach(ray[None])), ray))
-        return reflected + self.stray_field(ray[None])[0][0]
+        return reflected + self.direct_feed_field(ray[None])[0][0]
 
     @on_one_thread
     def surface_currents(self, reach_deg: float) -> SurfaceCurrents:
@@ -222,7 +223,7 @@ class LineFed(ReflectorAntenna):
     def projections(self, rays: Floats) -> Complexes:
         return np.broadcast_to(np.array([[1], [0j]]), (len(rays), 2, 1))
 
-    def _stray(self, rays: Floats, weights: Complexes | None) -> Complexes:
+    def _direct_feed(self, rays: Floats, weights: Complexes | None) -> Complexes:
         """The report's cylinders radiate from the main reflector alone."""
         return np.zeros((2, len(rays), self.elements if weights is None else 1), complex)
 
@@ -254,7 +255,7 @@ class PointFed(ReflectorAntenna):
     def projections(self, rays: Floats) -> Complexes:
         return BASES[self.feed.polarisation].conj() @ ludwig3(rays)
 
-    def _stray(self, rays: Floats, weights: Complexes | None) -> Complexes:
+    def _direct_feed(self, rays: Floats, weights: Complexes | None) -> Complexes:
         fields = np.zeros((2, len(rays), self.elements if weights is None else 1), complex)
         step = max(1, _BLOCK_ENTRIES // self.elements)
         for block in (slice(start, start + step) for start in range(0, len(rays), step)):
@@ -286,3 +287,19 @@ def _combined(by_channel: Complexes, weights: Complexes | None) -> Complexes:
 def induced_currents(mesh: Mesh, magnetic: Complexes) -> Complexes:
     """2 n × H, times each node's area."""
     return np.cross(2 * mesh.normals, magnetic)
+
+
+class Cylinder(LineFed):
+    def _incident(self, mesh: Mesh, index: int) -> tuple[Complexes, Complexes]:
+        field = self.feed.line_field(index, self.mount, mesh.points)
+        return field, field * dot(unit(mesh.points - self.feed.positions(self.mount)[index]), mesh.normals)
+
+
+class Paraboloid(PointFed):
+    def _currents(self, mesh: Mesh) -> Complexes:
+        currents = self._feed_currents(mesh)
+        currents *= self._CURRENT_TO_FIELD
+        return currents
+
+    def _reactions(self, mesh: Mesh, ray: Floats) -> Complexes:
+        return self._feed_reactions(mesh, self._plane_wave_currents(mesh, ray))

@@ -8,8 +8,8 @@ import lobetrim
 from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.evaluation.optimum import KnownSurface
-from lobetrim.setup.model import drawn_antenna, simulated_antenna
-from lobetrim.setup.range import range_model
+from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
+from lobetrim.setup.build.range import range_model
 from tests.scenarios import CYLINDER_ARRAY, NOISY
 from tests.support import DISH, changed, make_setup
 
@@ -63,7 +63,7 @@ def true_gain_change_db(setup, result):
 
 def optimum_db(setup, frequencies_ghz=(None,)):
     true = [simulated_antenna(setup, frequency) for frequency in frequencies_ghz]
-    return KnownSurface(true, drawn_antenna(setup), setup.goal).optimum().excess_db
+    return KnownSurface(true, nominal_antenna(setup), setup.goal).optimum().excess_db
 
 
 def assert_honest(result, true_db):

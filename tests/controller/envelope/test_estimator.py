@@ -14,14 +14,14 @@ from lobetrim.controller.problem import Band, Problem
 from lobetrim.directions import from_azimuth_elevation
 from lobetrim.engine.requests import Budget, Reading
 from lobetrim.estimation.parameters import Prior
-from lobetrim.setup.curves import array_calibration
-from lobetrim.setup.model import drawn_antenna, simulated_antenna
+from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
+from lobetrim.setup.build.calibration import array_calibration
 from tests.controller.envelope.cases import LINE, SMALL_DISH, ring
 from tests.support import make_setup
 
 
 def estimator_of(setup, terms=TERMS):
-    return Estimator(Problem([Band(drawn_antenna(setup), array_calibration(setup)[0])], setup.goal, Budget()), terms)
+    return Estimator(Problem([Band(nominal_antenna(setup), array_calibration(setup)[0])], setup.goal, Budget()), terms)
 
 
 def random_readings(setup, estimator, directions, each, gain=lambda time_s: 1):
@@ -84,7 +84,7 @@ def test_with_no_errors_the_model_is_the_nominal_antenna():
     setup = make_setup(SMALL_DISH, reflector={"offset": 60, "focal_length": 80}, feed={"field_exponent": 8})
     estimator = estimator_of(setup)
     rays = estimator.region.rays[::5]
-    nominal = drawn_antenna(setup).fields(np.vstack([[0, 0, 1], rays]))
+    nominal = nominal_antenna(setup).fields(np.vstack([[0, 0, 1], rays]))
     for views in (rays, estimator.model.views(0, rays)):
         found = estimator.model.fields(estimator.values, 0, views)[0]
         assert to_db(abs(found - nominal[1:] / nominal[0, 0]).max()) < -60

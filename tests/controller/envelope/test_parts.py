@@ -13,8 +13,8 @@ from lobetrim.controller.envelope.cone import Response, lowest_peak
 from lobetrim.controller.envelope.region import Region
 from lobetrim.directions import from_theta_phi, polar_about, rays_about, to_azimuth_elevation
 from lobetrim.evaluation.optimum import KnownSurface
-from lobetrim.setup.curves import array_calibration
-from lobetrim.setup.model import drawn_antenna, simulated_antenna
+from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
+from lobetrim.setup.build.calibration import array_calibration
 from tests.controller.envelope.cases import LINE, SMALL_DISH, ring
 from tests.support import make_setup
 
@@ -24,7 +24,7 @@ def test_the_cone_program_finds_the_dolph_chebyshev_array():
     count, level_db = 9, 30
     spread = np.cosh(np.arccosh(10 ** (level_db / 20)) / (count - 1))
     setup = make_setup(LINE)
-    region = Region(setup.goal, drawn_antenna(setup))
+    region = Region(setup.goal, nominal_antenna(setup))
     half = np.linspace(2 * np.arccos(1 / spread), np.pi, len(region) // 2)
     fields = np.exp(1j * np.outer(np.r_[0, -half[::-1], half], np.arange(count)))
 
@@ -37,7 +37,7 @@ def test_the_cone_program_finds_the_dolph_chebyshev_array():
 def test_the_optimum_keeps_the_gain_and_lies_above_a_linear_programs_bound(monkeypatch):
     def optimum(loss_db):
         setup = make_setup(LINE, goal={"max_gain_loss_db": loss_db})
-        return KnownSurface([simulated_antenna(setup)], drawn_antenna(setup), setup.goal).optimum()
+        return KnownSurface([simulated_antenna(setup)], nominal_antenna(setup), setup.goal).optimum()
 
     monkeypatch.setattr(cone, "MOST_NORM", 1000)
     setup = make_setup(LINE)
@@ -61,7 +61,7 @@ def test_the_optimum_keeps_the_gain_and_lies_above_a_linear_programs_bound(monke
 
 def test_a_solver_that_stalls_is_tried_again(monkeypatch):
     def optimum_db():
-        return KnownSurface([simulated_antenna(setup)], drawn_antenna(setup), setup.goal).optimum().sidelobe_db
+        return KnownSurface([simulated_antenna(setup)], nominal_antenna(setup), setup.goal).optimum().sidelobe_db
 
     def stalling(*problem):
         problem[-1].max_iter = 200 if problem[-1].iterative_refinement_enable else 1

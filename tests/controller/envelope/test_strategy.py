@@ -7,8 +7,8 @@ from lobetrim.directions import from_azimuth_elevation, from_theta_phi
 from lobetrim.errors import InputError
 from lobetrim.evaluation.optimum import KnownSurface
 from lobetrim.jobs.run import RunJob
-from lobetrim.setup.model import drawn_antenna
-from lobetrim.setup.range import range_model
+from lobetrim.setup.build.antennas import nominal_antenna
+from lobetrim.setup.build.range import range_model
 from tests.controller.envelope.cases import (
     LINE,
     SMALL_DISH,
@@ -146,7 +146,7 @@ def test_tracking_holds_a_surface_that_would_undo_the_correction():
     first = plain_run()[1]
     untracked_db = true_levels_db(setup, first.settings, ring(setup), time_s=result.range_time_s).max()
     true_db = true_peak_db(setup, result)
-    warm = KnownSurface([range_model(setup).antenna_at(result.range_time_s)], drawn_antenna(setup), setup.goal)
+    warm = KnownSurface([range_model(setup).antenna_at(result.range_time_s)], nominal_antenna(setup), setup.goal)
     assert true_db < warm.optimum().sidelobe_db + 1 < untracked_db - 6
     assert_honest(result, true_db)
     assert np.diff([update.time_s for update in result.fitted.tracking]) == pytest.approx([300] * 11, abs=1)

@@ -11,7 +11,7 @@ from lobetrim.controller.goal_keys import COMPUTING, MEASURING
 from lobetrim.instruments.simulated import RangeModel
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.jobs.run import RunJob
-from lobetrim.setup.range import range_model
+from lobetrim.setup.build.range import range_model
 from tests.scenarios import DISH_ARRAY, FLAWED_CHANNELS, NOISY, true_levels_db, warned
 from tests.support import CYLINDER, changed, command, make_setup, write_setup
 

@@ -9,7 +9,7 @@ from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.one_shot import weights as methods
 from lobetrim.controller.one_shot.weights import ButlerMatrix
 from lobetrim.errors import InputError
-from lobetrim.setup.model import drawn_antenna, simulated_antenna
+from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
 from tests.support import CYLINDER, DISH, changed, make_setup
 
 AHEAD = np.array([[0.0, 0.0, 1.0]])
@@ -37,7 +37,7 @@ KINDS = {
 
 def antennas(document, **changes):
     setup = make_setup(document, **changes)
-    return simulated_antenna(setup), drawn_antenna(setup)
+    return simulated_antenna(setup), nominal_antenna(setup)
 
 
 def likeness(one, other):

@@ -4,15 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy  # loads each subpackage on first use, which most runs never come to
 
-from lobetrim.arrays import Complexes, Floats, to_db
+from lobetrim.arrays import Complexes, Floats, Integers, to_db
 from lobetrim.directions import Direction, from_theta_phi
 from lobetrim.errors import InputError
-from lobetrim.simulator.charts import POLAR, Chart
-from lobetrim.simulator.design.beam import SideLobe, axes_through, direction_of
-from lobetrim.simulator.interpolation import Interpolant, OnLattice, Scattered
-from lobetrim.simulator.scans import Cut, cuts_of, distinct
+from lobetrim.patterns.coordinates import POLAR, Chart, axes_through, direction_of
+from lobetrim.patterns.sampling import Cut, Interpolant, OnLattice, Scattered, cuts_of, distinct
 
 MOST_LOBES = 200
 MOST_CUTS_SHOWN = 8
@@ -30,6 +28,13 @@ _HALF_POWER = math.sqrt(0.5)
 
 Top = tuple[float, Floats]
 """An amplitude and its unit vector."""
+
+
+@dataclass(frozen=True)
+class SideLobe:
+    direction_deg: Direction
+    level_db: float
+    """From the beam's peak."""
 
 
 @dataclass(frozen=True)
@@ -148,7 +153,7 @@ def _tops(cut: Cut) -> tuple[Top, list[Top]]:
     """The cut's highest, even at an end; and each that stands clear on both sides, which may include that one."""
     sizes, rays = _from_its_lowest(cut)
     along, highest = _distances(rays), int(sizes.argmax())
-    places = find_peaks(to_db(sizes), prominence=_LEAST_DIP_DB)[0]
+    places = scipy.signal.find_peaks(to_db(sizes), prominence=_LEAST_DIP_DB)[0]
     # Whatever the highest reaches without falling to half power is the same lobe.
     low = np.r_[-1, np.flatnonzero(sizes < sizes[highest] * _HALF_POWER), len(sizes)]
     others = places[(places <= low[low < highest].max()) | (places >= low[low > highest].min())]
@@ -195,3 +200,22 @@ def _thinned(tops: list[Top], apart_deg: float) -> list[Top]:
             kept.append((size, ray))
             taken = np.vstack([taken, ray])
     return kept
+
+
+def separated_peaks(points: Floats | Complexes, scores: Floats, radius: float, most: int | None = None) -> Integers:
+    """Indices of up to `most` points that lie more than `radius` apart, taken greedily by falling score.
+
+    `points` is (n, dimensions), or (n,) of x + jy, in the unit of `radius`. `scores` is (n,): of equal scores the
+    earlier comes first, and a point whose score is not finite is never taken.
+    """
+    if points.ndim == 2 and points.shape[1] == 2:
+        points = points[:, 0] + 1j * points[:, 1]
+    chosen: list[int] = []
+    waiting = np.argsort(-scores, kind="stable")
+    waiting = waiting[np.isfinite(scores[waiting])]
+    while len(waiting) and len(chosen) != most:
+        best, waiting = waiting[0], waiting[1:]
+        chosen.append(best)
+        offsets = points[waiting] - points[best]
+        waiting = waiting[(abs(offsets) if points.ndim == 1 else np.linalg.norm(offsets, axis=1)) > radius]
+    return np.array(chosen, int)

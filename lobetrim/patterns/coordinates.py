@@ -1,12 +1,14 @@
 """The pairs of coordinates in which patterns are tabulated."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from lobetrim.arrays import Floats
-from lobetrim.directions import from_azimuth_elevation, from_theta_phi, to_azimuth_elevation
+from lobetrim.arrays import Complexes, Floats
+from lobetrim.directions import Direction, from_azimuth_elevation, from_theta_phi, to_azimuth_elevation
 
 
 @dataclass(frozen=True)
@@ -56,3 +58,37 @@ ELEVATION_AZIMUTH = Chart(
 RADIAL = Chart(("θ cos φ", "θ sin φ"), "°", _from_radial, _radial)
 PLACES = Chart(("x", "y"), "", lambda points: np.c_[points, np.zeros(len(points))], lambda places: places[:, :2])
 """For plotting a near field, whose points are places in the file's own unit."""
+
+
+def direction_of(ray: Floats) -> Direction:
+    azimuth, elevation = to_azimuth_elevation(ray[None])[0].round(9) + 0.0
+    return float(azimuth), float(elevation)
+
+
+def axes_through(ray: Floats) -> Floats:
+    """Unit vectors along azimuth, along elevation and along the ray."""
+    along_azimuth = np.array([ray[2], 0, -ray[0]]) / math.hypot(ray[0], ray[2])
+    return np.array([along_azimuth, np.cross(ray, along_azimuth), ray])
+
+
+Polarisation = Literal["x", "y", "rhcp", "lhcp"]
+
+_LINEAR = np.eye(2, dtype=complex)
+_CIRCULAR = np.array([[1, -1j], [1, 1j]]) / np.sqrt(2)
+
+BASES: dict[Polarisation, Complexes] = {"x": _LINEAR, "y": _LINEAR[::-1], "rhcp": _CIRCULAR, "lhcp": _CIRCULAR[::-1]}
+"""The co-polar Jones vector, then the cross-polar one."""
+
+
+def ludwig3(rays: Floats) -> Floats:
+    """For each ray, the two unit vectors across it that become x and y on boresight."""
+    u, v, w = rays.T
+    azimuth = np.arctan2(v, u)
+    cosine, sine = np.cos(azimuth), np.sin(azimuth)
+    mixed = (w - 1) * cosine * sine
+    return np.array([[w * cosine**2 + sine**2, mixed, -u], [mixed, w * sine**2 + cosine**2, -v]]).transpose(2, 0, 1)
+
+
+def of_feed(beam: Polarisation, reflections: int) -> Complexes:
+    """The Jones vector, in its own axes, of a feed that gives this beam: each reflection reverses the hand."""
+    return BASES[beam][0] * [1, (-1) ** reflections]

@@ -9,8 +9,8 @@ from lobetrim.arrays import phasor
 from lobetrim.errors import InputError
 from lobetrim.schema import Count, NonNegative, Number, Positive, Table, key_error
 from lobetrim.simulator.geometry.apertures import Aperture, Ellipse, Polygon, Strip
-from lobetrim.simulator.geometry.subreflectors import Conic
-from lobetrim.simulator.solvers.dual_cylinder import Method
+from lobetrim.simulator.geometry.reflectors import Conic
+from lobetrim.simulator.solvers.dual import Method
 
 _MOST_SIDES = 360
 _RIM_KEYS = ("diameter_y", "sides", "corners")

@@ -7,17 +7,14 @@ from pydantic import Field, model_validator
 
 from lobetrim.arrays import Complexes, to_db
 from lobetrim.errors import InputError
-from lobetrim.formats.feed_pattern import feed_samples
-from lobetrim.formats.field_sets import choose_set
-from lobetrim.formats.pattern_files import read_field_sets
+from lobetrim.formats.pattern_files import choose_set, read_patterns
 from lobetrim.formats.touchstone import read_network
+from lobetrim.patterns.coordinates import Polarisation, of_feed
 from lobetrim.schema import Count, NonNegative, Number, Positive, SetupPath, Table, key_error
-from lobetrim.setup.scale import Scale
-from lobetrim.simulator.feeds.array import FeedArray
+from lobetrim.setup.tables.scale import Scale
+from lobetrim.simulator.feeds.array import FeedArray, Grid, layout
 from lobetrim.simulator.feeds.elements import Cosine, Element, Gaussian
-from lobetrim.simulator.feeds.layouts import Grid, layout
-from lobetrim.simulator.feeds.polarisation import Polarisation, of_feed
-from lobetrim.simulator.feeds.tabulated import Tabulated
+from lobetrim.simulator.feeds.tabulated import Tabulated, feed_samples
 from lobetrim.simulator.limits import MAX_ELEMENTS
 
 Tilt = Annotated[Number, Field(gt=-90, lt=90)]
@@ -127,7 +124,7 @@ class FeedTable(Table):
             return Cosine(jones, self.field_exponent, h_exponent)
         if self.file is None:
             return Gaussian(jones, self._rayleigh_range(scale.per_unit))
-        pattern = choose_set(read_field_sets(self.file), self.file_set, "feed.file_set")
+        pattern = choose_set(read_patterns(self.file), self.file_set, "feed.file_set")
         try:
             return Tabulated(feed_samples(pattern), jones)
         except InputError as error:

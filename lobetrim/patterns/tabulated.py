@@ -9,19 +9,14 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.errors import InputError
-from lobetrim.simulator.charts import POLAR, Chart
-from lobetrim.simulator.feeds.polarisation import BASES, Polarisation
-
-MAX_POINTS = 5_000_000
-MAX_SETS = 10_000
+from lobetrim.patterns.coordinates import BASES, POLAR, Chart, Polarisation
 
 _CLEARLY_CIRCULAR = 1.2
 _MIXED = 0.7
-_SAME_FREQUENCY = 1e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FieldSet:
+class TabulatedPattern:
     path: Path
     chart: Chart | None
     """None for a near field, whose points are places and not directions."""
@@ -96,7 +91,7 @@ class FieldSet:
         return replace(self, fields=self.x_and_y @ BASES[polarisation].conj().T, polarisation=polarisation)
 
 
-def from_x_and_y(path: Path, chart: Chart, points: Floats, x_and_y: Complexes, **labels: Any) -> FieldSet:
+def from_x_and_y(path: Path, chart: Chart, points: Floats, x_and_y: Complexes, **labels: Any) -> TabulatedPattern:
     """Co-polar is whichever of x, y and the two hands is strongest round the peak."""
     scaled = x_and_y / (abs(x_and_y).max() or 1)
     weights = (abs(scaled) ** 2).sum(1) ** 4
@@ -104,43 +99,17 @@ def from_x_and_y(path: Path, chart: Chart, points: Floats, x_and_y: Complexes, *
         name: abs(scaled @ basis[0].conj()) ** 2 @ weights / (1 if name in "xy" else _CLEARLY_CIRCULAR)
         for name, basis in BASES.items()
     }
-    found = FieldSet(path=path, chart=chart, points=points, fields=x_and_y, polarisation="x", **labels)
+    found = TabulatedPattern(path=path, chart=chart, points=points, fields=x_and_y, polarisation="x", **labels)
     found = found.polarised(max(powers, key=powers.__getitem__))
     if abs(found.cross).max() > _MIXED * abs(found.co).max():
         return replace(found, notes=(*found.notes, "The cross-polar field is about as strong as the co-polar."))
     return found
 
 
-def from_spherical(path: Path, points: Floats, theta_and_phi: Complexes, **labels: Any) -> FieldSet:
+def from_spherical(path: Path, points: Floats, theta_and_phi: Complexes, **labels: Any) -> TabulatedPattern:
     return from_x_and_y(path, POLAR, points, ludwig3_of(theta_and_phi, points[:, 1]), **labels)
 
 
 def ludwig3_of(theta_and_phi: Complexes, phi_deg: Floats) -> Complexes:
     cosine, sine = np.cos(np.radians(phi_deg))[:, None], np.sin(np.radians(phi_deg))[:, None]
     return theta_and_phi * cosine + theta_and_phi[:, ::-1] * [-1, 1] * sine
-
-
-def complex_pairs(columns: Floats) -> Complexes:
-    """From columns of real and imaginary parts in turn."""
-    return np.ascontiguousarray(columns).view(complex)
-
-
-def choose_set(sets: list[FieldSet], number: int | None, option: str) -> FieldSet:
-    """`number` counts from 1, and `option` is where the user gives it."""
-    if number is None and len(sets) == 1:
-        return sets[0]
-    if number is not None and 1 <= number <= len(sets):
-        return sets[number - 1]
-    titles = [f"{place} is {each.title}" for place, each in enumerate(sets[:8], 1) if each.title]
-    listed = f" ({'; '.join(titles)}{'; ...' * (len(sets) > 8)})" if titles else ""
-    raise InputError(f"{sets[0].path}: choose one of its patterns with {option}, from 1 to {len(sets)}{listed}")
-
-
-def at_frequency(sets: list[FieldSet], frequency_ghz: float) -> list[FieldSet]:
-    """Those at that frequency, and those that state none."""
-    kept = [each for each in sets if abs((each.frequency_ghz or frequency_ghz) / frequency_ghz - 1) < _SAME_FREQUENCY]
-    if not kept:
-        held = list(dict.fromkeys(f"{each.frequency_ghz:.9g}" for each in sets))
-        listed = ", ".join(held) if len(held) <= 8 else f"{held[0]} to {held[-1]}"
-        raise InputError(f"{sets[0].path}: holds patterns at {listed} GHz, and {frequency_ghz:.9g} GHz is needed")
-    return kept

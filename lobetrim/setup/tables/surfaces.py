@@ -9,11 +9,22 @@ from lobetrim.arrays import Floats
 from lobetrim.errors import InputError
 from lobetrim.formats.surface_map import read_surface_map
 from lobetrim.schema import Count, NonNegative, Number, Positive, SetupPath, Table, Whole, key_error
-from lobetrim.setup.scale import Scale
-from lobetrim.simulator.geometry import surface_maps
+from lobetrim.setup.tables.scale import Scale
 from lobetrim.simulator.geometry.apertures import Strip
 from lobetrim.simulator.geometry.reflectors import Parabola
-from lobetrim.simulator.geometry.surfaces import Gores, Radial, Scallop, SurfaceTerm, Umbrella, Warp, Zernike
+from lobetrim.simulator.geometry.surfaces import (
+    MAX_CORRELATION_LENGTHS,
+    Gores,
+    Radial,
+    Scallop,
+    SurfaceTerm,
+    Umbrella,
+    Warp,
+    Zernike,
+    from_points,
+    from_profile,
+    roughness,
+)
 
 _MOST_RIBS = 1000
 _MOST_FACETS = 200
@@ -126,10 +137,10 @@ class RoughTable(_SizedTerm):
 
     def build(self, smooth: Parabola, scale: Scale) -> SurfaceTerm:
         in_radii = round(self.correlation_length * scale.per_unit / smooth.aperture.radius, 12)
-        if 2 / in_radii > surface_maps.MAX_CORRELATION_LENGTHS:
-            shortest = 2 * self.correlation_length / in_radii / surface_maps.MAX_CORRELATION_LENGTHS
+        if 2 / in_radii > MAX_CORRELATION_LENGTHS:
+            shortest = 2 * self.correlation_length / in_radii / MAX_CORRELATION_LENGTHS
             raise InputError(f"correlation_length is too short for this aperture; write at least {shortest:.3g}")
-        return surface_maps.roughness(self._size(scale), in_radii, self.seed, axial=self._axial)
+        return roughness(self._size(scale), in_radii, self.seed, axial=self._axial)
 
 
 class RibsTable(_Term):
@@ -179,10 +190,10 @@ class MapTable(_Term):
         try:
             _check_map_fits(x, y, values / smooth.focal_length * (not points.is_phase))
             if isinstance(smooth.aperture, Strip):
-                return surface_maps.from_profile(x, values, axial=not points.is_phase)
+                return from_profile(x, values, axial=not points.is_phase)
             if points.y is None:
                 raise InputError("needs a column y")
-            return surface_maps.from_points(x, y, values, axial=not points.is_phase)
+            return from_points(x, y, values, axial=not points.is_phase)
         except InputError as error:
             raise InputError(f"{self.file}: {error}") from None
 

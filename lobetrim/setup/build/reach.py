@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from lobetrim.directions import BORESIGHT, Direction, Reach, label
 from lobetrim.errors import InputError
 from lobetrim.instruments.mounts import MountTable
-from lobetrim.setup.instruments import instrument_tables
 from lobetrim.setup.model import Setup, wavelengths_per_unit
+from lobetrim.setup.tables.instruments import instrument_tables
 
 _LIGHT_MM_GHZ = 299.792458
 # A tenth of λ/D from a side lobe's peak its level is 0.4 dB lower, and on its flank the change is far more.

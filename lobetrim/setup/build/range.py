@@ -12,20 +12,10 @@ from lobetrim.instruments.registry import SIMULATED
 from lobetrim.instruments.roles import Bank, Curve, Tunable
 from lobetrim.instruments.simulated import MirroredBank, RangeModel, SimulatedBank, SimulatedBench
 from lobetrim.instruments.tables import BankTable, Bench
-from lobetrim.setup.calibration import fit_files
-from lobetrim.setup.model import Setup, other_frequencies, required, swinging_antenna
-from lobetrim.setup.pattern_antennas import range_antenna
-from lobetrim.setup.reach import check_directions, check_stages, needs_operator, place_mm, pointing_warnings
-
-__all__ = [
-    "check_directions",
-    "is_simulated",
-    "needs_operator",
-    "nominal_curves",
-    "open_rack",
-    "pointing_warnings",
-    "range_model",
-]
+from lobetrim.setup.build.antennas import range_antenna, swinging_antenna
+from lobetrim.setup.build.reach import check_stages, place_mm
+from lobetrim.setup.model import Setup, other_frequencies, required
+from lobetrim.setup.tables.calibration import fit_files
 
 
 def nominal_curves(setup: Setup, frequency_ghz: float | None = None) -> tuple[list[Curve], list[Curve]]:

@@ -1,0 +1,1 @@
+"""What is built from a validated setup: antennas, calibrations and the rack of instruments."""

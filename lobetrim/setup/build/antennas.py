@@ -1,0 +1,212 @@
+"""Joins `[reflector]`, `[feed]` and the simulated surface into an antenna."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from lobetrim.directions import from_azimuth_elevation, off_boresight_deg
+from lobetrim.errors import InputError
+from lobetrim.formats.pattern_files import at_frequency, choose_set, read_patterns
+from lobetrim.patterns.sampling import AlongAzimuth, Interpolant, OnLattice
+from lobetrim.patterns.tabulated import TabulatedPattern
+from lobetrim.setup.model import PatternsTable, Setup, scale, solved
+from lobetrim.setup.tables.feed import FeedTable
+from lobetrim.setup.tables.reflector import ReflectorTable
+from lobetrim.setup.tables.scale import Scale
+from lobetrim.setup.tables.surfaces import SurfaceTable
+from lobetrim.simulator.antenna import Antenna
+from lobetrim.simulator.geometry.reflectors import Parabola
+from lobetrim.simulator.geometry.surfaces import Share
+from lobetrim.simulator.pattern_antenna import PatternAntenna
+from lobetrim.simulator.solvers.dual import DualCylinder, DualDish
+from lobetrim.simulator.solvers.reflector_antenna import Cylinder, Paraboloid, ReflectorAntenna
+from lobetrim.wording import counted
+
+_DIAMETERS_IN_WAVELENGTHS = (2, 1e6)
+_SIMULATED = "simulation.surface"
+
+
+def build_antenna(
+    reflector: ReflectorTable, feed: FeedTable, surface: Sequence[SurfaceTable], scale: Scale, key: str = _SIMULATED
+) -> ReflectorAntenna:
+    smooth = Parabola(reflector.aperture(scale.per_unit), reflector.focal_length * scale.per_unit)
+    least, most = _DIAMETERS_IN_WAVELENGTHS
+    if not least <= smooth.aperture.width <= most:
+        raise InputError(
+            f"reflector.diameter is {smooth.aperture.width:.3g} wavelengths at {scale.frequency_ghz:g} GHz, and must "
+            f"be from {least} to {most:.0f}; check length_unit and the frequency"
+        )
+    terms = []
+    for number, term in enumerate(surface, 1):
+        try:
+            terms.append(term.build(smooth, scale))
+        except InputError as error:
+            raise InputError(f"{key}[{number}]: {error}") from None
+    antenna = _assemble(reflector, replace(smooth, surface=tuple(terms)), feed, scale)
+    if antenna.feed.spread >= antenna.mount.distance:
+        raise InputError(
+            f"feed: an element is {antenna.feed.spread / scale.per_unit:.4g} from the focus, and the reflector only "
+            f"{antenna.mount.distance / scale.per_unit:.4g}; give places from the focus, in length_unit"
+        )
+    return antenna
+
+
+def _assemble(reflector: ReflectorTable, shape: Parabola, feed: FeedTable, scale: Scale) -> ReflectorAntenna:
+    sub = reflector.subreflector
+    array = feed.build(scale, reflections=2 if sub else 1, is_cylinder=reflector.is_cylinder)
+    if sub is None:
+        return (Cylinder if reflector.is_cylinder else Paraboloid)(shape, array)
+    conic, edges = sub.build(shape.focal_length, shape.aperture, scale.per_unit)
+    if reflector.is_cylinder:
+        return DualCylinder(shape, array, conic, edges, sub.method or "utd")
+    return DualDish(shape, array, conic, edges)
+
+
+def nominal_antenna(setup: Setup, frequency_ghz: float | None = None) -> ReflectorAntenna:
+    """The antenna without its surface errors: all that the controller may know."""
+    return solved(setup, build_antenna, setup.reflector, setup.feed, [], scale(setup, frequency_ghz))
+
+
+def known_antenna(setup: Setup) -> ReflectorAntenna | None:
+    """The antenna with the errors in `[[known_surface]]`, if the setup has that."""
+    if setup.known_surface is None:
+        return None
+    return solved(setup, build_antenna, setup.reflector, setup.feed, setup.known_surface, scale(setup), "known_surface")
+
+
+def simulated_antenna(setup: Setup, frequency_ghz: float | None = None) -> ReflectorAntenna:
+    """The antenna with the errors in `[simulation]`: for the simulated range and plots, never the controller."""
+    if setup.simulation and setup.simulation.patterns:
+        raise InputError(f"{setup._name}: simulation.patterns: this needs a reflector's surface, and files have none")
+    surface = setup.simulation.surface if setup.simulation else []
+    return solved(setup, build_antenna, setup.reflector, setup.feed, surface, scale(setup, frequency_ghz))
+
+
+def swinging_antenna(setup: Setup, frequency_ghz: float | None = None) -> Callable[[float], ReflectorAntenna] | None:
+    """The simulated antenna for each share of `[simulation] swing`, if it has one."""
+    if not (setup.simulation and setup.simulation.swing):
+        return None
+    steady, at = simulated_antenna(setup, frequency_ghz), scale(setup, frequency_ghz)
+    swing = build_antenna(setup.reflector, setup.feed, setup.simulation.swing, at, "simulation.swing").reflector.surface
+
+    def swung(share: float) -> ReflectorAntenna:
+        terms = (*steady.reflector.surface, *(Share(term, share, axial=term.axial) for term in swing))
+        return replace(steady, reflector=replace(steady.reflector, surface=terms))
+
+    return swung
+
+
+_BEYOND_THE_GOAL = 3
+"""In units of λ/D. A run checks its lobes' neighbours, and its report plots, this much further out."""
+
+
+def true_antenna(setup: Setup, frequency_ghz: float | None = None) -> PatternAntenna | ReflectorAntenna:
+    """What `[simulation]` makes of the antenna: for the simulated range and plots, never the controller."""
+    if setup.simulation and setup.simulation.patterns:
+        return _from_files(setup, setup.simulation.patterns, "simulation.patterns", frequency_ghz)
+    return simulated_antenna(setup, frequency_ghz)
+
+
+def range_antenna(setup: Setup, frequency_ghz: float | None = None) -> PatternAntenna | ReflectorAntenna:
+    """The same, refused at once if a run could step off its files."""
+    antenna = true_antenna(setup, frequency_ghz)
+    return _covering_the_goal(setup, antenna) if isinstance(antenna, PatternAntenna) else antenna
+
+
+def known_pattern_antenna(setup: Setup) -> PatternAntenna | None:
+    """For the controller, in place of the antenna as drawn."""
+    if setup.known_patterns is None:
+        return None
+    return _covering_the_goal(setup, _from_files(setup, setup.known_patterns, "known_patterns", None))
+
+
+def _from_files(setup: Setup, table: PatternsTable, key: str, frequency_ghz: float | None) -> PatternAntenna:
+    at_ghz = frequency_ghz or setup.frequency_ghz
+    drawn, is_own_frequency = nominal_antenna(setup, at_ghz), at_ghz == setup.frequency_ghz
+    return solved(setup, _pattern_antenna, table, drawn, at_ghz, key, is_own_frequency)
+
+
+def _covering_the_goal(setup: Setup, antenna: PatternAntenna) -> PatternAntenna:
+    if (goal := setup.goal) is None or not (goal.region_deg or goal.lobes_deg):
+        return antenna
+    listed = [*(goal.lobes_deg or []), *(null.direction_deg for null in goal.nulls)]
+    region = goal.region_deg[1] + off_boresight_deg(goal.beam_deg)[0] if goal.region_deg else 0
+    span = min(float(off_boresight_deg(listed).max(initial=region)) + _BEYOND_THE_GOAL * antenna.resolution_deg, 89)
+    line = np.linspace(-span, span, 61)
+    try:
+        antenna.fields(from_azimuth_elevation(np.stack(np.meshgrid(line, [0] if antenna.is_cylinder else line), -1)))
+    except InputError as error:
+        axes = "azimuth" if antenna.is_cylinder else "azimuth and elevation"
+        raise InputError(f"{error}; this goal needs the patterns out to ±{span:.3g}° in {axes}") from None
+    return antenna
+
+
+def _pattern_antenna(
+    table: PatternsTable, drawn: Antenna, frequency_ghz: float, key: str, is_own_frequency: bool
+) -> PatternAntenna:
+    """`key` names the table. A pattern that states no frequency is taken to be at the setup's own."""
+    sets = _by_channel(table, drawn.elements, frequency_ghz, key)
+    for each in sets:
+        if each.frequency_ghz is None and not is_own_frequency:
+            raise InputError(f"{each.path}: states no frequency, so it cannot give {frequency_ghz:g} GHz as well")
+        if each.shortcoming:
+            raise InputError(f"{each.path}: cannot be an element's pattern, as {each.shortcoming}")
+        if not each.has_phase and len(sets) > 1:
+            raise InputError(f"{each.path}: has no phase, and elements cannot be added without; add co_phase_deg")
+        if each.unit != sets[0].unit:
+            raise InputError(f"{each.path}: is in {each.unit}, but {sets[0].path} in {sets[0].unit}; use one scale")
+    main = sets[0]
+    named = [(f"{key}: {each.path}", _interpolant(each.polarised(main.polarisation), drawn)) for each in sets]
+    return PatternAntenna(drawn, named, main.polarisation or "x", main.unit)
+
+
+def _by_channel(table: PatternsTable, elements: int, frequency_ghz: float, key: str) -> list[TabulatedPattern]:
+    if len(table.files) == elements:
+        return [
+            choose_set(
+                _read(file) if table.file_set else at_frequency(_read(file), frequency_ghz),
+                table.file_set,
+                f"{key}.file_set",
+            )
+            for file in table.files
+        ]
+    if len(table.files) > 1 or table.file_set:
+        raise InputError(f"{key}.files: names {counted(len(table.files), 'file')} for {elements} channels")
+    sets = sorted(at_frequency(_read(table.files[0]), frequency_ghz), key=lambda each: each.channel or 0)
+    if len(sets) != elements or any(each.channel not in (None, n) for n, each in enumerate(sets, 1)):
+        raise InputError(
+            f"{table.files[0]}: holds {counted(len(sets), 'pattern')}, and one is needed for each of channels 1 to "
+            f"{elements}; or list a file for each in {key}.files"
+        )
+    return sets
+
+
+def _read(file: Path) -> list[TabulatedPattern]:
+    try:
+        status = file.stat()
+    except OSError:
+        return read_patterns(file)  # which says why not
+    return _read_once(file, file.resolve(), status.st_mtime_ns, status.st_size)
+
+
+@lru_cache(maxsize=2)
+def _read_once(file: Path, *_version: object) -> list[TabulatedPattern]:
+    """A run asks for its antenna several times."""
+    return read_patterns(file)
+
+
+def _interpolant(pattern: TabulatedPattern, drawn: Antenna) -> Interpolant:
+    chart = pattern.directions
+    if drawn.is_cylinder:
+        if line := AlongAzimuth.through(chart.to_rays(pattern.points), pattern.fields):
+            return line
+        raise InputError(f"{pattern.path}: a cylinder needs a cut along azimuth, at phi = 0°")
+    if grid := OnLattice.through(chart, pattern.points, pattern.fields):
+        return grid
+    raise InputError(
+        f"{pattern.path}: a dish needs a regular grid, or polar cuts at three or more values of phi; "
+        'to work in the one cut along azimuth, write reflector.kind = "cylinder"'
+    )
