@@ -4,7 +4,7 @@
     result = lobetrim.run(setup, out="runs/monday")
     result.sidelobe_db, result.weights, result.plot()
 
-The names in `__all__` are the public API. The modules behind them may change.
+The names in `__all__`, `lobetrim.drivers` and `lobetrim.strategies` are public. The modules behind them may change.
 """
 
 from importlib import import_module
@@ -20,8 +20,7 @@ if TYPE_CHECKING:
     from lobetrim.jobs.calibrate import calibrate, import_calibration
     from lobetrim.jobs.file_pattern import FilePattern, read_pattern
     from lobetrim.jobs.pattern import Pattern, beam, pattern, uv_pattern
-    from lobetrim.jobs.result import Result, load_result
-    from lobetrim.jobs.run import run
+    from lobetrim.runs import Result, load_result, resume, run
     from lobetrim.setup.loading import load_setup
     from lobetrim.setup.model import Setup
 
@@ -44,6 +43,7 @@ __all__ = [
     "load_setup",
     "pattern",
     "read_pattern",
+    "resume",
     "run",
     "settings_for",
     "study",
@@ -53,9 +53,10 @@ __all__ = [
 # Imported on first use, so that the command line starts without NumPy and SciPy.
 _HOMES = {
     "Pattern": "jobs.pattern",
-    "Result": "jobs.result",
-    "load_result": "jobs.result",
-    "run": "jobs.run",
+    "Result": "runs",
+    "load_result": "runs",
+    "run": "runs",
+    "resume": "runs",
     "Calibration": "formats.records",
     "calibrate": "jobs.calibrate",
     "import_calibration": "jobs.calibrate",
@@ -75,6 +76,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name in ("drivers", "strategies"):
+        return import_module(f"lobetrim.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'lobetrim' has no attribute {name!r}")
     return getattr(import_module(f"lobetrim.{_HOMES[name]}"), name)

@@ -4,12 +4,14 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import lobetrim
 from lobetrim.engine.journal import read_journal
 from lobetrim.formats.records import Calibration, read_record
-from tests.scenarios import CYLINDER_FEEDS, warned
+from lobetrim.jobs.folder import JobFolder
+from tests.scenarios import CYLINDER_FEEDS, true_levels_db, warned
 from tests.support import command, make_setup
 
 pytestmark = pytest.mark.usefixtures("without_reports")
@@ -32,7 +34,7 @@ def assert_holds(loaded, stored):
         assert loaded == stored
 
 
-@pytest.mark.parametrize("name", ["run-1", "envelope-run-1", "interrupted-run-1"])
+@pytest.mark.parametrize("name", ["run-1", "envelope-run-1", "interrupted-run-1", "interrupted-envelope-run-1"])
 def test_a_run(sample, name):
     folder = sample(name)
     result = lobetrim.load_result(folder)
@@ -41,11 +43,37 @@ def test_a_run(sample, name):
     assert (command("report", folder).status, command("apply", folder).status) == (0, 0)
 
 
-def test_an_interrupted_run_is_carried_on(sample):
-    folder = sample("interrupted-run-1")
+@pytest.mark.parametrize("name", ["interrupted-run-1", "interrupted-envelope-run-1"])
+def test_an_interrupted_run_is_carried_on(sample, name):
+    folder = sample(name)
     before = (folder / "readings.jsonl").read_bytes()
     assert command("resume", folder).status == 0
     assert (folder / "readings.jsonl").read_bytes().startswith(before)
+    result, setup = lobetrim.load_result(folder), JobFolder.existing(folder).setup
+    directions = setup.goal.lobes_deg or [(side * az, 0) for side in (-1, 1) for az in np.linspace(1.5, 3, 100)]
+    before_db, after_db = true_levels_db(setup, result.settings, directions)
+    assert after_db.max() < before_db.max() - 5
+    assert result.sidelobe_db == pytest.approx(after_db.max(), abs=0.7)
+    assert result.readings <= (setup.goal.max_readings or result.readings)
+    journal = (folder / "readings.jsonl").read_bytes()
+    assert lobetrim.resume(folder).settings == result.settings  # a second replay decides the same
+    assert (folder / "readings.jsonl").read_bytes() == journal
+
+
+@pytest.mark.parametrize("name", ["interrupted-run-1", "interrupted-envelope-run-1"])
+def test_a_killed_run_is_reported(sample, name):
+    folder = sample(name)
+    (folder / "result.json").unlink()
+    assert command("report", folder).status == 0
+    assert "The run has not ended" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_study(sample):
+    folder = sample("study-1")
+    before = (folder / "trials.jsonl").read_bytes()
+    assert (command("report", folder).status, command("resume", folder).status) == (0, 0)
+    assert (folder / "trials.jsonl").read_bytes() == before
+    assert len((folder / "trials.csv").read_text().splitlines()) == 1 + len(before.splitlines())
 
 
 def test_a_calibration(sample):

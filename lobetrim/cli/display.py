@@ -13,9 +13,8 @@ from rich.table import Table
 from lobetrim.calibration.fitting import DEVICES, device_name
 from lobetrim.directions import label
 from lobetrim.errors import LobetrimError
-from lobetrim.formats.records import Calibration
+from lobetrim.formats.records import Calibration, RunRecord
 from lobetrim.jobs.folder import MANIFEST, REPORT
-from lobetrim.jobs.result import Result
 from lobetrim.jobs.session import Observer, Progress
 from lobetrim.setup.build.reach import needs_operator
 from lobetrim.setup.model import Setup
@@ -80,7 +79,7 @@ def cell(value: float | None, style: str) -> str:
     return "-" if value is None else format(value, style)
 
 
-def show_result(result: Result, folder: Path, already_warned: Iterable[str] = ()) -> None:
+def show_result(result: RunRecord, folder: Path, already_warned: Iterable[str] = ()) -> None:
     if result.lobes:
         rows = []
         for lobe in result.lobes:
@@ -91,10 +90,11 @@ def show_result(result: Result, folder: Path, already_warned: Iterable[str] = ()
         show_table(["Lobe", "Before (dB)", "After (dB)", "Reduction (dB)", "Goal met"], rows, text_columns=["Lobe"])
     warn(warning for warning in result.warnings if warning not in already_warned)
     print(result.reason)
-    if result.sidelobe_db is not None and result.sidelobe_before_db is not None:
+    if result.sidelobe_db is not None:
+        before = "" if result.sidelobe_before_db is None else f"{result.sidelobe_before_db:.1f} dB before, "
         print(
-            f"Highest level: {result.sidelobe_before_db:.1f} dB before, {result.sidelobe_db:.1f} dB after "
-            f"({result.sidelobe_source}). Gain change: {result.gain_change_db:+.2f} dB."
+            f"Highest level: {before}{result.sidelobe_db:.1f} dB after ({result.sidelobe_source}). "
+            f"Gain change: {result.gain_change_db:+.2f} dB."
         )
     print(f"Spent {_spent(Progress('', result.readings, result.moves, result.range_time_s))}.")
     print(f"Report: {folder / REPORT}")

@@ -48,7 +48,7 @@ def resume(
     """Carry on an interrupted run, calibration or study."""
     from lobetrim.jobs.calibrate import CalibrationJob
     from lobetrim.jobs.folder import JobFolder
-    from lobetrim.jobs.run import RunJob
+    from lobetrim.runs import stored_job
 
     stored = JobFolder.existing(folder)
     stored.refuse_changes(setup)
@@ -59,14 +59,26 @@ def resume(
 
         carry_out_study(StudyJob.kept_in(stored), stored)
     else:
-        _carry_out(RunJob(stored.setup), stored, wire_log)
+        _carry_out(stored_job(stored), stored, wire_log)
 
 
 def report(folder: RunFolder) -> None:
     """Write the report of a run, a calibration or a study again, finished or not."""
-    from lobetrim.cli.rebuild import rebuild_report
+    from lobetrim.formats.records import RECORD
+    from lobetrim.jobs.calibrate import rebuild_calibration_report
+    from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder
+    from lobetrim.runs import rebuild_report
 
-    print(f"Wrote {rebuild_report(folder)}")
+    is_imported = (folder / RECORD).exists() and not (folder / MANIFEST).exists()
+    if is_imported or (stored := JobFolder.existing(folder)).manifest.job == "calibrate":
+        rebuild_calibration_report(folder)
+    elif stored.manifest.job == "study":
+        from lobetrim.evaluation.study import rebuild_study_report
+
+        rebuild_study_report(stored)
+    else:
+        rebuild_report(stored)
+    print(f"Wrote {folder / REPORT}")
 
 
 def demo(
@@ -83,12 +95,13 @@ def demo(
 
 def _carry_out(job: "RunJob", folder: "JobFolder", wire_log: bool) -> None:
     from lobetrim.cli import display
+    from lobetrim.runs import write_report
 
     known = list(job.strategy.warnings)
     print(f"{job.goal.describe()}.", flush=True)
     display.warn(known)
     with display.interruptible(folder.path), display.progress(job.setup, job.expected_cost()[0]) as observer:
-        result = job.carry_out(folder, observer, wire_log)
+        result = job.carry_out(folder, observer, wire_log, write_report)
     display.show_result(result, folder.path, already_warned=known)
     if result.goal_met is False:
         raise typer.Exit(Status.GOAL_MISSED)

@@ -6,7 +6,9 @@ from lobetrim.directions import Direction
 from lobetrim.instruments.roles import Settings
 from lobetrim.schema import Record
 
-Outcome = Literal["goal met", "budget spent", "no improvement", "one shot", "interrupted", "failed", "unfinished"]
+Outcome = Literal[
+    "goal met", "budget spent", "no improvement", "one shot", "finished", "interrupted", "failed", "unfinished"
+]
 Pair = tuple[float, float]
 """The real and imaginary parts of a complex number."""
 Grid = list[list[float | None]]

@@ -1,15 +1,16 @@
 """`[goal]`: what a run is to achieve, and what it may spend."""
 
 from itertools import combinations, pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from lobetrim.arrays import Floats
-from lobetrim.controller.goal_keys import ITERATING, KEYS_USED, StrategyName
+from lobetrim.controller.registry import BUILT_IN, FROM_PYTHON, Registration, at_hand
 from lobetrim.directions import BORESIGHT, label, polar_about
+from lobetrim.errors import InputError
 from lobetrim.schema import Count, NonNegative, Number, Positive, Switch, Table, key_error
 from lobetrim.wording import counted, duration
 
@@ -22,7 +23,7 @@ Turn = Annotated[Number, Field(ge=-360, le=360)]
 DEFAULT_GAIN_LOSS_DB = 0.5
 """What the envelope strategy may give up, if the goal does not say."""
 
-_AIMS = ("reduce_db", "level_db", "mask_deg_db")
+AIMS = ("reduce_db", "level_db", "mask_deg_db")
 _ON_THE_EDGE_DEG = 1e-6
 
 
@@ -83,8 +84,9 @@ class Track(Table):
 
 
 class Goal(Table):
-    strategy: StrategyName = "ism"
-    """The method; "ism" is the iterative sampling method, and "envelope" lowers a whole region."""
+    strategy: Annotated[str, Field(examples=list(BUILT_IN))] = "ism"
+    """One of [the built-in strategies](strategies.md); one that an installed package registers; or "python", for one
+    that the caller gives as an object."""
 
     lobes_deg: Annotated[list[tuple[Angle, Angle]], Field(min_length=1, max_length=256)] | None = None
     """The lobes, each as [azimuth, elevation]."""
@@ -92,7 +94,7 @@ class Goal(Table):
     """Or [inner, outer] angles from boresight, all round, in which a survey finds them."""
 
     reduce_db: Annotated[Positive, Field(le=100)] | None = None
-    """Each lobe falls by this much, not by more."""
+    """Each lobe is reduced by this much, not by more."""
     level_db: Level | None = None
     """Or none stays above this level, relative to the main beam."""
     mask_deg_db: Annotated[list[tuple[NonNegative, Level]], Field(min_length=2)] | None = None
@@ -100,7 +102,7 @@ class Goal(Table):
     null: Switch = False
     """Or each goes as low as it can."""
     tolerance_db: Positive = 0.5
-    """How far a fall may be from `reduce_db`; and how far under a level or a mask to aim."""
+    """How far a reduction may be from `reduce_db`; and how far under a level or a mask to aim."""
 
     max_readings: Count | None = None
     """Failed readings count too."""
@@ -127,7 +129,7 @@ class Goal(Table):
     taper_db: Annotated[NonNegative, Field(le=40)] = 0.0
     """For "direct-cfm", "indirect-cfm" and "least-squares": a taper to add at the rim, trading gain for low lobes."""
     verify: Switch = True
-    """For a method that finds its weights in one go: measure the side lobes before and after, to see that they fell."""
+    """For a method that finds its weights in one go: measure the side lobes before and after."""
 
     beam_deg: tuple[Angle, Angle] = BORESIGHT
     """[azimuth, elevation] of a scanned main beam. The region and the mask then lie round it."""
@@ -140,20 +142,40 @@ class Goal(Table):
     track: Track | None = None
     """Hold the result while the surface changes."""
 
-    @model_validator(mode="after")
-    def _has_no_unused_keys(self) -> Self:
-        for key in sorted(self.model_fields_set - KEYS_USED[self.strategy]):
-            users = ", ".join(f'"{name}"' for name, keys in KEYS_USED.items() if key in keys)
-            raise key_error(key, f'strategy = "{self.strategy}" has no use for it; it belongs to {users}')
-        if "survey_step_deg" in self.model_fields_set and not self.verify:
-            raise key_error("survey_step_deg", "with verify = false there is no survey; remove one of the two")
-        return self
+    options: Annotated[dict[str, Any] | None, Field(validate_default=True)] = None
+    """The keys of [a strategy of your own](writing-a-strategy.md)."""
+
+    @field_validator("options")
+    @classmethod
+    def _fit_their_model(cls, options: dict[str, Any] | None, info: ValidationInfo) -> dict[str, Any] | None:
+        if "strategy" in info.data and (found := _registration(info.data["strategy"], info)) and found.options:
+            found.options.model_validate(options or {})
+        return options
+
+    @field_validator("strategy")
+    @classmethod
+    def _is_known(cls, name: str, info: ValidationInfo) -> str:
+        try:
+            _registration(name, info)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return name
 
     @model_validator(mode="after")
-    def _suits_the_envelope(self) -> Self:
-        if self.strategy == "envelope" and not self.region_deg:
-            raise key_error("region_deg", "the envelope strategy lowers a region; give it as [inner, outer]")
-        if self.strategy == "envelope" and "tolerance_db" in self.model_fields_set and not self.has_limit:
+    def _suits_the_strategy(self, info: ValidationInfo) -> Self:
+        if not (found := _registration(self.strategy, info)):
+            return self
+        for key in sorted(key for key in self.model_fields_set if not found.uses(key)):
+            users = ", ".join(f'"{name}"' for name, each in BUILT_IN.items() if each.uses(key))
+            remedy = f"it belongs to {users}" if users else "remove it"
+            raise key_error(key, f'strategy = "{found.name}" has no use for it; {remedy}')
+        if "survey_step_deg" in self.model_fields_set and not self.verify:
+            raise key_error("survey_step_deg", "with verify = false there is no survey; remove one of the two")
+        if "region" in found.needs and not self.region_deg:
+            raise key_error("region_deg", f"the {found.name} strategy lowers a region; give it as [inner, outer]")
+        if "aim" in found.needs and not self.has_aim and (self.lobes_deg or self.region_deg):
+            raise key_error("reduce_db", f"say how low to go with one of {', '.join(AIMS)} or null = true")
+        if "tolerance_db" in self.model_fields_set and not self.has_aim:
             raise key_error("tolerance_db", "says how far under level_db or mask_deg_db to aim; give one, or remove it")
         return self
 
@@ -170,14 +192,16 @@ class Goal(Table):
 
     @model_validator(mode="after")
     def _says_how_low(self) -> Self:
-        aims = self.given(*_AIMS) + ["null"] * self.null
-        if not aims and self.strategy in ITERATING:
-            raise key_error("reduce_db", f"say how low to go with one of {', '.join(_AIMS)} or null = true")
+        aims = self.given(*AIMS) + ["null"] * self.null
         if len(aims) > 1:
             raise key_error(aims[1], f"cannot be used with {aims[0]}; keep one of them")
         if any(inner[0] > outer[0] for inner, outer in pairwise(self.mask_deg_db or [])):
             raise key_error("mask_deg_db", "list the [angle, level] corners in order of rising angle")
         return self
+
+    @property
+    def has_aim(self) -> bool:
+        return bool(self.given(*AIMS) or self.null)
 
     @property
     def has_limit(self) -> bool:
@@ -193,26 +217,21 @@ class Goal(Table):
         return np.interp(theta_deg, *corners.T) - lower_db
 
     def describe(self) -> str:
-        if self.strategy == "envelope":
-            return self._describe_envelope()
+        is_whole = self.strategy in BUILT_IN and "region" in BUILT_IN[self.strategy].needs
+        where = counted(len(self.lobes_deg or []), "lobe")
         if self.region_deg:
-            where = "the lobes from {:g}° to {:g}°".format(*self.region_deg)
-        else:
-            where = counted(len(self.lobes_deg or []), "lobe")
-        if self.reduce_db is not None:
-            return f"Lower {where} by {self.reduce_db:g} ± {self.tolerance_db:g} dB"
-        if self.level_db is not None:
-            return f"Bring {where} under {self.level_db:g} dB"
-        if not (self.null or self.has_limit):
-            return f"Lower {where} with {self.strategy}"
-        return f"Null {where}" if self.null else f"Bring {where} under the mask"
-
-    def _describe_envelope(self) -> str:
-        where = "the region from {:g}° to {:g}°".format(*self.region_deg or ())
+            where = "the {} from {:g}° to {:g}°".format("region" if is_whole else "lobes", *self.region_deg)
         if self.beam_deg != BORESIGHT:
             where += f" round a beam at {label(self.beam_deg)}"
-        aim = "the mask" if self.level_db is None else f"{self.level_db:g} dB"
-        text = f"Bring {where} under {aim}" if self.has_limit else f"Lower {where} as far as it goes"
+        if self.reduce_db is not None:
+            text = f"Lower {where} by {self.reduce_db:g} ± {self.tolerance_db:g} dB"
+        elif self.has_limit:
+            text = f"Bring {where} under {'the mask' if self.level_db is None else f'{self.level_db:g} dB'}"
+        elif self.null:
+            text = f"Null {where}"
+        else:
+            name = "your own strategy" if self.strategy == FROM_PYTHON else self.strategy
+            text = f"Lower {where} as far as it goes" if is_whole else f"Lower {where} with {name}"
         extras = [
             counted(len(items), noun) for noun, items in (("sector", self.sectors), ("null", self.nulls)) if items
         ]
@@ -220,3 +239,8 @@ class Goal(Table):
         if self.frequencies_ghz:
             text += f", also at {', '.join(f'{frequency:g}' for frequency in self.frequencies_ghz)} GHz"
         return text + (f", and hold it there for {duration(self.track.duration_s)}" if self.track else "")
+
+
+def _registration(name: str, info: ValidationInfo) -> Registration | None:
+    """A run names the strategy that it was given in the validation's context."""
+    return (info.context or {}).get("strategy") or at_hand(name)

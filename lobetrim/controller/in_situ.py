@@ -6,7 +6,7 @@ from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.diagnosis import diagnose, run_warnings
 from lobetrim.calibration.in_situ.procedure import InPlaceCalibration
 from lobetrim.controller.findings import Findings
-from lobetrim.controller.registry import Strategy
+from lobetrim.controller.strategy import RunTask
 from lobetrim.engine.requests import Budget, Plan
 from lobetrim.errors import InputError, InstrumentError
 from lobetrim.instruments.roles import Settings
@@ -17,7 +17,7 @@ _LEAST_MOVES_FOR_THE_GOAL = 12
 
 class InSitu:
     def __init__(
-        self, measuring: InPlaceCalibration, make: Callable[[ArrayCalibration], Strategy], budget: Budget
+        self, measuring: InPlaceCalibration, make: Callable[[ArrayCalibration], RunTask], budget: Budget
     ) -> None:
         self.measuring, self._make = measuring, make
         self._strategy = make(measuring.calibration())  # refuses a bad goal before the calibration is paid for

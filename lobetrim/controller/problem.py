@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.goal import Goal
@@ -33,6 +34,8 @@ class Problem:
     known_surface: ReflectorAntenna | None = None
     """The antenna with the errors in `[[known_surface]]`."""
     known_patterns: Antenna | None = None
+    options: Any = None
+    """`[goal.options]`, as the model in the strategy's registration."""
 
     @property
     def antenna(self) -> ReflectorAntenna:

@@ -1,14 +1,14 @@
 """Runs every strategy on one simulated range, and judges each by the truth."""
 
 import tomllib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
-from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
-from lobetrim.controller.goal_keys import COMPUTING, ITERATING, KEYS_USED, StrategyName
+from lobetrim.controller.goal import AIMS, DEFAULT_GAIN_LOSS_DB
+from lobetrim.controller.registry import FROM_PYTHON, Registration, StrategyLike, find, strategy_names
 from lobetrim.directions import BORESIGHT, off_boresight_deg
 from lobetrim.errors import InputError, LobetrimError
 from lobetrim.evaluation.truth import Truth, simulated_goal
@@ -18,8 +18,6 @@ from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import REPORT, SETUP, refuse_used_folder
 from lobetrim.jobs.run import RunJob
 from lobetrim.report.comparison_page import comparison_page, draw_comparison
-from lobetrim.schema import suggestion
-from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.loading import origin_of, with_overrides
 from lobetrim.setup.model import Setup
 from lobetrim.setup.solutions import Solutions
@@ -27,6 +25,7 @@ from lobetrim.setup.solutions import Solutions
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LEAST_DEMANDING = "amplitude-cfm"
 _USUAL_TAPER_DB = 10.0
 _RING_MARGIN = 0.5
 """In units of λ/D, on each side of the listed lobes."""
@@ -52,23 +51,29 @@ class Comparison:
 
 
 def compare(
-    setup: Setup, strategies: Sequence[str] | None = None, out: str | PathLike[str] | None = None
+    setup: Setup, strategies: Sequence[StrategyLike] | None = None, out: str | PathLike[str] | None = None
 ) -> Comparison:
-    """Run each strategy, or those named, on the setup's simulated range. `out` is a new folder for the report."""
+    """Run each installed strategy, or those listed by name or as objects, on the setup's simulated range.
+
+    `out` is a new folder for the report.
+    """
     return Comparison(CompareJob(setup, strategies).carry_out(None if out is None else Path(out)))
 
 
 class CompareJob:
-    def __init__(self, setup: Setup, strategies: Sequence[str] | None) -> None:
+    def __init__(self, setup: Setup, strategies: Sequence[StrategyLike] | None) -> None:
         self._goal, self._text = simulated_goal(setup, "compare"), origin_of(setup).text
         self._document = tomllib.loads(self._text)
         self._setup = setup.model_copy()
         self._setup._solutions = Solutions()
-        self._strategies = list(dict.fromkeys([strategies] if isinstance(strategies, str) else strategies or ()))
-        for name in self._strategies:
-            if name not in KEYS_USED:
-                raise InputError(f"{name!r} is not a strategy; {suggestion(name, get_args(StrategyName))}")
-        RunJob(self._variant("amplitude-cfm", self._plainest_goal()))  # refuses what no strategy could take
+        is_one = isinstance(strategies, str) or not isinstance(strategies, Iterable | None)
+        listed: Any = [strategies] if is_one else strategies
+        self._listed: dict[str, Registration] = {}
+        for each in map(find, listed or ()):
+            if self._listed.setdefault(each.name, each) != each or each.name in (UNCORRECTED, OPTIMUM):
+                raise InputError(f'two methods are named "{each.name}"; give one a Registration with another name')
+        places = {key: self._document["goal"][key] for key in self._goal.given("lobes_deg", "region_deg")}
+        self._job(find(_LEAST_DEMANDING), places | {"verify": False}, {})  # refuses what no strategy could take
 
     def carry_out(self, folder: Path | None, on_start: Callable[[str], object] = len) -> list[Entry]:
         """`on_start` is told each method's label as it begins."""
@@ -79,9 +84,9 @@ class CompareJob:
         entries = [Entry(UNCORRECTED, None, truth.before().sidelobe_db, 0.0), self._optimum(truth)]
         halfway_db = sum(min(entry.sidelobe_db or 0, -1) for entry in entries) / 2
         try:
-            for entry in self._planned():
-                on_start(entry.label)
-                entries.insert(-1, self._try(entry, halfway_db))
+            for name in self._listed or strategy_names():
+                for entry in self._rows_of(name, halfway_db, on_start):
+                    entries.insert(-1, entry)
         finally:
             entries = list(map(_rounded, entries))
             if folder:
@@ -89,26 +94,28 @@ class CompareJob:
                 write_text(folder / REPORT, comparison_page(self._setup, entries))
         return entries
 
-    def _planned(self) -> Iterator[Entry]:
-        for name in self._strategies or get_args(StrategyName):
-            if "taper_db" in KEYS_USED[name]:
-                yield Entry(name, 0.0)
-                yield Entry(name, self._goal.taper_db or _USUAL_TAPER_DB)
-            else:
-                yield Entry(name)
+    def _rows_of(self, name: str, halfway_db: float, on_start: Callable[[str], object]) -> Iterator[Entry]:
+        try:
+            strategy = self._listed.get(name) or find(name)
+        except InputError as error:  # a broken package must not stop the others
+            yield Entry(name, note=f"Not run: {error}")
+            return
+        for taper_db in (0.0, self._goal.taper_db or _USUAL_TAPER_DB) if strategy.uses("taper_db") else (None,):
+            entry = Entry(name, taper_db)
+            on_start(entry.label)
+            yield self._try(strategy, entry, halfway_db)
 
-    def _try(self, entry: Entry, halfway_db: float) -> Entry:
-        name = entry.method
-        if lacking := self._lacking(name):
+    def _try(self, strategy: Registration, entry: Entry, halfway_db: float) -> Entry:
+        if lacking := self._lacking(strategy):
             return replace(entry, note=f"Not run: it has no {lacking}.")
-        goal, notes = self._goal_for(entry, halfway_db)
-        given, lent = self._lent_to(name)
+        goal, notes = self._goal_for(strategy, entry.taper_db, halfway_db)
+        given, lent = self._lent_to(strategy)
         try:
             try:
-                job = RunJob(self._variant(name, goal, lent))
+                job = self._job(strategy, goal, lent)
             except InputError:
                 unlimited = {key: value for key, value in goal.items() if key not in ("max_readings", "max_moves")}
-                job, given = RunJob(self._variant(name, unlimited, lent)), [*given, "no budget"]
+                job, given = self._job(strategy, unlimited, lent), [*given, "no budget"]
             result = job.carry_out(None)
         except LobetrimError as error:
             return replace(entry, note=f"Not run: {str(error).removeprefix(f'{self._setup._name}: ')}")
@@ -126,52 +133,55 @@ class CompareJob:
             note=" ".join(notes),
         )
 
-    def _lacking(self, name: str) -> str | None:
+    def _lacking(self, strategy: Registration) -> str | None:
         """What the goal asks that would make this strategy's result mean something else."""
         goal = self._goal
         asked = {"beam_deg": goal.beam_deg != BORESIGHT, "frequencies_ghz": goal.frequencies_ghz, "track": goal.track}
-        return next((f"goal.{key}" for key, value in asked.items() if value and key not in KEYS_USED[name]), None)
+        return next((f"goal.{key}" for key, value in asked.items() if value and not strategy.uses(key)), None)
 
-    def _goal_for(self, entry: Entry, halfway_db: float) -> tuple[dict[str, Any], list[str]]:
+    def _goal_for(
+        self, strategy: Registration, taper_db: float | None, halfway_db: float
+    ) -> tuple[dict[str, Any], list[str]]:
         """The keys of the setup's goal that the strategy uses, with what it needs besides; and notes on those."""
-        name, notes = entry.method, []
-        used = KEYS_USED[name]
-        goal = {key: value for key, value in self._document["goal"].items() if key in used}
-        if entry.taper_db is not None:
-            goal["taper_db"] = entry.taper_db
-        if "verify" in used:
+        goal, notes = {key: value for key, value in self._document["goal"].items() if strategy.uses(key)}, []
+        if self._goal.strategy not in (strategy.name, FROM_PYTHON):
+            goal.pop("options", None)  # they are another strategy's
+        if taper_db is not None:
+            goal["taper_db"] = taper_db
+        if strategy.uses("verify"):
             goal.pop("survey_step_deg", None)
             goal["verify"] = False
-        if name in ITERATING and not (self._goal.has_limit or self._goal.reduce_db or self._goal.null):
-            goal["level_db"] = round(halfway_db, 1)
-            notes.append(f"The goal names no level, so it aimed at {goal['level_db']:g} dB, halfway to the optimum.")
-        if name == "envelope" and self._goal.lobes_deg:
+        if not any(goal.get(key) for key in (*AIMS, "null")):
+            if "aim" in strategy.needs:
+                goal["level_db"] = level_db = round(halfway_db, 1)
+                notes.append(f"The goal names no level, so it aimed at {level_db:g} dB, halfway to the optimum.")
+            else:
+                goal.pop("tolerance_db", None)
+        if self._goal.lobes_deg and ("region" in strategy.needs or not strategy.uses("lobes_deg")):
+            goal.pop("lobes_deg", None)
             goal["region_deg"] = self._ring_deg()
             notes.append(self._ring_note())
-        if name == "envelope" and not self._goal.has_limit:
-            goal.pop("tolerance_db", None)
-        if (self._goal.sectors or self._goal.nulls) and "sectors" not in used:
+        if (self._goal.sectors or self._goal.nulls) and not strategy.uses("sectors"):
             notes.append("It takes no account of sectors and nulls.")
         return goal, notes
 
-    def _lent_to(self, name: str) -> tuple[list[str], dict[str, Any]]:
-        """What the strategy needs and the setup lacks: its name, and the keys that supply it."""
-        has_a_surface = "patterns" not in self._document["simulation"]
-        if name in COMPUTING and self._setup.known_surface is None and has_a_surface:
-            return ["true surface"], {"known_surface": self._document["simulation"].get("surface", [])}
-        if name == "measured-cfm" and not (self._setup.receiver and self._setup.receiver.reads_phase):
-            return ["phase"], {"receiver.measures_phase": True}
-        return [], {}
+    def _lent_to(self, strategy: Registration) -> tuple[list[str], dict[str, Any]]:
+        """What the strategy needs and the setup lacks: the names, and the keys that supply them."""
+        simulation, given, lent = self._document["simulation"], [], {}
+        if "surface" in strategy.needs and self._setup.known_surface is None and "patterns" not in simulation:
+            given.append("true surface")
+            lent["known_surface"] = simulation.get("surface", [])
+        if "phase" in strategy.needs and not (self._setup.receiver and self._setup.receiver.reads_phase):
+            given.append("phase")
+            lent["receiver.measures_phase"] = True
+        return given, lent
 
     def _optimum(self, truth: Truth) -> Entry:
         goal = self._goal
         note = f"Ideal weights, for a loss of at most {goal.max_gain_loss_db or DEFAULT_GAIN_LOSS_DB:g} dB."
         if goal.lobes_deg:
-            kept = goal.model_dump(include=KEYS_USED["envelope"] - {"tolerance_db"}, exclude_unset=True)
-            goal, note = (
-                Goal(**kept | {"strategy": "envelope", "region_deg": self._ring_deg()}),
-                f"{note} {self._ring_note()}",
-            )
+            goal = goal.model_copy(update={"lobes_deg": None, "region_deg": tuple(self._ring_deg())})
+            note += f" {self._ring_note()}"
         return Entry(OPTIMUM, None, *truth.optimum(goal), given="true surface", note=note)
 
     def _ring_deg(self) -> list[float]:
@@ -185,16 +195,11 @@ class CompareJob:
     def _ring_note(self) -> str:
         return "It lowers the whole ring from {:g}° to {:g}°, which holds the lobes.".format(*self._ring_deg())
 
-    def _plainest_goal(self) -> dict[str, Any]:
-        return {key: self._document["goal"][key] for key in self._goal.given("lobes_deg", "region_deg")} | {
-            "verify": False
-        }
-
-    def _variant(self, name: str, goal: dict[str, Any], lent: dict[str, Any] | None = None) -> Setup:
-        unused = {} if name == "ism" else {"known_patterns": None}
-        variant = with_overrides(self._setup, {"goal": goal | {"strategy": name}, **unused, **(lent or {})})
+    def _job(self, strategy: Registration, goal: dict[str, Any], lent: dict[str, Any]) -> RunJob:
+        unused = {} if strategy.takes_patterns else {"known_patterns": None}
+        variant = with_overrides(self._setup, {"goal": goal | {"strategy": FROM_PYTHON}, **unused, **lent})
         variant._solutions = self._setup._solutions
-        return variant
+        return RunJob(variant, strategy)
 
 
 def _rounded(entry: Entry) -> Entry:

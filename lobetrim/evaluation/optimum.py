@@ -9,6 +9,7 @@ from lobetrim.arrays import Complexes, to_db
 from lobetrim.controller.envelope.cone import Response, lowest_peak
 from lobetrim.controller.envelope.region import Region
 from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
+from lobetrim.errors import LobetrimError
 from lobetrim.simulator.design.scanning import quiescent_weights
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 from lobetrim.threads import on_one_thread
@@ -29,13 +30,13 @@ class RegionScore:
 class KnownSurface:
     """Judges weights on the true antenna, for any goal that has a region. There is an antenna for each frequency."""
 
-    def __init__(self, true: Sequence[ReflectorAntenna], drawn: ReflectorAntenna, goal: Goal) -> None:
+    def __init__(self, true: Sequence[ReflectorAntenna], nominal: ReflectorAntenna, goal: Goal) -> None:
         self._goal, self._region = goal, Region(goal, max(true, key=lambda antenna: antenna.diameter))
-        self.plain = quiescent_weights(drawn, self._region.beam)
+        self.quiescent = quiescent_weights(nominal, self._region.beam)
         """The weights of the uncorrected beam."""
         rays = np.vstack([self._region.beam, self._region.rays])
         self._responses = [
-            Response.of(each.fields(rays), each.overlap, self.plain, self._region.limits) for each in true
+            Response.of(each.fields(rays), each.overlap, self.quiescent, self._region.limits) for each in true
         ]
 
     def score(self, weights: Complexes) -> RegionScore:
@@ -48,4 +49,6 @@ class KnownSurface:
     def optimum(self) -> RegionScore:
         """With continuous weights, within the gain limit and short of superdirectivity."""
         found = lowest_peak(self._responses, self._region, self._goal.max_gain_loss_db or DEFAULT_GAIN_LOSS_DB)
-        return self.score(found.weights if found else self.plain)
+        if found is None:
+            raise LobetrimError("the known-surface optimum was not found: its cone program gave no solution")
+        return self.score(found.weights)

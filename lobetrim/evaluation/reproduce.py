@@ -15,7 +15,7 @@ from lobetrim.errors import InputError
 from lobetrim.examples import example_text
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import REPORT
-from lobetrim.jobs.run import run
+from lobetrim.jobs.run import RunJob
 from lobetrim.report.reproduction_page import Plot, Row, Section, Value, reproduction_page
 from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
 from lobetrim.setup.build.range import range_model
@@ -66,7 +66,7 @@ class Example:
 
     def closed_loop(self) -> str:
         """What `lobetrim run` makes of the same setup."""
-        result = run(self.setup)
+        result = RunJob(self.setup).carry_out(None)
         reductions_db = self.reductions_db(range_model(self.setup).true_weights(result.settings), from_main_beam=True)
         span = " to ".join(dict.fromkeys(f"{db:.1f}" for db in (reductions_db.min(), reductions_db.max())))
         return (

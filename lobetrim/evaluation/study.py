@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import ValidationError
 
+from lobetrim.controller.registry import without_plug_ins
 from lobetrim.engine.interrupts import Interrupts
 from lobetrim.engine.journal import Journal, read_entries
 from lobetrim.errors import InputError, LobetrimError
@@ -239,17 +240,16 @@ class StudyJob:
                 tables = self._store(folder)
             return tables
 
-    def page(self, folder: JobFolder, tables: Study | None = None) -> str:
-        tables = tables or tabulate(self.cases, self._seeds, _trials(folder))
-        return study_page(self._setup, self._design, tables.summary, tables.rows)
-
     def _store(self, folder: JobFolder) -> Study:
         tables = tabulate(self.cases, self._seeds, _trials(folder))
         if tables.rows:
             write_rows(folder.path / TRIALS, tables.rows)
             write_rows(folder.path / SUMMARY, tables.summary)
-        write_text(folder.path / REPORT, self.page(folder, tables))
+        self._write_report(folder, tables)
         return tables
+
+    def _write_report(self, folder: JobFolder, tables: Study) -> None:
+        write_text(folder.path / REPORT, study_page(self._setup, self._design, tables.summary, tables.rows))
 
     def _run(
         self,
@@ -277,6 +277,12 @@ class StudyJob:
                 yield trial
                 failed += bool(trial.error)
                 observer(StudyProgress(number, total, failed))
+
+
+def rebuild_study_report(folder: JobFolder) -> None:
+    with without_plug_ins():
+        job = StudyJob.kept_in(folder)
+    job._write_report(folder, tabulate(job.cases, job._seeds, _trials(folder)))
 
 
 def _trials(folder: JobFolder) -> list[Trial]:

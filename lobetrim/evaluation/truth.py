@@ -1,20 +1,27 @@
-"""What settings really do on a simulated range, for jobs that judge many runs."""
+"""What settings really do on a simulated range: for a report, and for jobs that judge many runs."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from lobetrim.arrays import Complexes, to_db
+import numpy as np
+
+from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.goal import Goal
-from lobetrim.directions import BORESIGHT
+from lobetrim.directions import BORESIGHT, from_azimuth_elevation
 from lobetrim.errors import InputError
-from lobetrim.evaluation.optimum import KnownSurface
+from lobetrim.formats.records import RunRecord
 from lobetrim.instruments.registry import SIMULATED
 from lobetrim.instruments.roles import Settings
+from lobetrim.report.page import TrueLevels
 from lobetrim.setup.build.antennas import nominal_antenna
-from lobetrim.setup.build.range import range_model
+from lobetrim.setup.build.range import is_simulated, range_model
 from lobetrim.setup.model import Setup, required, solved
 from lobetrim.setup.tables.instruments import instrument_tables
 from lobetrim.simulator.antenna import Antenna
+from lobetrim.simulator.design.scanning import quiescent_weights
+
+if TYPE_CHECKING:
+    from lobetrim.evaluation.optimum import KnownSurface
 
 
 class Score(NamedTuple):
@@ -37,6 +44,28 @@ def simulated_goal(setup: Setup, job: str) -> Goal:
     return required(setup, setup.goal, "goal")
 
 
+def true_levels(setup: Setup, record: RunRecord) -> TrueLevels | None:
+    """For a run's report; None unless its range was simulated."""
+    if not is_simulated(setup):
+        return None
+    model, quiescent = range_model(setup), _quiescent(setup)
+    beam = from_azimuth_elevation(required(setup, setup.goal, "goal").beam_deg)
+
+    def levels_db(rays: Floats, frequency_ghz: float | None) -> dict[str, Floats]:
+        truth = model.at(frequency_ghz)
+        fields = truth.antenna_at(record.range_time_s).fields(np.vstack([beam, rays]))
+        weights = {"before": quiescent, "after": truth.true_weights(record.settings)}
+        return {when: to_db(fields[1:] @ each / (fields[0] @ each)) for when, each in weights.items()}
+
+    return levels_db
+
+
+def _quiescent(setup: Setup) -> Complexes:
+    return quiescent_weights(
+        nominal_antenna(setup), from_azimuth_elevation(required(setup, setup.goal, "goal").beam_deg)
+    )
+
+
 class Truth:
     def __init__(self, setup: Setup, time_s: float = 0.0) -> None:
         """`time_s` is the range time at which to judge a surface that swings."""
@@ -47,8 +76,7 @@ class Truth:
 
     def before(self) -> Score:
         """With the uncorrected beam."""
-        plain = self._judge(self._antennas[:1]).plain if self._goal.region_deg else self._antennas[0].main_feed_alone
-        return self._score([plain] * len(self._antennas))
+        return self._score([_quiescent(self._setup)] * len(self._antennas))
 
     def after(self, settings: Settings) -> Score:
         return self._score([model.true_weights(settings) for model in self._models])
@@ -57,8 +85,11 @@ class Truth:
         """With the ideal weights for the region of `goal`."""
         return self._score([self._judge(self._antennas, goal).optimum().weights] * len(self._antennas))
 
-    def _judge(self, antennas: list[Antenna], goal: Goal | None = None) -> KnownSurface:
-        return solved(self._setup, KnownSurface, antennas, nominal_antenna(self._setup), goal or self._goal)
+    def _judge(self, antennas: list[Antenna], goal: Goal | None = None) -> "KnownSurface":
+        from lobetrim.evaluation.optimum import KnownSurface
+
+        goal = (goal or self._goal).model_copy(update={"options": None})  # they have no bearing, and no hash
+        return solved(self._setup, KnownSurface, antennas, nominal_antenna(self._setup), goal)
 
     def _score(self, weights_by_frequency: list[Complexes]) -> Score:
         scores = []

@@ -11,11 +11,11 @@ from lobetrim.arrays import Complexes
 from lobetrim.calibration.quantiser import best_settings, unreachable
 from lobetrim.engine.runner import retrying
 from lobetrim.errors import InputError, InstrumentError
+from lobetrim.formats.records import RunRecord
 from lobetrim.formats.weights import read_weights
 from lobetrim.instruments.roles import Settings
-from lobetrim.jobs.result import load_result
+from lobetrim.jobs.folder import JobFolder
 from lobetrim.setup.build.calibration import array_calibration
-from lobetrim.setup.build.range import nominal_curves, open_rack
 from lobetrim.setup.model import Setup
 
 
@@ -53,7 +53,7 @@ def stored_settings(setup: Setup, source: Path | None) -> tuple[Settings, list[s
     if not source.is_dir():
         found = settings_for(setup, read_weights(source, setup.feed.elements))
         return found.settings, found.warnings
-    result = load_result(source)
+    result = JobFolder.existing(source).run_record(RunRecord)
     if len(result.channels) != setup.feed.elements:
         raise InputError(
             f"{source}: has settings for {len(result.channels)} channels; the feed has {setup.feed.elements}"

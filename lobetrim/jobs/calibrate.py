@@ -14,6 +14,7 @@ from lobetrim.calibration.diagnosis import diagnose, summarise
 from lobetrim.calibration.fitting import DEVICES, Device, Fit, Fits, Points, PointTable, fit_table, fitted_curves
 from lobetrim.calibration.in_situ.procedure import InPlaceCalibration, Measured
 from lobetrim.engine.requests import Budget
+from lobetrim.engine.runner import replay
 from lobetrim.errors import InputError
 from lobetrim.formats.calibration_table import read_calibration_table, write_calibration_table
 from lobetrim.formats.records import (
@@ -28,8 +29,7 @@ from lobetrim.formats.records import (
     write_record,
 )
 from lobetrim.formats.text import write_text
-from lobetrim.formats.touchstone import is_state_files, read_state_files
-from lobetrim.jobs.folder import REPORT, JobFolder, refuse_used_folder
+from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder, refuse_used_folder
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.report.page import live_page
 from lobetrim.setup.build.antennas import nominal_antenna
@@ -37,6 +37,7 @@ from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.build.reach import check_directions, reach
 from lobetrim.setup.model import Setup, required
 from lobetrim.setup.tables.calibration import TABLE, CalibrationTable, fit_files
+from lobetrim.threads import on_one_thread
 
 _MOST_CHANNELS = 2000
 _MOST_ROWS_A_CURVE = 1024
@@ -114,6 +115,23 @@ def import_calibration(
     )
 
 
+def rebuild_calibration_report(path: Path) -> None:
+    """For one that was imported or measured, finished or not. No instrument is touched."""
+    from lobetrim.report.calibration_page import calibration_page
+
+    if (path / MANIFEST).exists():
+        folder = JobFolder.existing(path)
+        measuring, readings = in_place_calibration(folder.setup), folder.readings()
+        on_one_thread(replay)(measuring.plan(), Budget(), readings)
+        if not (measuring.measured and (path / RECORD).exists()):
+            write_text(path / REPORT, live_page(folder.manifest, measuring.stage, readings, refreshing=False))
+            return
+        fits = measuring.measured.fits
+    else:
+        fits = fit_table(read_calibration_table(path / TABLE), str(path / TABLE))
+    write_text(path / REPORT, calibration_page(read_record(path / RECORD, Calibration), fits))
+
+
 def store_measured(folder: JobFolder, measured: Measured, session: Session, report_name: str) -> None:
     setup, cables = folder.setup, measured.cables
     nominal = nominal_curves(setup)
@@ -184,7 +202,7 @@ def _verification(against: str, errors: Complexes) -> Verification:
 def _store(
     folder: Path, report_name: str, rows: PointTable, fits: Fits, warnings: list[str], **facts: Any
 ) -> Calibration:
-    from lobetrim.report.calibration_page import calibration_page  # Matplotlib is slow to import
+    from lobetrim.report.calibration_page import calibration_page
 
     write_calibration_table(folder / TABLE, rows)
     faults = diagnose(fits)

@@ -11,10 +11,11 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from lobetrim.controller.registry import without_plug_ins
 from lobetrim.engine.journal import read_journal
 from lobetrim.engine.requests import Reading
 from lobetrim.errors import InputError
-from lobetrim.formats.records import RECORD, InputFile, Job, Manifest, file_digest, read_record, write_record
+from lobetrim.formats.records import RECORD, InputFile, Job, Manifest, R, file_digest, read_record, write_record
 from lobetrim.formats.text import read_text, write_text
 from lobetrim.formats.weights import RUN_WEIGHTS
 from lobetrim.setup.loading import load_setup, origin_of, parse_setup
@@ -80,7 +81,8 @@ class JobFolder:
                 "or start a new run; if only addresses changed, name the new setup with --setup"
             )
         if readdressed:
-            load_setup(readdressed)
+            with without_plug_ins():
+                load_setup(readdressed)
             if _without_links(tomllib.loads(read_text(readdressed))) != _without_links(
                 tomllib.loads(read_text(self.path / SETUP))
             ):
@@ -120,6 +122,11 @@ class JobFolder:
         self.manifest.switched_source_on |= switching_source_on
         write_record(self.path / MANIFEST, self.manifest)
 
+    def run_record(self, kind: type[R]) -> R:
+        if not (self.path / RESULT).exists():
+            raise InputError(f"{self.path}: has no {RESULT}; if the run was cut short, `lobetrim resume` carries it on")
+        return read_record(self.path / RESULT, kind)
+
     def readings(self) -> list[Reading]:
         return read_journal(self.path / JOURNAL)
 
@@ -137,7 +144,8 @@ def refuse_used_folder(path: Path, *more_names: str) -> None:
 def _parse(file: Path, folder: Path, manifest: Manifest) -> Setup:
     copies = {entry.named: folder / entry.kept_as for entry in manifest.inputs}
     home = Path(manifest.setup_file).parent if manifest.setup_file else folder
-    return parse_setup(read_text(file), name=str(file), folder=home, copies=copies)
+    with without_plug_ins():
+        return parse_setup(read_text(file), name=str(file), folder=home, copies=copies)
 
 
 def _meaning_digest(text: str) -> str:

@@ -1,126 +1,143 @@
 """The closed loop as a job: prepare it, carry it out and store what it found."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
+from pydantic import ValidationError
 
 from lobetrim.arrays import to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.findings import Findings
-from lobetrim.controller.goal_keys import COMPUTING
+from lobetrim.controller.goal import Goal
 from lobetrim.controller.in_situ import InSitu
 from lobetrim.controller.problem import Band, Problem
-from lobetrim.controller.registry import Strategy, make_strategy
-from lobetrim.engine.requests import Budget
+from lobetrim.controller.registry import Registration, find
+from lobetrim.controller.strategy import RunTask, make_strategy
+from lobetrim.engine.requests import Budget, Reading
+from lobetrim.engine.runner import replay
 from lobetrim.errors import InputError
-from lobetrim.formats.records import ChannelRecord, write_record
-from lobetrim.formats.table import write_table
-from lobetrim.formats.text import write_text
+from lobetrim.formats.records import ChannelRecord, RunRecord, write_record
+from lobetrim.formats.table import write_rows
 from lobetrim.formats.weights import RUN_WEIGHTS
-from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.calibrate import in_place_calibration, store_measured
-from lobetrim.jobs.folder import CALIBRATION_REPORT, REPORT, RESULT, JobFolder
-from lobetrim.jobs.result import Result
+from lobetrim.jobs.folder import CALIBRATION_REPORT, RESULT, JobFolder
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.setup.build.antennas import known_antenna, known_pattern_antenna, nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration, other_bands, other_instruments
-from lobetrim.setup.build.range import is_simulated
+from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.build.reach import check_directions, pointing_warnings, reach
+from lobetrim.setup.loading import describe
 from lobetrim.setup.model import Setup, required
+from lobetrim.threads import on_one_thread
+
+_REACH_KEYS = ("frequency_ghz", "length_unit", "reflector", "feed", "positioner")
 
 
 class RunJob:
     """Making one checks all that can be checked without an instrument."""
 
-    def __init__(self, setup: Setup) -> None:
-        goal = self.goal = required(setup, setup.goal, "goal")
+    def __init__(self, setup: Setup, strategy: Registration | None = None) -> None:
+        """`strategy` takes the place of the one that the goal names."""
+        registration, goal = _strategy_and_goal(setup, strategy)
         receiver = required(setup, setup.receiver, "receiver")
-        self.setup, self.budget = setup, Budget(goal.max_readings, goal.max_moves, can_reach=reach(setup))
+        # The strategy is handed this function, so the setup behind it must not hold the simulator's truth.
+        can_reach = reach(Setup.model_construct(**{key: value for key, value in setup if key in _REACH_KEYS}))
+        self.setup, self.goal, self.budget = setup, goal, Budget(goal.max_readings, goal.max_moves, can_reach=can_reach)
         antenna, (calibration, warnings) = nominal_antenna(setup), array_calibration(setup)
-        others, doubts = other_bands(setup)
+        others, band_warnings = other_bands(setup)
         self._in_situ = in_place_calibration(setup) if setup.calibration and setup.calibration.in_situ else None
-        known = known_antenna(setup) if goal.strategy in COMPUTING else None
+        known = known_antenna(setup) if "surface" in registration.needs else None
         facts = setup.positioner is not None, receiver.reads_phase, setup.range, known, known_pattern_antenna(setup)
 
-        def make(calibration: ArrayCalibration) -> Strategy:
+        def make(calibration: ArrayCalibration) -> RunTask:
             bands = [Band(antenna, calibration, setup.frequency_ghz if others else None), *others]
-            return make_strategy(Problem(bands, goal, self.budget, *facts))
+            return make_strategy(registration, Problem(bands, goal, self.budget, *facts), nominal_curves(setup))
 
         try:
             self.strategy = InSitu(self._in_situ, make, self.budget) if self._in_situ else make(calibration)
         except InputError as error:
             raise InputError(f"{setup._name}: {error}") from None
         check_directions(setup, self.strategy.directions)
-        self.strategy.warnings += warnings + doubts + pointing_warnings(setup, self.strategy.directions)
+        self.strategy.warnings += warnings + band_warnings + pointing_warnings(setup, self.strategy.directions)
 
     def expected_cost(self) -> tuple[int, int]:
         """Readings and moves."""
         readings, moves = self.strategy.typical_cost()
         return min(readings, self.goal.max_readings or readings), min(moves, self.goal.max_moves or moves)
 
-    def carry_out(self, folder: JobFolder | None, observer: Observer | None = None, wire_log: bool = False) -> Result:
+    def carry_out(
+        self,
+        folder: JobFolder | None,
+        observer: Observer | None = None,
+        wire_log: bool = False,
+        write_report: Callable[[JobFolder, RunRecord], object] | None = None,
+    ) -> RunRecord:
+        """However the run ends, the folder is written before its error is raised."""
         session = Session(self.setup, self.budget, folder, observer, wire_log)
         with session.interrupts.installed(), folder.in_use() if folder else nullcontext():
             session.carry_out(self.strategy)
-            result = self._result(session)
+            findings = _with_ending(self.strategy.findings(), session)
+            findings.warnings = other_instruments(self.setup, session.instruments) + findings.warnings
+            record = self._record(findings, session.applied, session.range_time_s, session.faults)
             if folder:
-                store(folder, result)
+                write_record(folder.path / RESULT, record)
+                write_rows(folder.path / RUN_WEIGHTS, [channel.model_dump() for channel in record.channels])
+                if write_report:
+                    write_report(folder, record)
                 if self._in_situ and self._in_situ.measured:
                     store_measured(folder, self._in_situ.measured, session, CALIBRATION_REPORT)
         session.raise_if_stopped()
-        return result
+        return record
 
-    def _result(self, session: Session) -> Result:
-        findings = _with_ending(self.strategy.findings(), session)
-        findings.warnings = other_instruments(self.setup, session.instruments) + findings.warnings
-        result = Result(
+    def replayed(self, readings: list[Reading]) -> RunRecord:
+        """How a run that has not ended stands. No instrument is touched."""
+        on_one_thread(replay)(self.strategy.plan(), self.budget, readings)
+        findings = self.strategy.findings()
+        findings.outcome, findings.goal_met = "unfinished", False
+        findings.reason = f"The run has not ended, and this is how it stands. {findings.reason}"
+        faults = [reading.fault for reading in readings if reading.fault]
+        return self._record(findings, False, readings[-1].time_s if readings else 0, faults)
+
+    def _record(self, findings: Findings, applied: bool, range_time_s: float, faults: list[str]) -> RunRecord:
+        settings = findings.settings
+        weights = self.strategy.calibration.weights(settings)
+        channels = [
+            ChannelRecord(
+                channel=index + 1,
+                phase_setting=settings.phase[index],
+                attenuator_setting=settings.attenuation[index],
+                gain_db=round(float(to_db(weight)), 4) + 0.0,
+                phase_deg=round(float(np.angle(weight, deg=True)), 3) + 0.0,
+            )
+            for index, weight in enumerate(weights / weights[0])
+        ]
+        return RunRecord(
             **dict(findings),
-            applied=session.applied,
-            channels=channel_records(self.strategy.calibration, findings.settings),
+            applied=applied,
+            channels=channels,
             readings=self.budget.readings,
             moves=self.budget.moves,
-            range_time_s=round(session.range_time_s, 3),
-            faults=session.faults,
+            range_time_s=round(range_time_s, 3),
+            faults=faults,
         )
-        result._setup = self.setup
-        return result
 
 
-def run(setup: Setup, out: str | PathLike[str] | None = None) -> Result:
-    """Run the closed loop, and leave the result on the instruments.
-
-    `out` is a new folder for the readings, the result and the report. Only a simulated run may do without.
-    After Ctrl-C or a fault the instruments are left safe and the folder is written, before the error is raised.
-    """
-    job = RunJob(setup)
-    if out is None and not is_simulated(setup):
-        raise InputError("a run on real instruments keeps its readings; give it a folder with out=")
-    return job.carry_out(None if out is None else JobFolder.new(Path(out), setup, "run"))
-
-
-def store(folder: JobFolder, result: Result) -> None:
-    from lobetrim.report.run_page import run_page  # Matplotlib is slow to import
-
-    write_record(folder.path / RESULT, result)
-    rows = [channel.model_dump() for channel in result.channels]
-    write_table(folder.path / RUN_WEIGHTS, list(rows[0]), [list(row.values()) for row in rows])
-    write_text(folder.path / REPORT, run_page(folder.setup, result, folder.manifest, folder.readings()))
-
-
-def channel_records(calibration: ArrayCalibration, settings: Settings) -> list[ChannelRecord]:
-    weights = calibration.weights(settings)
-    return [
-        ChannelRecord(
-            channel=index + 1,
-            phase_setting=settings.phase[index],
-            attenuator_setting=settings.attenuation[index],
-            gain_db=round(float(to_db(weight)), 4) + 0.0,
-            phase_deg=round(float(np.angle(weight, deg=True)), 3) + 0.0,
-        )
-        for index, weight in enumerate(weights / weights[0])
-    ]
+def _strategy_and_goal(setup: Setup, given: Registration | None) -> tuple[Registration, Goal]:
+    """A stored setup, or one for a strategy from Python, was read without checking the goal against its strategy."""
+    goal = required(setup, setup.goal, "goal")
+    try:
+        found = given or find(goal.strategy)
+    except InputError as error:
+        raise InputError(f"{setup._name}: goal.strategy: {error}") from None
+    if setup.known_patterns and not found.takes_patterns:
+        raise InputError(f'{setup._name}: known_patterns: strategy "{found.name}" has no use for them')
+    keys = goal.model_dump(exclude_unset=True)
+    try:
+        return found, Goal.model_validate(keys | {"strategy": found.name}, context={"strategy": found})
+    except ValidationError as error:
+        lines = describe(error, keys, setup._name)
+        raise InputError(lines.replace(f"{setup._name}: ", f"{setup._name}: goal.")) from None
 
 
 def _with_ending(findings: Findings, session: Session) -> Findings:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from lobetrim.arrays import Floats
 from lobetrim.directions import label
 from lobetrim.engine.requests import Reading
 from lobetrim.formats.records import Manifest
@@ -19,6 +20,9 @@ from lobetrim.wording import duration
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+TrueLevels = Callable[[Floats, float | None], dict[str, Floats]]
+"""From unit vectors and a frequency to the true levels "before" and "after", in dB from the main beam."""
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BEFORE, AFTER, GOAL, NOMINAL = "#D55E00", "#0072B2", "#009E73", "#8a8a8a"

@@ -16,9 +16,9 @@ from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
 from lobetrim.directions import label
 from lobetrim.engine.requests import Reading
 from lobetrim.formats.records import Manifest, RunRecord
-from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, image, number, panels, render, shared_legend
-from lobetrim.report.run_patterns import EnvelopePatterns, RunPatterns
-from lobetrim.setup.build.range import is_simulated, nominal_curves
+from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, image, number, panels, render, shared_legend
+from lobetrim.report.run_patterns import patterns_of
+from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.model import Setup, required
 
 _STEP_COLOURS = {"blind step": "#E69F00", "lead or lag": "#CC79A7", "beam": "#E69F00"}
@@ -27,12 +27,10 @@ _LAG = "Phase lag (°)"
 _PEAK = "Highest level (dB)"
 
 
-def patterns_of(setup: Setup, record: RunRecord) -> RunPatterns | EnvelopePatterns:
-    return EnvelopePatterns(setup, record, record.fitted) if record.fitted else RunPatterns(setup, record)
-
-
-def run_page(setup: Setup, record: RunRecord, manifest: Manifest, readings: Sequence[Reading]) -> str:
-    goal, patterns = required(setup, setup.goal, "goal"), patterns_of(setup, record)
+def run_page(
+    setup: Setup, record: RunRecord, manifest: Manifest, readings: Sequence[Reading], truth: TrueLevels | None
+) -> str:
+    goal, patterns = required(setup, setup.goal, "goal"), patterns_of(setup, record, truth)
     places = np.array(setup.feed.places)
     figures = {
         "cuts": patterns.draw_cuts,
@@ -52,7 +50,7 @@ def run_page(setup: Setup, record: RunRecord, manifest: Manifest, readings: Sequ
         goal=goal,
         run=record,
         manifest=manifest,
-        simulated=is_simulated(setup),
+        simulated=truth is not None,
         figures={name: image(draw) if draw else None for name, draw in figures.items()},
         units=[curves[0].unit for curves in nominal_curves(setup)],
         purposes=Counter("failed" if reading.fault else reading.purpose for reading in readings),

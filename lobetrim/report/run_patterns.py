@@ -1,6 +1,9 @@
-"""A run's patterns before and after: what was measured, and on a simulated range what is true."""
+"""A run's patterns before and after: what was measured or fitted, and on a simulated range what is true."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,22 +14,11 @@ from matplotlib.patches import Circle
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.findings import Fitted, FrequencyFindings
-from lobetrim.directions import (
-    BORESIGHT,
-    Direction,
-    from_azimuth_elevation,
-    from_theta_phi,
-    off_boresight_deg,
-    polar_about,
-    rays_about,
-    to_azimuth_elevation,
-)
+from lobetrim.directions import BORESIGHT, Direction, polar_about, rays_about, to_azimuth_elevation
 from lobetrim.formats.records import RunRecord
-from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, panels, shared_legend
+from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, panels, shared_legend
 from lobetrim.setup.build.antennas import nominal_antenna
-from lobetrim.setup.build.range import is_simulated, range_model
-from lobetrim.setup.model import Setup, required
-from lobetrim.simulator.design.scanning import quiescent_weights
+from lobetrim.setup.model import Setup, other_frequencies, required
 
 _MOST_CUTS = 4
 _MAP_POINTS = 61
@@ -34,124 +26,148 @@ _COLOURS = {"before": BEFORE, "after": AFTER}
 _MARK = "#ff4fa3"
 _ON_THE_CUT = 0.15
 """In beamwidths."""
+_LEVEL = "Level from the main beam (dB)"
 
 
-class RunPatterns:
-    def __init__(self, setup: Setup, record: RunRecord) -> None:
-        self._record, self._goal = record, required(setup, setup.goal, "goal")
-        self._drawn = nominal_antenna(setup)
-        self._truth = range_model(setup) if is_simulated(setup) else None
-        self._lobes = self._goal.lobes_deg or [lobe.direction_deg for lobe in record.lobes]
-        outermost = self._goal.region_deg[1] if self._goal.region_deg else off_boresight_deg(self._lobes).max()
-        self._span_deg = min(float(outermost) + 3 * self._drawn.resolution_deg, 89)
+class RunPatterns(ABC):
+    """Angles run from the main beam."""
+
+    has_maps: bool
+
+    def __init__(self, setup: Setup, record: RunRecord, truth: TrueLevels | None) -> None:
+        self._record, self._truth = record, truth
+        self._goal, self._nominal = required(setup, setup.goal, "goal"), nominal_antenna(setup)
         levels_db = [record.sidelobe_db or -30, *(lobe.after_db for lobe in record.lobes)]
+        levels_db += [null.after_db + 8 for null in record.fitted.nulls] if record.fitted else []
         self._floor_db = 5 * np.floor(min(-50, min(levels_db) - 12) / 5)
+        self._scale: dict[str, Any] = {"vmin": self._floor_db + 5, "vmax": -10, "cmap": "viridis"}
 
-    @property
-    def has_maps(self) -> bool:
-        return not self._drawn.is_cylinder and bool(self._truth or (self._goal.region_deg and self._record.spots))
+    @abstractmethod
+    def draw_cuts(self, figure: Figure) -> Figure: ...
+
+    @abstractmethod
+    def _draw_map(self, axes: Axes, when: str) -> ScalarMappable: ...
+
+    def draw_maps(self, figure: Figure) -> None:
+        both = panels(figure, 2, 2, 3.3)
+        for axes, when in zip(both, _COLOURS, strict=True):
+            shading = self._draw_map(axes, when)
+            for radius in self._goal.region_deg or ():
+                axes.add_patch(Circle((0, 0), radius, fill=False, color=_MARK, linewidth=0.8, linestyle="--"))
+            axes.set_aspect("equal")
+        figure.colorbar(shading, ax=both, label=_LEVEL, extend="both", fraction=0.09, pad=0.03)
+
+    def _shade(self, axes: Axes, levels_db: Floats, span_deg: float) -> ScalarMappable:
+        edge = span_deg * len(levels_db) / (len(levels_db) - 1)
+        axes.grid(False)
+        extent = (-edge, edge, -edge, edge)
+        return axes.imshow(levels_db, extent=extent, origin="lower", interpolation="bicubic", **self._scale)
+
+    def _draw_truth(self, axes: Axes, theta: Floats, rays: Floats, frequency_ghz: float | None, **style: Any) -> None:
+        for when, levels_db in self._truth(rays, frequency_ghz).items() if self._truth else ():
+            axes.plot(theta, levels_db, color=_COLOURS[when], label=f"{when.capitalize()}, true", **style)
+
+    def _finish_cut(self, axes: Axes, theta: Floats, rays: Floats, phi_deg: float, remark: str = "") -> None:
+        goal = self._goal
+        inner, outer = goal.region_deg or (self._nominal.resolution_deg, theta[-1])
+        for side in (-1, 1) if goal.region_deg else ():
+            axes.axvspan(side * inner, side * outer, color=GOAL, alpha=0.07, linewidth=0)
+        if goal.has_limit:
+            inside, limit_db = (abs(theta) >= inner) & (abs(theta) <= outer), goal.limit_db(to_azimuth_elevation(rays))
+            axes.plot(theta, np.where(inside, limit_db, np.nan), color=GOAL, label="Goal")
+        title = ("" if self._nominal.is_cylinder else f"φ = {phi_deg:g}°") + remark
+        axes.set(title=title.strip(", "), xlabel="θ, from the main beam (°)", ylabel=_LEVEL)
+        axes.set(xlim=theta[[0, -1]], ylim=(self._floor_db, 1))
+
+    def _on_plane(self, directions: Sequence[Direction]) -> Complexes:
+        """θ·exp(jφ), in degrees."""
+        theta_deg, phi_deg = polar_about(self._goal.beam_deg, directions)
+        return np.asarray(theta_deg * np.exp(1j * np.radians(phi_deg)), complex)
+
+    def _on_cut(self, directions: Sequence[Direction], phi_deg: float) -> Floats:
+        """The signed angle along the cut, or NaN for a direction that is off it."""
+        turned = self._on_plane(directions) * np.exp(-1j * np.radians(phi_deg))
+        return np.where(abs(turned.imag) < _ON_THE_CUT * self._nominal.resolution_deg, turned.real, np.nan)
+
+    def _spots(self, when: str, frequency_ghz: float | None) -> tuple[list[Direction], Floats]:
+        spots = [spot for spot in self._record.spots if (spot.when, spot.frequency_ghz) == (when, frequency_ghz)]
+        return [spot.direction_deg for spot in spots], np.array([spot.level_db for spot in spots])
+
+
+class MeasuredPatterns(RunPatterns):
+    """For a strategy that has no model of the antenna. They are at the setup's frequency."""
+
+    def __init__(self, setup: Setup, record: RunRecord, truth: TrueLevels | None) -> None:
+        super().__init__(setup, record, truth)
+        self._lobes = self._goal.lobes_deg or [lobe.direction_deg for lobe in record.lobes]
+        outermost = self._goal.region_deg[1] if self._goal.region_deg else abs(self._on_plane(self._lobes)).max()
+        self._span_deg = min(float(outermost) + 3 * self._nominal.resolution_deg, 89)
+        self._frequency_ghz = setup.frequency_ghz if other_frequencies(setup) else None
+        self.has_maps = not self._nominal.is_cylinder and bool(truth or (self._goal.region_deg and record.spots))
 
     def draw_cuts(self, figure: Figure) -> Figure:
-        planes = [0.0] if self._drawn.is_cylinder else self._planes_deg()
-        count = len(planes)
-        for axes, phi_deg in zip(panels(figure, count, min(count, 2), 2.8), planes, strict=True):
-            self._draw_cut(axes, phi_deg)
+        planes = [0.0] if self._nominal.is_cylinder else self._planes_deg()
+        theta = np.linspace(-self._span_deg, self._span_deg, 401)
+        for axes, phi_deg in zip(panels(figure, len(planes), min(len(planes), 2), 2.8), planes, strict=True):
+            rays = rays_about(self._goal.beam_deg, theta, phi_deg)
+            if self._goal.beam_deg == BORESIGHT:
+                nominal_db = to_db(relative_fields(self._nominal, to_azimuth_elevation(rays))[:, 0])
+                axes.plot(theta, nominal_db, color=NOMINAL, linewidth=0.8, linestyle=":", label="Nominal")
+            self._draw_truth(axes, theta, rays, None, linewidth=1.3)
+            self._draw_measured(axes, phi_deg)
+            self._finish_cut(axes, theta, rays, phi_deg)
         shared_legend(figure)
         return figure
 
-    def draw_maps(self, figure: Figure) -> None:
+    @cached_property
+    def _true_maps_db(self) -> dict[str, Floats]:
         angles = np.linspace(-self._span_deg, self._span_deg, _MAP_POINTS)
-        grid = np.stack(np.meshgrid(angles, angles), -1).reshape(-1, 2)
-        true_db = self._true_levels_db(grid)
-        scale = {"vmin": self._floor_db + 5, "vmax": -10, "cmap": "viridis"}
-        shading: ScalarMappable
-        both = panels(figure, 2, 2, 3.3)
-        for axes, when in zip(both, _COLOURS, strict=True):
-            if true_db:
-                levels_db, edge = true_db[when].reshape(_MAP_POINTS, -1), angles[-1] + (angles[1] - angles[0]) / 2
-                extent = (-edge, edge, -edge, edge)
-                shading = axes.imshow(levels_db, extent=extent, origin="lower", interpolation="bicubic", **scale)
-                axes.grid(False)
-            else:
-                spots = [[*spot.direction_deg, spot.level_db] for spot in self._record.spots if spot.when == when]
-                azimuth, elevation, levels_db = np.reshape(spots, (-1, 3)).T
-                shading = axes.scatter(azimuth, elevation, c=levels_db, s=28, **scale)
-            axes.plot(*np.reshape(self._lobes, (-1, 2)).T, "o", color="#ff4fa3", markerfacecolor="none", markersize=7)
-            for radius in self._goal.region_deg or ():
-                axes.add_patch(Circle((0, 0), radius, fill=False, color="#ff4fa3", linewidth=0.8, linestyle="--"))
-            title = f"{when.capitalize()} ({'true' if true_db else 'measured'})"
-            axes.set(title=title, xlabel="Azimuth (°)", ylabel="Elevation (°)", aspect="equal")
-        figure.colorbar(shading, ax=both, label="Level from the main beam (dB)", extend="both", fraction=0.05, pad=0.03)
+        plane = angles + 1j * angles[:, None]
+        rays = rays_about(self._goal.beam_deg, abs(plane), np.angle(plane, deg=True))
+        return self._truth(rays, None) if self._truth else {}
+
+    def _draw_map(self, axes: Axes, when: str) -> ScalarMappable:
+        if self._truth:
+            shading = self._shade(axes, self._true_maps_db[when].reshape(_MAP_POINTS, -1), self._span_deg)
+        else:
+            directions, levels_db = self._spots(when, self._frequency_ghz)
+            places = self._on_plane(directions)
+            shading = axes.scatter(places.real, places.imag, c=levels_db, s=28, **self._scale)
+        lobes = self._on_plane(self._lobes)
+        axes.plot(lobes.real, lobes.imag, "o", color=_MARK, markerfacecolor="none", markersize=7)
+        title = f"{when.capitalize()} ({'true' if self._truth else 'measured'})"
+        axes.set(title=title, xlabel="Azimuth (°)", ylabel="Elevation (°)")
+        return shading
 
     def _planes_deg(self) -> list[float]:
         if self._goal.region_deg:
             return [0.0, 90.0]
-        u, v, _ = from_azimuth_elevation(self._lobes).T
-        return list(dict.fromkeys((np.degrees(np.arctan2(v, u)).round(1) % 180).tolist()))[:_MOST_CUTS]
-
-    def _true_levels_db(self, directions: Floats) -> dict[str, Floats]:
-        if not self._truth:
-            return {}
-        fields = relative_fields(self._truth.antenna, np.vstack([BORESIGHT, directions]))
-        after = fields @ self._truth.true_weights(self._record.settings)
-        return {"before": to_db(fields[1:, 0]), "after": to_db(after[1:] / after[0])}
-
-    def _draw_cut(self, axes: Axes, phi_deg: float) -> None:
-        theta = np.linspace(-self._span_deg, self._span_deg, 401)
-        directions = to_azimuth_elevation(from_theta_phi(theta, phi_deg))
-        drawn_db = to_db(relative_fields(self._drawn, directions)[:, 0])
-        axes.plot(theta, drawn_db, color=NOMINAL, linewidth=0.8, linestyle=":", label="Nominal")
-        for when, levels_db in self._true_levels_db(directions).items():
-            axes.plot(theta, levels_db, color=_COLOURS[when], linewidth=1.3, label=f"{when.capitalize()}, true")
-        self._draw_measured(axes, phi_deg)
-        if self._goal.region_deg:
-            for side in (-1, 1):
-                axes.axvspan(*np.multiply(side, self._goal.region_deg), color=GOAL, alpha=0.07, linewidth=0)
-        if self._goal.has_limit:
-            inner, outer = self._goal.region_deg or (self._drawn.resolution_deg, self._span_deg)
-            inside = (abs(theta) >= inner) & (abs(theta) <= outer)
-            axes.plot(theta, np.where(inside, self._goal.limit_db(directions), np.nan), color=GOAL, label="Goal")
-        axes.set(xlabel="θ (°)", ylabel="Level from the main beam (dB)", xlim=theta[[0, -1]], ylim=(self._floor_db, 1))
-        if not self._drawn.is_cylinder:
-            axes.set_title(f"φ = {phi_deg:g}°")
+        planes_deg = np.angle(self._on_plane(self._lobes), deg=True).round(1) % 180
+        return list(dict.fromkeys(planes_deg.tolist()))[:_MOST_CUTS]
 
     def _draw_measured(self, axes: Axes, phi_deg: float) -> None:
         lobes = self._record.lobes
         at = self._on_cut([lobe.direction_deg for lobe in lobes], phi_deg)
         marks = {"before": [lobe.before_db for lobe in lobes], "after": [lobe.after_db for lobe in lobes]}
         for when, colour in _COLOURS.items():
-            spots = [spot for spot in self._record.spots if spot.when == when]
-            theta = self._on_cut([spot.direction_deg for spot in spots], phi_deg)
+            directions, levels_db = self._spots(when, self._frequency_ghz)
+            theta = self._on_cut(directions, phi_deg)
             order = [index for index in np.argsort(theta) if np.isfinite(theta[index])]
             line = "-" if self._goal.record_cuts and not self._truth else ""
-            axes.plot(theta[order], [spots[n].level_db for n in order], f".{line}", color=colour, linewidth=1)
+            axes.plot(theta[order], levels_db[order], f".{line}", color=colour, linewidth=1)
             name = f"{when.capitalize()}, measured"
             axes.plot(at, marks[when], "o", color=colour, markeredgecolor="white", label=name, zorder=4)
         if self._goal.reduce_db is not None:
             targets_db = np.array([lobe.target_db for lobe in lobes], float)
             axes.plot(at, targets_db, "_", color=GOAL, markersize=20, markeredgewidth=2, label="Goal", zorder=3)
 
-    def _on_cut(self, directions: Sequence[Direction], phi_deg: float) -> Floats:
-        """The signed angle along the cut, or NaN for a direction that is off it."""
-        u, v, _ = from_azimuth_elevation(np.reshape(directions, (-1, 2))).T
-        turned = (u + 1j * v) * np.exp(-1j * np.radians(phi_deg))
-        is_on = np.degrees(abs(turned.imag)) < 0.15 * self._drawn.resolution_deg
-        return np.where(is_on, np.degrees(np.arcsin(turned.real)), np.nan)
 
+class FittedPatterns(RunPatterns):
+    """What the envelope strategy's model predicts, beside what was read."""
 
-class EnvelopePatterns:
-    """Angles run from the main beam."""
-
-    def __init__(self, setup: Setup, record: RunRecord, fitted: Fitted) -> None:
-        self._record, self._fitted, self._goal = record, fitted, required(setup, setup.goal, "goal")
-        self._drawn = nominal_antenna(setup)
-        self._truth = range_model(setup) if is_simulated(setup) else None
-        lowest_db = min([record.sidelobe_db or -30, *(null.after_db + 8 for null in fitted.nulls)])
-        self._floor_db = 5 * np.floor(min(-50, lowest_db - 12) / 5)
-
-    @property
-    def has_maps(self) -> bool:
-        return not self._drawn.is_cylinder
+    def __init__(self, setup: Setup, record: RunRecord, truth: TrueLevels | None, fitted: Fitted) -> None:
+        super().__init__(setup, record, truth)
+        self._fitted, self.has_maps = fitted, not self._nominal.is_cylinder
 
     def draw_cuts(self, figure: Figure) -> Figure:
         cuts = [(each, plane) for each in self._fitted.frequencies for plane in range(len(each.after.cuts_db))]
@@ -160,70 +176,35 @@ class EnvelopePatterns:
         shared_legend(figure)
         return figure
 
-    def draw_maps(self, figure: Figure) -> None:
+    def _draw_map(self, axes: Axes, when: str) -> ScalarMappable:
         """At the frequency with the highest lobes."""
         worst = max(self._fitted.frequencies, key=lambda each: each.sidelobe_db)
-        both, scale = panels(figure, 2, 2, 3.3), {"vmin": self._floor_db + 5, "vmax": -10, "cmap": "viridis"}
-        for axes, when in zip(both, _COLOURS, strict=True):
-            levels_db = np.array(getattr(worst, when).map_db, float)
-            edge = self._fitted.span_deg * len(levels_db) / (len(levels_db) - 1)
-            extent = (-edge, edge, -edge, edge)
-            shading = axes.imshow(levels_db, extent=extent, origin="lower", interpolation="bicubic", **scale)
-            places, read_db = self._spots(worst, when)
-            axes.scatter(places.real, places.imag, c=read_db, s=30, edgecolors="white", linewidths=0.7, **scale)
-            nulls = self._on_plane([null.direction_deg for null in self._goal.nulls])
-            axes.plot(nulls.real, nulls.imag, "x", color=_MARK)
-            for radius in self._goal.region_deg or ():
-                axes.add_patch(Circle((0, 0), radius, fill=False, color=_MARK, linewidth=0.8, linestyle="--"))
-            title = f"{when.capitalize()}, from the fit{_at(worst)}"
-            axes.set(title=title, xlabel="u, from the main beam (°)", ylabel="v (°)", aspect="equal")
-            axes.grid(False)
-        figure.colorbar(shading, ax=both, label="Level from the main beam (dB)", extend="both", fraction=0.09, pad=0.03)
+        shading = self._shade(axes, np.array(getattr(worst, when).map_db, float), self._fitted.span_deg)
+        directions, read_db = self._spots(when, worst.frequency_ghz)
+        places, nulls = self._on_plane(directions), self._on_plane([null.direction_deg for null in self._goal.nulls])
+        axes.scatter(places.real, places.imag, c=read_db, s=30, edgecolors="white", linewidths=0.7, **self._scale)
+        axes.plot(nulls.real, nulls.imag, "x", color=_MARK)
+        title = f"{when.capitalize()}, from the fit{_at(worst)}"
+        axes.set(title=title, xlabel="u, from the main beam (°)", ylabel="v (°)")
+        return shading
 
     def _draw_cut(self, axes: Axes, found: FrequencyFindings, plane: int) -> None:
-        goal, phi_deg = self._goal, 90.0 * plane
-        theta = np.linspace(-1, 1, len(found.after.cuts_db[plane])) * self._fitted.span_deg
-        rays = rays_about(goal.beam_deg, theta, phi_deg)
-        for when, levels_db in self._true_levels_db(rays, found.frequency_ghz).items():
-            axes.plot(
-                theta, levels_db, color=_COLOURS[when], linewidth=3, alpha=0.3, label=f"{when.capitalize()}, true"
-            )
+        theta, phi_deg = np.linspace(-1, 1, len(found.after.cuts_db[plane])) * self._fitted.span_deg, 90.0 * plane
+        rays = rays_about(self._goal.beam_deg, theta, phi_deg)
+        self._draw_truth(axes, theta, rays, found.frequency_ghz, linewidth=3, alpha=0.3)
         for when, colour in _COLOURS.items():
             name = when.capitalize()
             axes.plot(theta, getattr(found, when).cuts_db[plane], color=colour, linewidth=1.1, label=f"{name}, fitted")
-            places, read_db = self._spots(found, when)
-            turned = places * np.exp(-1j * np.radians(phi_deg))
-            if (is_on := abs(turned.imag) < _ON_THE_CUT * self._drawn.resolution_deg).any():
-                axes.plot(turned.real[is_on], read_db[is_on], "o", color=colour, mec="white", label=f"{name}, read")
-        inner, outer = goal.region_deg or (0, 0)
-        for side in (-1, 1):
-            axes.axvspan(side * inner, side * outer, color=GOAL, alpha=0.07, linewidth=0)
-        if goal.has_limit:
-            inside = (abs(theta) >= inner) & (abs(theta) <= outer)
-            axes.plot(
-                theta, np.where(inside, goal.limit_db(to_azimuth_elevation(rays)), np.nan), color=GOAL, label="Goal"
-            )
-        title = (f"φ = {phi_deg:g}°" if self.has_maps else "") + _at(found)
-        axes.set(title=title.strip(", "), xlabel="θ, from the main beam (°)", ylabel="Level from the main beam (dB)")
-        axes.set(xlim=theta[[0, -1]], ylim=(self._floor_db, 1))
+            directions, read_db = self._spots(when, found.frequency_ghz)
+            if np.isfinite(at := self._on_cut(directions, phi_deg)).any():
+                axes.plot(at, read_db, "o", color=colour, mec="white", label=f"{name}, read")
+        self._finish_cut(axes, theta, rays, phi_deg, _at(found))
 
-    def _true_levels_db(self, rays: Floats, frequency_ghz: float | None) -> dict[str, Floats]:
-        if not self._truth:
-            return {}
-        truth, beam = self._truth.at(frequency_ghz), rays_about(self._goal.beam_deg, 0, 0)
-        fields = truth.antenna_at(self._record.range_time_s).fields(np.vstack([beam, rays]))
-        weights = quiescent_weights(self._drawn, beam), truth.true_weights(self._record.settings)
-        return {
-            when: to_db(fields[1:] @ each / (fields[0] @ each)) for when, each in zip(_COLOURS, weights, strict=True)
-        }
 
-    def _spots(self, found: FrequencyFindings, when: str) -> tuple[Complexes, Floats]:
-        spots = [spot for spot in self._record.spots if (spot.when, spot.frequency_ghz) == (when, found.frequency_ghz)]
-        return self._on_plane([spot.direction_deg for spot in spots]), np.array([spot.level_db for spot in spots])
-
-    def _on_plane(self, directions: list[Direction]) -> Complexes:
-        theta_deg, phi_deg = polar_about(self._goal.beam_deg, directions)
-        return np.asarray(theta_deg * np.exp(1j * np.radians(phi_deg)), complex)
+def patterns_of(setup: Setup, record: RunRecord, truth: TrueLevels | None) -> RunPatterns:
+    if record.fitted:
+        return FittedPatterns(setup, record, truth, record.fitted)
+    return MeasuredPatterns(setup, record, truth)
 
 
 def _at(found: FrequencyFindings) -> str:

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self, TypeVar
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from lobetrim.controller.goal import Goal
+from lobetrim.controller.registry import at_hand
 from lobetrim.errors import InputError
 from lobetrim.instruments.simulated import Conditions
 from lobetrim.priors import KnownRange
@@ -122,8 +123,8 @@ def _check_patterns(setup: Setup) -> None:
                 raise key_error(
                     f"simulation.{key}", "simulation.patterns has no surface to distort; remove one of them"
                 )
-    if setup.known_patterns and setup.goal and setup.goal.strategy != "ism":
-        raise key_error("known_patterns", f'serve "ism" only: "{setup.goal.strategy}" needs the reflector\'s surface')
+    if setup.known_patterns and setup.goal and (found := at_hand(setup.goal.strategy)) and not found.takes_patterns:
+        raise key_error("known_patterns", f'serve "ism" only: "{found.name}" needs the reflector\'s surface')
     if setup.known_patterns and setup.calibration and setup.calibration.in_situ:
         raise key_error("known_patterns", "calibration.in_situ needs the reflector's surface; use a calibration table")
 

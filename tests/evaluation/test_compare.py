@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lobetrim
-from lobetrim.controller.goal_keys import COMPUTING, KEYS_USED
+from lobetrim.controller.registry import BUILT_IN, COMPUTING
 from lobetrim.jobs.pattern import cuts
 from tests.instruments.support import GENERIC
 from tests.scenarios import CYLINDER_ARRAY, true_levels_db
@@ -26,7 +26,7 @@ def test_every_strategy_stands_beside_the_optimum(tmp_path):
     assert done.status == 0
     with (tmp_path / "out" / "comparison.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
-    assert {row["method"] for row in rows} == {"uncorrected", "optimum", *KEYS_USED}
+    assert {row["method"] for row in rows} == {"uncorrected", "optimum", *BUILT_IN}
     assert {row["method"] for row in rows if "true surface" in row["given"]} == {"optimum", *COMPUTING}
     assert {row["method"] for row in rows if "phase" in row["given"]} == {"measured-cfm"}
     assert {row["method"] for row in rows if "no budget" in row["given"]} == {"ism", "cfm-ism"}
@@ -106,3 +106,9 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, changes, opti
     done = command("compare", write_setup(tmp_path, RING, **changes), "--out", tmp_path / "out", *options)
     assert (done.status, (tmp_path / "out").exists()) == (2, False)
     assert words in done.err
+
+
+def test_an_optimum_that_is_not_found_is_an_error(monkeypatch):
+    monkeypatch.setattr("lobetrim.evaluation.optimum.lowest_peak", lambda *_: None)
+    with pytest.raises(lobetrim.LobetrimError, match="optimum was not found"):
+        lobetrim.compare(make_setup(RING), ["butler"])

@@ -11,10 +11,10 @@ from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.quantiser import best_settings
 from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.goal import Goal
-from lobetrim.controller.goal_keys import COMPUTING
 from lobetrim.controller.one_shot import weights as methods
 from lobetrim.controller.one_shot.focal_field import FocalField
 from lobetrim.controller.one_shot.weights import ButlerMatrix
+from lobetrim.controller.registry import COMPUTING
 from lobetrim.directions import BORESIGHT
 from lobetrim.engine.requests import Plan
 from lobetrim.errors import InputError

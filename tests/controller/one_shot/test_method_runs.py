@@ -7,7 +7,7 @@ import pytest
 
 import lobetrim
 from lobetrim.arrays import to_db
-from lobetrim.controller.goal_keys import COMPUTING, MEASURING
+from lobetrim.controller.registry import COMPUTING, MEASURING
 from lobetrim.instruments.simulated import RangeModel
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.jobs.run import RunJob

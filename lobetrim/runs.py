@@ -1,0 +1,131 @@
+"""Runs as users meet them: begun, resumed, opened again and reported.
+
+It stands above `evaluation`, since the report of a simulated run shows the true pattern.
+"""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import PrivateAttr
+
+from lobetrim.arrays import Complexes, phasor
+from lobetrim.controller.registry import FROM_PYTHON, Registration, StrategyLike, find
+from lobetrim.errors import InputError, LobetrimError
+from lobetrim.evaluation.truth import true_levels
+from lobetrim.formats.records import RunRecord
+from lobetrim.formats.text import write_text
+from lobetrim.jobs.folder import REPORT, RESULT, JobFolder
+from lobetrim.jobs.run import RunJob
+from lobetrim.report.page import live_page
+from lobetrim.setup.build.range import is_simulated
+from lobetrim.setup.loading import with_overrides
+from lobetrim.setup.model import Setup, required
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(RunRecord):
+    """Its attributes are the keys of `result.json`."""
+
+    _setup: Setup = PrivateAttr()
+
+    @property
+    def weights(self) -> Complexes:
+        """The complex weights by channel, with the main feed's as 1."""
+        return phasor([channel.gain_db for channel in self.channels], [channel.phase_deg for channel in self.channels])
+
+    def plot(self) -> "Figure":
+        """The patterns before and after, on a pyplot figure to show or save."""
+        from matplotlib import pyplot
+
+        from lobetrim.report.run_patterns import patterns_of
+
+        return patterns_of(self._setup, self, true_levels(self._setup, self)).draw_cuts(pyplot.figure())
+
+    def __repr__(self) -> str:
+        level = "unknown" if self.sidelobe_db is None else f"{self.sidelobe_db:.2f} dB {self.sidelobe_source}"
+        return f"<Result: {self.outcome}, side lobes {level}, {self.readings} readings, {self.moves} moves>"
+
+    __str__ = __repr__
+
+
+def run(setup: Setup, out: str | PathLike[str] | None = None, *, strategy: StrategyLike | None = None) -> Result:
+    """Run the closed loop, and leave the result on the instruments.
+
+    `out` is a new folder for the readings, the result and the report. Only a simulated run may do without.
+    `strategy` takes the place of `goal.strategy`: a name, or a strategy of your own (see `lobetrim.strategies`).
+    After Ctrl-C or a fault the instruments are left safe and the folder is written, before the error is raised.
+    """
+    given = None if strategy is None else find(strategy)
+    named = strategy if isinstance(strategy, str) else FROM_PYTHON
+    if given and required(setup, setup.goal, "goal").strategy != named:
+        setup = with_overrides(setup, {"goal.strategy": named})  # the folder keeps the setup that was really used
+    job = RunJob(setup, given)
+    if out is None and not is_simulated(setup):
+        raise InputError("a run on real instruments keeps its readings; give it a folder with out=")
+    options = {"strategy": given.name} if given else {}
+    return _carry_out(job, None if out is None else JobFolder.new(Path(out), setup, "run", **options))
+
+
+def resume(
+    folder: str | PathLike[str], *, strategy: StrategyLike | None = None, setup: str | PathLike[str] | None = None
+) -> Result:
+    """Carry on an interrupted run. One that was given its `strategy` as an object needs it again.
+
+    `setup` is a file with the same setup, but for the instruments' new addresses.
+    """
+    stored = JobFolder.existing(Path(folder))
+    if stored.manifest.job != "run":
+        raise InputError(f"{folder}: is not the folder of a run; `lobetrim resume {folder}` carries it on")
+    stored.refuse_changes(None if setup is None else Path(setup))
+    return _carry_out(stored_job(stored, None if strategy is None else find(strategy)), stored)
+
+
+def load_result(folder: str | PathLike[str]) -> Result:
+    """Open the result in a run's folder."""
+    stored = JobFolder.existing(Path(folder))
+    result = stored.run_record(Result)
+    result._setup = stored.setup
+    return result
+
+
+def stored_job(folder: JobFolder, given: Registration | None = None) -> RunJob:
+    named = required(folder.setup, folder.setup.goal, "goal").strategy
+    name = folder.manifest.options.get("strategy", named)
+    if given and given.name != name:
+        raise InputError(f'{folder.path}: was run with the strategy "{name}", and not "{given.name}"')
+    if named == FROM_PYTHON and not given:
+        raise InputError(
+            f'{folder.path}: was given its strategy, "{name}", as a Python object; carry it on with '
+            "lobetrim.resume(folder, strategy=...)"
+        )
+    return RunJob(folder.setup, given)
+
+
+def write_report(folder: JobFolder, record: RunRecord) -> None:
+    from lobetrim.report.run_page import run_page
+
+    truth = true_levels(folder.setup, record)
+    write_text(folder.path / REPORT, run_page(folder.setup, record, folder.manifest, folder.readings(), truth))
+
+
+def rebuild_report(folder: JobFolder) -> None:
+    """Finished or not. Nothing but the report is written, and no instrument is touched."""
+    readings = folder.readings()
+    record = folder.run_record(RunRecord) if (folder.path / RESULT).exists() else None
+    if record is None or record.readings < len(readings):
+        try:
+            record = stored_job(folder).replayed(readings)
+        except LobetrimError as error:
+            stage = f"Only the readings can be shown: {error}"
+            write_text(folder.path / REPORT, live_page(folder.manifest, stage, readings, refreshing=False))
+            return
+    write_report(folder, record)
+
+
+def _carry_out(job: RunJob, folder: JobFolder | None) -> Result:
+    result = Result(**dict(job.carry_out(folder, write_report=write_report)))
+    result._setup = job.setup
+    return result
