@@ -22,5 +22,8 @@ def test_there_is_no_import_cycle():
     files = {".".join(f.relative_to(ROOT.parent).with_suffix("").parts): f for f in ROOT.rglob("*.py")}
     modules = {name.removesuffix(".__init__"): file for name, file in files.items()}
     graph = {name: set(imported(file, modules)) & set(modules) for name, file in modules.items()}
+    for name, others in graph.items():  # importing a module also runs the __init__ of each package above it
+        packages = {other.rsplit(".", up)[0] for other in others for up in range(1, other.count("."))}
+        others |= {package for package in packages if not f"{name}.".startswith(f"{package}.")}
     order = list(TopologicalSorter(graph).static_order())  # its CycleError lists the cycle
     assert order.index("lobetrim.engine.runner") < order.index("lobetrim.cli")

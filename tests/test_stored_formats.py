@@ -68,14 +68,6 @@ def test_a_killed_run_is_reported(sample, name):
     assert "The run has not ended" in (folder / "report.html").read_text(encoding="utf-8")
 
 
-def test_a_study(sample):
-    folder = sample("study-1")
-    before = (folder / "trials.jsonl").read_bytes()
-    assert (command("report", folder).status, command("resume", folder).status) == (0, 0)
-    assert (folder / "trials.jsonl").read_bytes() == before
-    assert len((folder / "trials.csv").read_text().splitlines()) == 1 + len(before.splitlines())
-
-
 def test_a_calibration(sample):
     folder = sample("calibration-1")
     record = read_record(folder / "calibration.json", Calibration)

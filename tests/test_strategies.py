@@ -14,15 +14,12 @@ import numpy as np
 import pytest
 
 import lobetrim
-from lobetrim.controller.registry import Registration
-from lobetrim.controller.strategy import Strategy
 from lobetrim.engine.journal import read_journal
-from lobetrim.engine.requests import Request
-from lobetrim.instruments.roles import Settings
 from lobetrim.instruments.simulated import Conditions
 from lobetrim.jobs.emulate import emulate
 from lobetrim.setup.model import Origin
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+from lobetrim.strategies import Registration, Request, Settings, Strategy
 from tests.scenarios import CYLINDER_FEEDS, true_levels_db, warned
 from tests.support import changed, command, make_setup, write_setup
 
@@ -215,9 +212,11 @@ def test_a_claim_counts_for_nothing_without_readings_that_cover_the_goal(where, 
         self.settings, self.predicted_db = self.settings_for([1, 0.01, 0]), -60
         yield from self.levels_db(self.settings, read)
 
-    result = lobetrim.run(make_setup(MINE, goal={"options": None, **where}), strategy=planned(plan))
+    setup = make_setup(MINE, goal={"options": None, **where})
+    result = lobetrim.run(setup, strategy=planned(plan))
+    true_db = true_levels_db(setup, result.settings, read)[1].max()
     assert (result.outcome, result.goal_met, result.sidelobe_source) == ("finished", False, source)
-    assert result.sidelobe_db == (-60 if source == "predicted" else pytest.approx(-16, abs=1))
+    assert result.sidelobe_db == (-60 if source == "predicted" else pytest.approx(true_db, abs=0.3))
     assert warned(result, "gain change is that of the nominal antenna")
 
 

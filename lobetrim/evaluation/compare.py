@@ -18,6 +18,7 @@ from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import REPORT, SETUP, refuse_used_folder
 from lobetrim.jobs.run import RunJob
 from lobetrim.report.comparison_page import comparison_page, draw_comparison
+from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.loading import origin_of, with_overrides
 from lobetrim.setup.model import Setup
 from lobetrim.setup.solutions import Solutions

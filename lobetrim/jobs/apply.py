@@ -16,6 +16,7 @@ from lobetrim.formats.weights import read_weights
 from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.setup.build.calibration import array_calibration
+from lobetrim.setup.build.range import nominal_curves, open_rack
 from lobetrim.setup.model import Setup
 
 

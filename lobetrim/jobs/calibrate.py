@@ -29,6 +29,7 @@ from lobetrim.formats.records import (
     write_record,
 )
 from lobetrim.formats.text import write_text
+from lobetrim.formats.touchstone import is_state_files, read_state_files
 from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder, refuse_used_folder
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.report.page import live_page
