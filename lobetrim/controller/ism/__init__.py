@@ -2,12 +2,13 @@
 
 from lobetrim.controller.ism.region import RegionIsm
 from lobetrim.controller.ism.strategy import Ism
-from lobetrim.controller.one_shot.recipes import Means, Recipe
 from lobetrim.controller.problem import Problem
 from lobetrim.errors import InputError
 
 
 def make_ism(problem: Problem) -> Ism | RegionIsm:
+    from lobetrim.controller.one_shot.recipes import Means, Recipe
+
     antenna, calibration, goal = problem.antenna, problem.calibration, problem.goal
     if antenna.is_cylinder and any(elevation for _, elevation in goal.lobes_deg or []):
         raise InputError("goal.lobes_deg: a cylinder has a pattern at elevation 0 only; write [azimuth, 0]")
