@@ -72,12 +72,12 @@ def _bad_bits(bits_deg: Floats, uncertainty_deg: float) -> list[tuple[Kind, str]
     sense = -1 if bits_deg[:-1].sum() < 0 else 1
     turns_deg = sense * bits_deg
 
-    def misses(bit: int, as_bit: int) -> float:
+    def error_deg(bit: int, as_bit: int) -> float:
         return float(abs(wrap_deg(turns_deg[bit] - nominal_deg[as_bit])))
 
     found: list[tuple[Kind, str]] = []
     for low, high in combinations(range(len(bits_deg)), 2):
-        if misses(low, high) + misses(high, low) < 0.3 * (misses(low, low) + misses(high, high)):
+        if error_deg(low, high) + error_deg(high, low) < 0.3 * (error_deg(low, low) + error_deg(high, high)):
             names = f"{nominal_deg[low]:.3g}° and {nominal_deg[high]:.3g}°"
             found.append(("swapped bits", f"has bits {low} and {high} swapped ({names})"))
     for bit, wanted_deg in enumerate(nominal_deg):

@@ -1,149 +1,140 @@
-"""Every pair of settings that each channel has, numbered so that whole arrays of them can be looked up at once."""
+"""The state table at several frequencies, with the regressors that an estimator needs for its errors."""
 
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import reduce
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from lobetrim.arrays import Complexes, Floats, Integers
+from lobetrim.arrays import Booleans, Complexes, Floats, Integers
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.calibration.channel import Channel
+from lobetrim.calibration.channel import Channel, StateTable
+from lobetrim.calibration.fitting import bit_matrix
 from lobetrim.instruments.roles import Curve, Settings
 
 _MOST_SETTINGS = 256
-_SHIFTER_TRAITS = 6
+_SHIFTER_REGRESSORS = 6
 _DEEPEST_NEPERS = 4.0
-_LARGEST_WIGGLE = 0.015
-"""Rms. Any more is too much to be the noise of a measurement."""
+_LARGEST_RESIDUAL = 0.015
+"""Rms, in nepers and radians. Any more is too much to be the noise of a measurement."""
+
+Channels = Integers | int | None
+"""Broadcasts against an array of states. None stands for all channels, along its last axis."""
 
 
 class GainTable:
-    """A state is a shifter's setting with an attenuator's. Arrays of states have a channel on their last axis."""
+    """Has the settings that all frequencies share, numbered alike. A `band` is the index of a frequency."""
 
     def __init__(self, calibrations: Sequence[ArrayCalibration]) -> None:
         """One calibration for each frequency."""
         first = calibrations[0]
-        self.channels = np.arange(len(first.channels))
-        self._phase, self._shifters = _tabulate(
-            [[channel.phase for channel in each.channels] for each in calibrations], [first.start.phase]
-        )
-        self._attenuation, self._attenuators = _tabulate(
-            [[channel.attenuation for channel in each.channels] for each in calibrations],
-            [[channel.off for channel in first.channels], [channel.full_on for channel in first.channels]],
-        )
+        self.channels, self.most = np.arange(len(first.channels)), first.most_weight
+        shared = [_shared_settings(each) for each in zip(*(band.channels for band in calibrations), strict=True)]
+        bands = [[c.restricted(*kept) for c, kept in zip(band.channels, shared, strict=True)] for band in calibrations]
+        (phase, attenuation), full_on = shared[0], first.start.attenuation[0]
+        reference = phase[0], attenuation[abs(attenuation - full_on).argmin()]
+        self._bands = [StateTable(channels, channels[0].gain(*reference)) for channels in bands]
+        self._table = table = self._bands[0]
         self.start = self.of(first.start)
         self.off = self.of(Settings(first.start.phase, tuple(channel.off for channel in first.channels)))
-        for band in range(len(calibrations)):
-            self._shifters[band] /= self.gains(band, self.start)[0]
-        self.most = first.most_weight
-        self._shifter_traits = np.stack(
-            [_traits(*each) for each in zip(first.channels, self._phase, self._shifters[0], strict=True)]
-        )
-        sizes = abs(self._attenuators[0])
-        self._nepers = np.log((sizes / sizes.max(1, keepdims=True)).clip(np.exp(-_DEEPEST_NEPERS))) + 1
-        self._wiggles = [
-            np.array(
-                [
-                    list(map(_wiggles, (getattr(channel, device) for channel in first.channels), settings, band))
-                    for band in gains
-                ]
+        shifters, attenuators = [c.phase for c in first.channels], [c.attenuation for c in first.channels]
+        self._shifter_regressors = np.stack(list(map(_shifter_regressors, shifters, table.phase, table.shifters)))
+        self._nepers = np.log(abs(_over_largest(table.attenuators)).clip(np.exp(-_DEEPEST_NEPERS))) + 1
+        self._residuals = [
+            (
+                np.stack(list(map(_residuals, shifters, band.phase, band.shifters))),
+                np.stack(list(map(_residuals, attenuators, band.attenuation, band.attenuators))),
             )
-            for device, settings, gains in (
-                ("phase", self._phase, self._shifters),
-                ("attenuation", self._attenuation, self._attenuators),
-            )
+            if band.joint is None
+            else (0 * band.shifters, 0 * band.attenuators)
+            for band in self._bands
         ]
-        self._tree = cache(self._make_tree)
 
     def of(self, settings: Settings) -> Integers:
         """The nearest that are tabulated."""
-        shifter = abs(self._phase - np.array(settings.phase)[:, None]).argmin(1)
-        return shifter * _MOST_SETTINGS + abs(self._attenuation - np.array(settings.attenuation)[:, None]).argmin(1)
+        phase = abs(self._table.phase - np.array(settings.phase)[:, None]).argmin(1)
+        level = abs(self._table.attenuation - np.array(settings.attenuation)[:, None]).argmin(1)
+        return self._table.state(phase, level)
 
     def settings(self, states: Integers) -> Settings:
-        shifter, attenuator = np.divmod(states, _MOST_SETTINGS)
-        phase, attenuation = self._phase[self.channels, shifter], self._attenuation[self.channels, attenuator]
-        return Settings(tuple(phase.tolist()), tuple(attenuation.tolist()))
+        return self._table.settings(states)
 
-    def gains(self, band: int, states: Integers, channels: Integers | int | None = None) -> Complexes:
+    def gains(self, band: int, states: Integers, channels: Channels = None) -> Complexes:
         """By the calibration, relative to the main feed's at the start."""
-        shifter, attenuator = np.divmod(states, _MOST_SETTINGS)
-        channels = self.channels if channels is None else channels
-        return self._shifters[band][channels, shifter] * self._attenuators[band][channels, attenuator]
-
-    def error_regressors(self, states: Integers, channels: Integers | int | None = None) -> Floats:
-        """What a calibration's error follows, along a new last axis: the attenuation, and then the shifter's bits."""
-        shifter, attenuator = np.divmod(states, _MOST_SETTINGS)
-        channels = self.channels if channels is None else channels
-        nepers = self._nepers[channels, attenuator]
-        return np.concatenate([nepers[..., None], self._shifter_traits[channels, shifter]], -1, dtype=np.float32)
-
-    def calibration_residuals(self, band: int, states: Integers, channels: Integers | int | None = None) -> Complexes:
-        """Along a new last axis: how far each device's calibration departs from a regular curve.
-
-        That may be the device's own doing or the noise of its measurement. The fit finds out which.
-        """
-        channels = self.channels if channels is None else channels
-        places = np.divmod(states, _MOST_SETTINGS)
-        return np.stack([each[band][channels, at] for each, at in zip(self._wiggles, places, strict=True)], -1)
-
-    def round_trips(self, band: int, states: Integers, channels: Integers | int | None = None) -> Complexes:
-        """Along a new last axis: s² and s²·a², the regressors of a reflection between the devices.
-
-        s and a are the shifter's and the attenuator's gains, each over its largest magnitude.
-        """
-        channels = self.channels if channels is None else channels
-        shifter, attenuator = (
-            (gains[band][channels, at] / abs(gains[band]).max(1)[channels]) ** 2
-            for gains, at in zip((self._shifters, self._attenuators), np.divmod(states, _MOST_SETTINGS), strict=True)
-        )
-        return np.stack([shifter, shifter * attenuator], -1)
+        return self._bands[band].gains(states, channels)
 
     def nearest(self, channel: int, wanted: Complexes, count: int = 1) -> Integers:
-        """At the first frequency; a row for each wanted gain, the nearest first."""
-        tree, states = self._tree(channel)
-        _, found = tree.query(np.c_[wanted.real, wanted.imag], list(range(1, min(count, len(states)) + 1)))
-        return states[found[:, np.arange(count) % found.shape[1]]]
+        """At the first frequency: (wanted, count), the nearest first."""
+        return self._table.nearest(channel, wanted, count, per_phase=max(count, 4))
 
-    def rounded(self, wanted: Complexes, usable: Sequence[bool] | np.ndarray) -> Integers:
-        """Channel by channel, for a row of weights each. A weight of zero is always the same state."""
+    def rounded(self, wanted: Complexes, usable: Sequence[bool] | Booleans) -> Integers:
+        """Channel by channel, for weights of shape (rows, channels). A weight of zero is always the same state."""
         states = np.tile(self.off, (len(wanted), 1))
-        for channel in np.flatnonzero(usable):
-            is_on = wanted[:, channel] != 0
-            states[is_on, channel] = self.nearest(int(channel), wanted[is_on, channel])[:, 0]
+        rows, channels = np.nonzero((wanted != 0) & np.asarray(usable, bool))
+        states[rows, channels] = self._table.nearest(channels, wanted[rows, channels])[:, 0]
         return states
 
-    def _make_tree(self, channel: int) -> tuple[KDTree, Integers]:
-        shifter, attenuator = (np.arange(len(np.unique(row[channel]))) for row in (self._phase, self._attenuation))
-        states = (shifter[:, None] * _MOST_SETTINGS + attenuator).ravel()
-        gains = self.gains(0, states, channel)
-        return KDTree(np.c_[gains.real, gains.imag], leafsize=32, balanced_tree=False), states
+    def error_regressors(self, states: Integers, channels: Channels = None) -> Floats:
+        """What a calibration's error follows, on a new last axis of 7: the level in nepers, and the shifter's six."""
+        channels, phase, level = self._indices(states, channels)
+        nepers = self._nepers[channels, level][..., None]
+        return np.concatenate([nepers, self._shifter_regressors[channels, phase]], -1, dtype=np.float32)
+
+    def calibration_residuals(self, band: int, states: Integers, channels: Channels = None) -> Complexes:
+        """On a new last axis of 2: how far the log of each device's gain departs from a regular curve.
+
+        That may be the device's own doing or the noise of its measurement. The fit finds out which. A joint table has
+        no regular curve to depart from, so its residuals are zero.
+        """
+        channels, phase, level = self._indices(states, channels)
+        shifters, attenuators = self._residuals[band]
+        return np.stack([shifters[channels, phase], attenuators[channels, level]], -1)
+
+    def round_trips(self, band: int, states: Integers, channels: Channels = None) -> Complexes:
+        """On a new last axis of 2: s² and s²·a², the regressors of a reflection between the devices.
+
+        s and a are the shifter's and the attenuator's gains, each over its largest magnitude. Of a joint table, they
+        are the gain's unit phasor, and its magnitude over the channel's largest.
+        """
+        table, (channels, phase, level) = self._bands[band], self._indices(states, channels)
+        if table.joint is None:
+            s, a = _over_largest(table.shifters)[channels, phase], _over_largest(table.attenuators)[channels, level]
+        else:
+            gains = table.gains(states, channels)
+            s, a = np.exp(1j * np.angle(gains)), abs(gains) / abs(table.joint).max((1, 2))[channels].clip(1e-300)
+        return np.stack([s**2, (s * a) ** 2], -1)
+
+    def _indices(self, states: Integers, channels: Channels) -> tuple[Integers | int, Integers, Integers]:
+        return self.channels if channels is None else channels, *self._table.indices(states)
 
 
-def _tabulate(curves: Sequence[Sequence[Curve]], needed: Sequence[Sequence[float]]) -> tuple[Floats, Complexes]:
-    """Settings by channel, and gains by frequency and channel. A short row is filled up with its last entry."""
-    settings = np.empty((len(curves[0]), _MOST_SETTINGS))
-    gains = np.empty((len(curves), *settings.shape), complex)
-    for channel, by_band in enumerate(zip(*curves, strict=True)):
-        common = reduce(np.intersect1d, (curve.settings for curve in by_band))
-        if len(common) > _MOST_SETTINGS:
-            # Evenly along the gain's path, but with fewer states where it is weak.
-            first = by_band[0].gains[np.searchsorted(by_band[0].settings, common)]
-            steps = abs(np.diff(first)) / (abs(first[1:]) + abs(first[:-1])) ** 0.75
-            way = np.cumsum(np.r_[0, steps + 1e-9])
-            spread = common[np.searchsorted(way, np.linspace(0, way[-1], _MOST_SETTINGS - len(needed)))]
-            common = np.union1d(spread, np.intersect1d(common, [each[channel] for each in needed]))
-        settings[channel] = common.take(np.arange(_MOST_SETTINGS), mode="clip")
-        gains[:, channel] = [curve.gains[np.searchsorted(curve.settings, settings[channel])] for curve in by_band]
-    return settings, gains
+def _over_largest(gains: Complexes) -> Complexes:
+    return gains / abs(gains).max(1, keepdims=True)
 
 
-def _wiggles(curve: Curve, settings: Floats, gains: Complexes) -> Complexes:
+def _shared_settings(by_band: Sequence[Channel]) -> tuple[Floats, Floats]:
+    first = by_band[0]
+    return (
+        _thinned([channel.phase for channel in by_band], [first.phase.settings[0]]),
+        _thinned([channel.attenuation for channel in by_band], [first.off, first.full_on]),
+    )
+
+
+def _thinned(curves: Sequence[Curve], needed: Sequence[float]) -> Floats:
+    """The settings that all curves have. Of too many, some evenly along the gain's path, but fewer where it is weak."""
+    common = reduce(np.intersect1d, (curve.settings for curve in curves))
+    if len(common) <= _MOST_SETTINGS:
+        return common
+    gains = curves[0].gains[np.searchsorted(curves[0].settings, common)]
+    way = np.cumsum(np.r_[0, abs(np.diff(gains)) / (abs(gains[1:]) + abs(gains[:-1])) ** 0.75 + 1e-9])
+    spread = common[np.searchsorted(way, np.linspace(0, way[-1], _MOST_SETTINGS - len(needed)))]
+    return np.union1d(spread, np.intersect1d(common, needed))
+
+
+def _residuals(curve: Curve, settings: Floats, gains: Complexes) -> Complexes:
     """The logarithm of the gains, less a sum of bits or a cubic. Other devices have no regular curve to compare."""
     if curve.unit == "code":
         count = int(curve.settings[-1]) + 1
-        terms = np.c_[np.ones(len(settings)), settings.astype(int)[:, None] >> np.arange(count.bit_length() - 1) & 1]
+        terms = np.c_[np.ones(len(settings)), bit_matrix(settings, count.bit_length() - 1)]
         gains = gains * np.exp(-2j * np.pi * settings / count)
     elif curve.unit == "dB":
         terms = np.vander(settings / settings.max(initial=1), 4)
@@ -151,16 +142,15 @@ def _wiggles(curve: Curve, settings: Floats, gains: Complexes) -> Complexes:
         return np.zeros(len(settings), complex)
     logs = np.log(abs(gains).clip(1e-12)) + 1j * np.unwrap(np.angle(gains))
     counted = (np.diff(settings, prepend=-np.inf) > 0) & (logs.real >= logs.real.max() - _DEEPEST_NEPERS)
-    wiggles = (logs - terms @ np.linalg.lstsq(terms[counted], logs[counted])[0]) * (
-        logs.real >= logs.real[counted].min()
-    )
-    return wiggles / max(1.0, np.sqrt(np.mean(abs(wiggles[counted]) ** 2)) / _LARGEST_WIGGLE)
+    residuals = logs - terms @ np.linalg.lstsq(terms[counted], logs[counted])[0]
+    residuals *= logs.real >= logs.real[counted].min()
+    return residuals / max(1.0, np.sqrt(np.mean(abs(residuals[counted]) ** 2)) / _LARGEST_RESIDUAL)
 
 
-def _traits(channel: Channel, settings: Floats, gains: Complexes) -> Floats:
-    """A coded shifter's highest bits; or, for one that is smooth, harmonics of its phase."""
-    if channel.phase.unit == "code":
-        bits = int(channel.phase.settings[-1]).bit_length() - 1 - np.arange(_SHIFTER_TRAITS)
+def _shifter_regressors(curve: Curve, settings: Floats, gains: Complexes) -> Floats:
+    """(settings, 6): a coded shifter's highest bits, as ±½; or, for one that is smooth, harmonics of its phase."""
+    if curve.unit == "code":
+        bits = int(curve.settings[-1]).bit_length() - 1 - np.arange(_SHIFTER_REGRESSORS)
         return ((settings.astype(int)[:, None] >> bits.clip(0) & 1) - 0.5) * (bits >= 0)
-    turns = np.angle(gains)[:, None] * np.arange(1, _SHIFTER_TRAITS // 2 + 1)
+    turns = np.angle(gains)[:, None] * np.arange(1, _SHIFTER_REGRESSORS // 2 + 1)
     return np.c_[np.cos(turns), np.sin(turns)] / np.sqrt(2)

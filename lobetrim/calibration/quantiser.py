@@ -1,7 +1,11 @@
-"""From ideal weights to the devices' states.
+"""The quantiser: from wanted weights to the devices' states, for all channels together.
 
-Rounding each channel alone costs decibels. Here the coarsest channel is set first, and the others are moved to make up
-for its error before they are set in turn. Hundreds of such sequences are followed at once, as in a sphere decoder.
+Rounding each channel alone costs decibels. Three searches do better, all on the state table's nearest states. They
+differ in what is known about the cost of an error:
+
+- `best_settings`: nothing, so it uses only the array's free common gain and phase;
+- `search`: a quadratic form, for which it follows hundreds of sequences at once, as a sphere decoder does;
+- `descend`: any function of a few sums over the channels, which it lowers one channel at a time.
 """
 
 from collections.abc import Callable
@@ -10,6 +14,7 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers, to_db, triangle
 from lobetrim.calibration.array import ArrayCalibration
+from lobetrim.calibration.channel import StateTable
 from lobetrim.calibration.gain_table import GainTable
 from lobetrim.instruments.roles import Settings
 
@@ -20,37 +25,51 @@ _SEQUENCES = 600
 _BRANCHES = 8
 _TURNS = np.exp(2j * np.pi * np.arange(64) / 64)
 _HEADROOMS = np.array([0.97, 0.9, 0.8])
+_SWEEPS = 4
+# Uneven, to fall between coded steps too.
+_UNEVEN_TURNS = np.exp(2j * np.pi * (np.arange(24) + np.arange(24) % 5 / 5) / 24)
+_BACK_OFF = 10 ** (-np.array([0, 0.1, 1, 3]) / 20)
+# Signal is worth something too: a decibel of it must buy this fraction off the error.
+_COST_OF_A_DB = 0.03
+_MISSED = 0.1
+_NEGLIGIBLE = 1e-3
 
 
-def search(states: GainTable, gains: Gains, wanted: Complexes, metric: Floats, fixed: dict[int, int]) -> Integers:
-    """Sets of states, a row each, that come near a multiple of `wanted`.
+def search(table: GainTable, gains: Gains, wanted: Complexes, metric: Floats, fixed: dict[int, int]) -> Integers:
+    """Sets of states, (sets, channels), the best first, that come near a multiple c of `wanted`, (channels,).
 
-    `metric` turns an error of the weights, as real and imaginary parts in turn, into a vector that should be short.
+    It minimises ‖metric · e‖², where e = gains / c − wanted, as real and imaginary parts in turn, and `metric` is
+    (any, 2 channels). The coarsest channel is set first, and the others are moved to make up for its error before they
+    are set in turn, by back substitution in the triangular factor of `metric`.
     `fixed` holds the states of channels that may not change; if any of those is on, it fixes the multiple too.
     """
     count = len(wanted)
     order = _order(metric, wanted, fixed)
     columns = (2 * np.array(order)[::-1, None] + [0, 1]).ravel()
     upper = triangle(metric[:, columns])
-    scales = _scales(states, gains, wanted, order[0], fixed)
-    chosen, costs, owed = np.zeros((len(scales), count), int), np.zeros(len(scales)), np.zeros((len(scales), 2 * count))
+    scales = _scales(table, gains, wanted, order[0], fixed)
+    chosen, costs, carried = (
+        np.zeros((len(scales), count), int),
+        np.zeros(len(scales)),
+        np.zeros((len(scales), 2 * count)),
+    )
     for depth, channel in enumerate(order):
         end = 2 * (count - depth)
         own = upper[end - 2 : end, end - 2 : end]
         if channel in fixed:
             options = np.full((len(scales), 1), fixed[channel])
         else:
-            mend = np.ascontiguousarray(-np.linalg.solve(own, owed[:, end - 2 : end].T).T).view(complex)[:, 0]
-            options = _options(states, gains, channel, (wanted[channel] + mend) * scales, _BRANCHES if depth else 1)
+            offset = np.ascontiguousarray(-np.linalg.solve(own, carried[:, end - 2 : end].T).T).view(complex)[:, 0]
+            options = _options(table, gains, channel, (wanted[channel] + offset) * scales, _BRANCHES if depth else 1)
         errors = (gains(options, channel) / scales[:, None] - wanted[channel])[..., None].view(float)
-        totals = costs[:, None] + ((owed[:, None, end - 2 : end] + errors @ own.T) ** 2).sum(2)
+        totals = costs[:, None] + ((carried[:, None, end - 2 : end] + errors @ own.T) ** 2).sum(2)
         # With evenly stepped devices many sequences are one and the same, turned; they must not crowd the rest out.
         _, distinct = np.unique(np.log(totals + 1e-300).round(7), return_index=True)
         best = distinct[:_SEQUENCES] if depth else np.arange(totals.size)
         parents, branches = np.unravel_index(best, totals.shape)
         chosen, costs, scales = chosen[parents], totals[parents, branches], scales[parents]
         chosen[:, channel] = options[parents, branches]
-        owed = owed[parents, : end - 2] + errors[parents, branches] @ upper[: end - 2, end - 2 : end].T
+        carried = carried[parents, : end - 2] + errors[parents, branches] @ upper[: end - 2, end - 2 : end].T
     return chosen
 
 
@@ -68,29 +87,44 @@ def _order(metric: Floats, wanted: Complexes, fixed: dict[int, int]) -> list[int
     return sorted(fixed, key=lambda channel: -abs(wanted[channel])) + order
 
 
-def _scales(states: GainTable, gains: Gains, wanted: Complexes, first: int, fixed: dict[int, int]) -> Complexes:
+def _scales(table: GainTable, gains: Gains, wanted: Complexes, first: int, fixed: dict[int, int]) -> Complexes:
     """The multiples to try. The first channel's devices give each of them exactly."""
     if first in fixed and wanted[first]:
         return gains(np.array([fixed[first]]), first) / wanted[first]
     first = int(abs(wanted).argmax()) if first in fixed else first
-    aims = np.outer(_HEADROOMS, _TURNS).ravel() * wanted[first] / (abs(wanted) / states.most.clip(1e-9)).max()
-    return gains(np.unique(states.nearest(first, aims)), first) / wanted[first]
+    aims = np.outer(_HEADROOMS, _TURNS).ravel() * wanted[first] / (abs(wanted) / table.most.clip(1e-9)).max()
+    return gains(np.unique(table.nearest(first, aims)), first) / wanted[first]
 
 
-def _options(states: GainTable, gains: Gains, channel: int, aims: Complexes, count: int) -> Integers:
+def _options(table: GainTable, gains: Gains, channel: int, aims: Complexes, count: int) -> Integers:
     """The states are indexed by their calibration, so the aim is first moved by how wrong that is."""
-    guesses = states.nearest(channel, aims)[:, 0]
-    return states.nearest(channel, aims * states.gains(0, guesses, channel) / gains(guesses, channel), count)
+    guesses = table.nearest(channel, aims)[:, 0]
+    return table.nearest(channel, aims * table.gains(0, guesses, channel) / gains(guesses, channel), count)
 
 
-_UNEVEN_TURNS = np.exp(
-    2j * np.pi * (np.arange(24) + np.arange(24) % 5 / 5) / 24
-)  # uneven, to fall between coded steps too
-_BACK_OFF = 10 ** (-np.array([0, 0.1, 1, 3]) / 20)
-# Signal is worth something too: a decibel of it must buy this fraction off the error.
-_COST_OF_A_DB = 0.03
-_MISSED = 0.1
-_NEGLIGIBLE = 1e-3
+def descend(
+    table: StateTable,
+    options: Integers,
+    movable: Integers,
+    terms: Complexes,
+    cost: Callable[[Complexes], Floats],
+    penalties: Floats,
+) -> Settings:
+    """Coordinate descent among `options`, (choices, channels), from its first row.
+
+    It minimises cost(Σₙ terms[:, kₙ, n]) + Σₙ penalties[kₙ, n] over the choice kₙ of each movable channel n. `terms`
+    is (sums, choices, channels), and `cost` turns sums, (sums, choices), into a number for each choice.
+    """
+    chosen, sums = np.zeros(options.shape[1], int), terms[:, 0].sum(1)
+    for _ in range(_SWEEPS):
+        last_sweep = chosen.copy()
+        for index in movable:
+            tried = (sums - terms[:, chosen[index], index])[:, None] + terms[:, :, index]
+            chosen[index] = (cost(tried) + penalties[:, index]).argmin()
+            sums = tried[:, chosen[index]]
+        if np.array_equal(chosen, last_sweep):
+            break
+    return table.settings(options[chosen, np.arange(len(chosen))])
 
 
 def best_settings(calibration: ArrayCalibration, wanted: Complexes) -> tuple[Settings, Complexes]:

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 
 import lobetrim
 from lobetrim.arrays import phasor
-from lobetrim.calibration.channel import Channel
-from lobetrim.calibration.search import SettingSearch
+from lobetrim.calibration.channel import Channel, StateTable
 from lobetrim.instruments.roles import Curve
 from tests.scenarios import CYLINDER_FEEDS
 from tests.support import make_setup
@@ -22,9 +21,24 @@ def test_both_settings_are_chosen_together(level_db, phase_deg):
     wanted = complex(phasor(level_db, phase_deg))
     of_all_pairs = abs(np.outer(LOSSY_SHIFTER.gains, TURNING_ATTENUATOR.gains) - wanted).min()
     finer = Channel(Curve.coded_phase(10), Curve.stepped_attenuation(1, 5))
-    search = SettingSearch([finer, Channel(LOSSY_SHIFTER, TURNING_ATTENUATOR), finer])
-    found = search.nearest(np.array([1]), np.array([wanted])).gains[0, 0]
+    table = StateTable([finer, Channel(LOSSY_SHIFTER, TURNING_ATTENUATOR), finer], unit=1)
+    found = table.gains(table.nearest(1, np.array([wanted])), 1)[0, 0]
     assert abs(found - wanted) == pytest.approx(of_all_pairs)
+
+
+@pytest.mark.parametrize("span_deg", [265, 400])
+def test_analog_devices_are_searched_nearly_as_well_as_by_trying_every_state(span_deg):
+    along, rng = np.linspace(0, 1, 500), np.random.default_rng(0)
+    shifter = Curve(along, phasor(-np.sin(3 * along), span_deg * along**1.3), "V")
+    attenuator = Curve(along, phasor(-35 * along**2, 40 * along), "V")
+    table = StateTable([Channel(shifter, attenuator)], unit=1)
+    wanted = phasor(rng.uniform(-30, -2, 40), rng.uniform(0, 360, 40))
+    errors = abs(table.gains(table.nearest(0, wanted), 0)[:, 0] - wanted)
+    every = np.outer(shifter.gains, attenuator.gains)
+    least = np.array([abs(every - each).min() for each in wanted])
+    is_reachable = least < 0.02 * abs(wanted)
+    assert errors[is_reachable] == pytest.approx(least[is_reachable])
+    assert errors == pytest.approx(least, rel=0.05)  # in the shifter's gap the search is not exact
 
 
 def test_the_common_phase_and_gain_bring_weights_within_a_short_shifter():
