@@ -189,7 +189,7 @@ _DRIFT_IN_TOLERANCES = 3
 
 
 class PolledAxes(LinkedDevice):
-    mount: MountTable
+    _table: MountTable
     _resting_at: Angles | None = None
 
     @abstractmethod
@@ -214,12 +214,12 @@ class PolledAxes(LinkedDevice):
 
     def verify(self) -> None:
         angles, target = self.where(), self._resting_at
-        if angles and target and not _within(angles, target, _DRIFT_IN_TOLERANCES * self.mount.tolerance_deg):
+        if angles and target and not _within(angles, target, _DRIFT_IN_TOLERANCES * self._table.tolerance_deg):
             raise self._short(angles, target, "where it was left; it has slipped, restarted or been moved")
 
     def _await_arrival(self, target: Angles) -> None:
         """Return once the reading has been near the target, and still, for `settle_s`."""
-        mount = self.mount
+        mount = self._table
         flicker = mount.tolerance_deg / 10  # an encoder at rest wavers by a few counts
         still_since = start = time.monotonic()
         still_at: Sequence[float] | None = None

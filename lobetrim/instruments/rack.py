@@ -14,10 +14,12 @@ from lobetrim.instruments.roles import (
     Instrument,
     Positioner,
     Receiver,
+    Sample,
     Settings,
     Source,
     Tunable,
 )
+from lobetrim.instruments.tables import Watched
 
 
 @dataclass
@@ -119,3 +121,22 @@ class MappedBank:
         for part in self._parts:
             if share := {part.outputs[channel]: settings[channel] for channel in settings if channel in part.outputs}:
                 part.bank.apply(share)
+
+
+@dataclass
+class WatchfulReceiver:
+    """Refuses a reading if another instrument has dropped its link or its settings, as it does when it restarts."""
+
+    receiver: Receiver
+    others: Sequence[Watched]
+
+    def identify(self) -> str:
+        return self.receiver.identify()
+
+    def read(self) -> Sample:
+        for instrument in self.others:
+            instrument.before_reading()
+        sample = self.receiver.read()
+        for instrument in self.others:
+            instrument.after_reading()
+        return sample

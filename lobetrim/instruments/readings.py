@@ -1,13 +1,11 @@
 """Turns what receivers answer into samples, and refuses what cannot be a measurement."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, from_db, to_db
-from lobetrim.instruments.roles import BadReading, Receiver, Sample
-from lobetrim.instruments.tables import Watched
+from lobetrim.instruments.roles import BadReading, Sample
 
 # SCPI's 9.91E37, and the -999 and -1000 that analysers give for "no data", lie far outside these.
 _LOWEST_DBM, _HIGHEST_DBM = -250.0, 100.0
@@ -27,7 +25,7 @@ def from_trace(address: str, levels_dbm: Sequence[float]) -> Sample:
     for level_dbm in levels_dbm:
         from_level(address, level_dbm)
     amplitudes = from_db(levels_dbm)
-    _refuse_stray_points(address, amplitudes, 0)
+    _refuse_outliers(address, amplitudes, 0)
     return Sample(float(to_db(np.sqrt(np.mean(amplitudes**2)))))
 
 
@@ -38,32 +36,13 @@ def from_pairs(address: str, parts: Sequence[float]) -> Sample:
             raise BadReading(f"{address}: the receiver has no value to give ({part:g})")
     pairs = np.reshape(parts, (-1, 2))
     points = pairs @ [1, 1j]
-    _refuse_stray_points(address, points, complex(*np.median(pairs, axis=0)))
+    _refuse_outliers(address, points, complex(*np.median(pairs, axis=0)))
     mean = points.mean()
     return from_level(address, float(to_db(mean)), float(np.angle(mean, deg=True)))
 
 
-def _refuse_stray_points(address: str, points: Floats | Complexes, middle: complex) -> None:
+def _refuse_outliers(address: str, points: Floats | Complexes, middle: complex) -> None:
     """A transfer can succeed and still hold garbage. Noise alone does not come near this limit."""
-    misses = abs(points - middle)
-    if len(points) >= _FEWEST_TO_COMPARE and misses.max() > 15 * np.median(misses) + abs(middle):
-        raise BadReading(f"{address}: point {misses.argmax() + 1} of the sweep is far from the others")
-
-
-@dataclass
-class WatchfulReceiver:
-    """Refuses a reading if another instrument has dropped its link or its settings, as it does when it restarts."""
-
-    receiver: Receiver
-    others: Sequence[Watched]
-
-    def identify(self) -> str:
-        return self.receiver.identify()
-
-    def read(self) -> Sample:
-        for instrument in self.others:
-            instrument.before_reading()
-        sample = self.receiver.read()
-        for instrument in self.others:
-            instrument.after_reading()
-        return sample
+    residuals = abs(points - middle)
+    if len(points) >= _FEWEST_TO_COMPARE and residuals.max() > 15 * np.median(residuals) + abs(middle):
+        raise BadReading(f"{address}: point {residuals.argmax() + 1} of the sweep is far from the others")

@@ -14,11 +14,11 @@ from lobetrim.errors import InstrumentError
 
 
 class LinkFault(InstrumentError):
-    """A timeout, a dropped link or a garbled reply. The link mends itself on its next use, so a retry may work."""
+    """A timeout, a dropped link or a garbled reply. The link recovers on its next use, so a retry may work."""
 
 
 class BadReading(InstrumentError):
-    """The receiver answered with a sentinel, an overload or a doubtful value. Another reading may be good."""
+    """The receiver answered with a sentinel, an overload or a value that it flags. Another reading may be good."""
 
 
 @dataclass(frozen=True)

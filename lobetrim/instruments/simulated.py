@@ -37,7 +37,7 @@ class Conditions(Table):
     noise_db: Number = -70.0
     """The receiver's noise, relative to that level."""
     repeatability_db: NonNegative = 0.02
-    """The rms scatter of a strong reading."""
+    """The rms noise of a strong reading."""
     drift_db: NonNegative = 0.0
     """How far the source's level swings each way."""
     drift_deg: NonNegative = 0.0
@@ -47,14 +47,14 @@ class Conditions(Table):
     swing_period_s: Positive = 14400.0
     """The range time in which the surface's `swing` goes once each way."""
     pointing_rms_deg: NonNegative = 0.0
-    """The miss of each move, on each axis."""
+    """The rms pointing error of each move, on each axis."""
 
     leakage_db: Number | None = None
     """The gain of a path around each attenuator, at a random phase."""
     channel_gain_rms_db: NonNegative = 0.0
-    """The spread of the channels' gains."""
+    """The standard deviation of the channels' gains."""
     channel_phase_rms_deg: NonNegative = 0.0
-    """The spread of their cable phases; 180 or more is as good as random."""
+    """The standard deviation of their cable phases; 180 or more is as good as random."""
     bit_phase_rms_deg: NonNegative = 0.0
     """The error of each bit of a coded phase shifter."""
     bit_loss_rms_db: NonNegative = 0.0
@@ -179,8 +179,8 @@ class RangeModel:
         self.time_s += conditions.move_s + abs(np.subtract(direction, self.direction)).max() / conditions.slew_deg_per_s
         self.moves += 1
         self.direction = direction
-        miss = self._rng(_Stream.POINTING, self.moves).normal(0, conditions.pointing_rms_deg, 2)
-        azimuth, elevation = direction + miss * [1, not self.antenna.is_cylinder]
+        error = self._rng(_Stream.POINTING, self.moves).normal(0, conditions.pointing_rms_deg, 2)
+        azimuth, elevation = direction + error * [1, not self.antenna.is_cylinder]
         self._aim = azimuth, elevation
 
     def skip_to(self, time_s: float, readings: int, moves: int, direction: Direction) -> None:

@@ -188,6 +188,17 @@ class ReceiverTable(DriverTable):
     def open(self, bench: Bench) -> Receiver: ...
 
 
+class VectorAnalyserTable(ReceiverTable):
+    has_own_source = True
+
+    @property
+    def reads_phase(self) -> bool:
+        return True
+
+    def why_not_retuned(self) -> None:
+        return None
+
+
 class PositionerTable(DriverTable):
     needs_operator: ClassVar[bool] = False
 

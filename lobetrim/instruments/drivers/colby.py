@@ -70,10 +70,7 @@ class Colby(ScpiTable, BankTable):
 class _DelayLine(ReadBackBank, ScpiDevice):
     unit, within, advice = "ps", 0.06, "check min_ps, max_ps and step_ps against the model"
     error_query = ""
-
-    def __init__(self, table: Colby, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self._table = table
+    _table: Colby
 
     def set(self, settings: Mapping[int, float]) -> None:
         self.send(f"DEL {settings[1]:.3f} ps", timeout_s=self._table.move_timeout_s)

@@ -1,5 +1,6 @@
 """DC sources that drive analog phase shifters and attenuators. Their outputs stay on when the link closes."""
 
+import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
@@ -71,10 +72,11 @@ class _Qdac2(DcSourceTable):
 class _DcSource(ReadBackBank, ScpiDevice):
     unit, within, is_gradual = "V", 0.04, True
     advice = "look for a short circuit, a current limit or a tripped protection"
+    _table: DcSourceTable
 
-    def __init__(self, table: DcSourceTable, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self._table, self.settle_s = table, table.settle_s
+    def apply(self, settings: Mapping[int, float]) -> None:
+        super().apply(settings)
+        time.sleep(self._table.settle_s)
 
     def set(self, settings: Mapping[int, float]) -> None:
         table = self._table

@@ -50,9 +50,11 @@ class Esp301Table(LinkTable):
 
 
 class _Esp301Axes(LinkedDevice):
+    _table: Esp301Table
+
     def __init__(self, table: Esp301Table, bench: Bench, tolerance: float) -> None:
         super().__init__(table, bench)
-        self._table, self._tolerance = table, tolerance
+        self._tolerance = tolerance
         self._unit_sizes: dict[int, float] = {}
         self._resting_at: Sequence[float] | None = None
         self._has_moved = False

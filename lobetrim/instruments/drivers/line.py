@@ -1,20 +1,14 @@
 """The generic `line` driver: a home-made board that takes lines of text, with its commands given in the setup."""
 
 import re
-import time
-from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from lobetrim.instruments.drivers import templated
-from lobetrim.instruments.links.device import LinkedDevice
 from lobetrim.instruments.links.link import LINE_END, Dialect
 from lobetrim.instruments.links.table import LinkTable
-from lobetrim.instruments.mounts import Angles, PolledAxes
-from lobetrim.instruments.readings import from_level
-from lobetrim.instruments.roles import Sample
-from lobetrim.instruments.tables import Bench
+from lobetrim.instruments.tables import AnalogAttenuatorTable, AnalogPhaseTable, Bench
 from lobetrim.instruments.templates import Command, fill
 from lobetrim.schema import NonNegative, Switch, key_error
 
@@ -52,36 +46,42 @@ class LineTable(LinkTable):
         )
 
 
-class _Board(LinkedDevice):
+class _Board(templated.Transport):
     def __init__(self, table: LineTable, bench: Bench) -> None:
         super().__init__(table, bench)
         self._line = table
 
     def configure(self) -> None:
-        for command in self._line.setup:
-            self.order(fill(command))
+        self.send(*map(fill, self._line.setup))
 
-    def order(self, command: str, timeout_s: float | None = None) -> None:
+    def send(self, *commands: str, timeout_s: float | None = None) -> None:
+        for command in commands:
+            self._order(command, timeout_s)
+
+    def _order(self, command: str, timeout_s: float | None) -> None:
         """Send a command that has no answer beyond an acknowledgement."""
         ack = self._line.ack
         if not (ack or self._line.prompt.strip()):
             return self.write(command)
         reply = self._text(command, timeout_s)
         if ack and not any(line.strip().startswith(ack) for line in reply.splitlines()):
-            raise self.doubt(f"{command!r} gave {reply[:80]!r}, not {ack!r}", alike=command)
-        if self._doubt == command:
-            self.reassure()
+            raise self.suspect(f"{command!r} gave {reply[:80]!r}, not {ack!r}", alike=command)
+        if self._suspected == command:
+            self.clear_suspicion()
         return None
 
-    def ask(self, query: str, count: int) -> list[float]:
+    def numbers(self, query: str, count: int, timeout_s: float | None = None) -> list[float]:
         """The numbers in a reply, which may have labels and units round them."""
-        reply = self._text(query)
+        reply = self._text(query, timeout_s)
         words = re.findall(rf"(?<![\w.])(?:{_NUMBER})", reply, re.IGNORECASE)
         if len(words) != count or re.search(r"(?i)\b(err|fail|bad|nak)", reply):
             raise self.garbled(query, reply, "one number" if count == 1 else f"{count} numbers")
         return [float(word.lower().replace("ovf", "inf")) for word in words]  # an Arduino prints ovf
 
-    def _text(self, command: str, timeout_s: float | None = None) -> str:
+    def measure(self, query: str, count: int) -> list[float]:
+        return self.numbers(query, count)
+
+    def _text(self, command: str, timeout_s: float | None) -> str:
         return self.query(command, timeout_s).removesuffix(self._line.prompt.strip()).strip()
 
 
@@ -90,16 +90,8 @@ class LineBank(LineTable, templated.TemplatedBank):
         return _BoardBank(self, bench)
 
 
-class _BoardBank(_Board):
-    def __init__(self, table: LineBank, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self._table = table
-
-    def apply(self, settings: Mapping[int, float]) -> None:
-        for output, setting in settings.items():
-            self.order(self._table.command(output, setting))
-        if self._table.settle_s:
-            time.sleep(self._table.settle_s)
+class _BoardBank(templated.BankRole, _Board):
+    pass
 
 
 class LinePhaseShifters(templated.TemplatedPhaseShifters, LineBank):
@@ -110,11 +102,11 @@ class LineAttenuators(templated.TemplatedAttenuators, LineBank):
     pass
 
 
-class LineAnalogPhase(templated.TemplatedAnalogPhase, LineBank):
+class LineAnalogPhase(templated.TemplatedVolts, AnalogPhaseTable, LineBank):
     pass
 
 
-class LineAnalogAttenuators(templated.TemplatedAnalogAttenuators, LineBank):
+class LineAnalogAttenuators(templated.TemplatedVolts, AnalogAttenuatorTable, LineBank):
     pass
 
 
@@ -129,19 +121,8 @@ class LineReceiver(LineTable, templated.TemplatedReceiver):
         return _BoardReceiver(self, bench)
 
 
-class _BoardReceiver(_Board):
-    def __init__(self, table: LineReceiver, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self._read, self._count = fill(table.read), 2 if table.measures_phase else 1
-        self._tuning = templated.Tuning(table, bench.frequency_ghz, self.order)
-        self.tune = self._tuning.tune
-
-    def configure(self) -> None:
-        super().configure()
-        self._tuning.repeat()
-
-    def read(self) -> Sample:
-        return from_level(self.address, *self.ask(self._read, self._count))
+class _BoardReceiver(templated.ReceiverRole, _Board):
+    pass
 
 
 class LinePositioner(LineTable, templated.TemplatedPositioner):
@@ -155,19 +136,7 @@ class LinePositioner(LineTable, templated.TemplatedPositioner):
         return _BoardAxes(self, bench)
 
 
-class _BoardAxes(PolledAxes, _Board):
-    mount: LinePositioner
-
-    def __init__(self, table: LinePositioner, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self.mount = table
-
-    def start(self, angles: Angles) -> None:
-        self.order(self.mount.command(angles), self.mount.move_timeout_s)
-
-    def where(self) -> list[float] | None:
-        return self.ask(fill(self.mount.position), self.mount.axis_count) if self.mount.position else None
-
+class _BoardAxes(templated.AxesRole, _Board):
     def brake(self) -> None:
-        if command := fill(self.mount.stop):
+        if command := fill(self._table.stop):
             self._link.interrupt(command)

@@ -34,10 +34,7 @@ class Rc4dat(Rcdat):
 
 class _Attenuator(ReadBackBank):
     unit, within, advice = "dB", 0.006, "check step_db against the model"
-
-    def __init__(self, table: Rcdat, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self._table = table
+    _table: Rcdat
 
     def identify(self) -> str:
         table, model = self._table, super().identify().removeprefix("MN=")
@@ -54,7 +51,7 @@ class _Attenuator(ReadBackBank):
             if status in _REFUSALS:
                 raise InstrumentError(f"{self.address}: {command!r} {_REFUSALS[status]}")
             if status != "1":
-                raise self.doubt(f"{command!r} gave {status[:80]!r}, not 1")
+                raise self.suspect(f"{command!r} gave {status[:80]!r}, not 1")
 
     def read_back(self, outputs: Collection[int]) -> dict[int, float]:
         return dict(enumerate(self.numbers(":ATT?", self._table.output_count), 1))

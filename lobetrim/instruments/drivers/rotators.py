@@ -43,9 +43,7 @@ class Rotctld(LinkTable, RotatorTable):
 
 
 class _HamlibRotator(PolledAxes):
-    def __init__(self, table: Rotctld, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self.mount = table
+    _table: Rotctld
 
     def identify(self) -> str:
         return f"rotctld: {super().identify().partition('Info:')[2].strip() or 'no name'}"
@@ -57,7 +55,7 @@ class _HamlibRotator(PolledAxes):
     def where(self) -> list[float]:
         angles = re.findall(r"(?:Azimuth|Elevation): (\S+)", self._ask("+p", "get_pos"))
         # It prints in its own locale, which may have a decimal comma.
-        return self.parse("+p", " ".join(angles).replace(",", "."), 2)[: self.mount.axis_count]
+        return self.parse("+p", " ".join(angles).replace(",", "."), 2)[: self._table.axis_count]
 
     def brake(self) -> None:
         self.halt("+S")
@@ -102,9 +100,7 @@ class Gs232(LinkTable, RotatorTable):
 
 
 class _YaesuRotator(PolledAxes):
-    def __init__(self, table: Gs232, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self.mount = table
+    _table: Gs232
 
     def identify(self) -> str:
         self.where()  # it has no name to give, but this shows that it is there
@@ -116,10 +112,10 @@ class _YaesuRotator(PolledAxes):
         time.sleep(_PAUSE_S)
 
     def where(self) -> list[float]:
-        angles = re.findall(_POSITION, self.query("C2"))[-1][: self.mount.axis_count]
+        angles = re.findall(_POSITION, self.query("C2"))[-1][: self._table.axis_count]
         if not all(angles):
-            raise self.doubt("'C2' gave no elevation; if there is no such axis, set azimuth_only = true")
-        self.reassure()
+            raise self.suspect("'C2' gave no elevation; if there is no such axis, set azimuth_only = true")
+        self.clear_suspicion()
         return [float(angle) for angle in angles]
 
     def brake(self) -> None:

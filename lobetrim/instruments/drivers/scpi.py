@@ -1,8 +1,7 @@
 """The generic `scpi` driver of each role: any SCPI instrument, with its commands given in the setup."""
 
 import re
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -11,10 +10,8 @@ from lobetrim.errors import InstrumentError
 from lobetrim.instruments.drivers import templated
 from lobetrim.instruments.links.link import Dialect
 from lobetrim.instruments.links.scpi import ScpiDevice, ScpiTable
-from lobetrim.instruments.mounts import Angles, PolledAxes
-from lobetrim.instruments.readings import from_level
-from lobetrim.instruments.roles import BadReading, Sample
-from lobetrim.instruments.tables import Bench, SourceTable, TunedTable
+from lobetrim.instruments.roles import BadReading
+from lobetrim.instruments.tables import AnalogAttenuatorTable, AnalogPhaseTable, Bench, SourceTable, TunedTable
 from lobetrim.instruments.templates import Command, fill, header, plain
 from lobetrim.schema import Number, Switch, key_error
 
@@ -53,7 +50,7 @@ class GenericScpiTable(ScpiTable):
         return Dialect(probe=fill(self.identify))
 
 
-class GenericScpiDevice(ScpiDevice):
+class GenericScpiDevice(ScpiDevice, templated.Transport):
     def __init__(self, table: GenericScpiTable, bench: Bench) -> None:
         super().__init__(table, bench)
         self.done_query, self.error_query, self._joins = fill(table.done), fill(table.errors), table.join_commands
@@ -109,15 +106,8 @@ class ScpiBank(GenericScpiTable, templated.TemplatedBank):
         return _ScpiOutputs(self, bench)
 
 
-class _ScpiOutputs(GenericScpiDevice):
-    def __init__(self, table: ScpiBank, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self._table = table
-
-    def apply(self, settings: Mapping[int, float]) -> None:
-        self.send(*(self._table.command(output, setting) for output, setting in settings.items()))
-        if self._table.settle_s:
-            time.sleep(self._table.settle_s)
+class _ScpiOutputs(templated.BankRole, GenericScpiDevice):
+    pass
 
 
 class ScpiPhaseShifters(templated.TemplatedPhaseShifters, ScpiBank):
@@ -128,11 +118,11 @@ class ScpiAttenuators(templated.TemplatedAttenuators, ScpiBank):
     pass
 
 
-class ScpiAnalogPhase(templated.TemplatedAnalogPhase, ScpiBank):
+class ScpiAnalogPhase(templated.TemplatedVolts, AnalogPhaseTable, ScpiBank):
     pass
 
 
-class ScpiAnalogAttenuators(templated.TemplatedAnalogAttenuators, ScpiBank):
+class ScpiAnalogAttenuators(templated.TemplatedVolts, AnalogAttenuatorTable, ScpiBank):
     pass
 
 
@@ -144,19 +134,8 @@ class ScpiReceiver(GenericScpiTable, templated.TemplatedReceiver):
         return _ScpiMeter(self, bench)
 
 
-class _ScpiMeter(GenericScpiDevice):
-    def __init__(self, table: ScpiReceiver, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self._read, self._count = fill(table.read), 2 if table.measures_phase else 1
-        self._tuning = templated.Tuning(table, bench.frequency_ghz, self.send)
-        self.tune = self._tuning.tune
-
-    def configure(self) -> None:
-        super().configure()
-        self._tuning.repeat()
-
-    def read(self) -> Sample:
-        return from_level(self.address, *self.measure(self._read, self._count))
+class _ScpiMeter(templated.ReceiverRole, GenericScpiDevice):
+    pass
 
 
 class ScpiPositioner(GenericScpiTable, templated.TemplatedPositioner):
@@ -167,21 +146,9 @@ class ScpiPositioner(GenericScpiTable, templated.TemplatedPositioner):
         return _ScpiAxes(self, bench)
 
 
-class _ScpiAxes(PolledAxes, GenericScpiDevice):
-    mount: ScpiPositioner
-
-    def __init__(self, table: ScpiPositioner, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self.mount = table
-
-    def start(self, angles: Angles) -> None:
-        self.send(self.mount.command(angles), timeout_s=self.mount.move_timeout_s)
-
-    def where(self) -> list[float] | None:
-        return self.numbers(fill(self.mount.position), self.mount.axis_count) if self.mount.position else None
-
+class _ScpiAxes(templated.AxesRole, GenericScpiDevice):
     def brake(self) -> None:
-        if command := fill(self.mount.stop):
+        if command := fill(self._table.stop):
             self.halt(command)
             self.send(command)
 
@@ -204,10 +171,8 @@ class ScpiSource(GenericScpiTable, TunedTable, SourceTable):
 
 
 class _Generator(GenericScpiDevice):
-    def __init__(self, table: ScpiSource, bench: Bench) -> None:
-        super().__init__(table, bench)
-        self._table, self._hz = table, table.tuned_hz(bench.frequency_ghz)
-        self._was_seen_on = self._was_switched_on = False
+    _table: ScpiSource
+    _was_seen_on = _was_switched_on = False
 
     def is_on(self) -> bool:
         query = f"{self._table.output}?"
@@ -218,10 +183,10 @@ class _Generator(GenericScpiDevice):
 
     def switch(self, on: bool) -> None:
         self._was_seen_on = self._was_switched_on = False
-        table = self._table
+        table, hz = self._table, self._table.tuned_hz(self._frequency_ghz)
         if on:
-            self.send(f"{table.frequency} {self._hz}", f"{table.power} {plain(table.power_dbm)}")
-            self.confirm(f"{table.frequency}?", self._hz, within=1000)
+            self.send(f"{table.frequency} {hz}", f"{table.power} {plain(table.power_dbm)}")
+            self.confirm(f"{table.frequency}?", hz, within=1000)
             self.confirm(f"{table.power}?", table.power_dbm, within=0.06)
         self.send(f"{table.output} {int(on)}")
         if self.is_on() != on:
@@ -229,9 +194,9 @@ class _Generator(GenericScpiDevice):
         self._was_switched_on = on
 
     def tune(self, frequency_ghz: float) -> None:
-        self._hz = self._table.tuned_hz(frequency_ghz)
-        self.send(f"{self._table.frequency} {self._hz}")
-        self.confirm(f"{self._table.frequency}?", self._hz, within=1000)
+        self._frequency_ghz, hz = frequency_ghz, self._table.tuned_hz(frequency_ghz)
+        self.send(f"{self._table.frequency} {hz}")
+        self.confirm(f"{self._table.frequency}?", hz, within=1000)
 
     def configure(self) -> None:
         super().configure()

@@ -11,7 +11,7 @@ from lobetrim.instruments.links.link import Dialect
 from lobetrim.instruments.links.table import LinkTable
 from lobetrim.instruments.readings import from_pairs, from_trace
 from lobetrim.instruments.roles import BadReading, Sample
-from lobetrim.instruments.tables import Bench, ReceiverTable, SweepPoints, TunedTable
+from lobetrim.instruments.tables import Bench, ReceiverTable, SweepPoints, TunedTable, VectorAnalyserTable
 from lobetrim.instruments.templates import Command, fill, plain
 from lobetrim.schema import Count, Positive, key_error
 
@@ -33,21 +33,23 @@ class ShellTable(LinkTable, ReceiverTable):
     def dialect(self) -> Dialect:
         return Dialect("\r", _PROMPT, echo=True, probe="version", probe_answer=r"version\s+[^\r\n]+", wake=True)
 
-    def _refuse_above_limit(self, ghz: float, mend: str) -> None:
+    def _refuse_above_limit(self, ghz: float, remedy: str) -> None:
         if ghz > self.max_ghz:
-            raise key_error("max_ghz", f"is {self.max_ghz:g}, so {ghz:g} GHz is beyond this {self.driver}; {mend}")
+            raise key_error("max_ghz", f"is {self.max_ghz:g}, so {ghz:g} GHz is beyond this {self.driver}; {remedy}")
 
 
 class _Shell(LinkedDevice):
+    _table: ShellTable
+
     def __init__(self, table: ShellTable, bench: Bench, hz: int, commands: list[str]) -> None:
         super().__init__(table, bench)
-        self.table, self.hz, self._commands = table, hz, commands + [fill(command) for command in table.setup]
+        self.hz, self._commands = hz, commands + [fill(command) for command in table.setup]
 
     def identify(self) -> str:
         version = super().identify().removeprefix("version").strip()
         # Both have the same USB identity, so they are easily mixed up.
-        if ("tinysa" in version.lower()) != (self.table.driver == "tinysa"):
-            raise InstrumentError(f"{self.address}: gives its version as {version!r}, so it is no {self.table.driver}")
+        if ("tinysa" in version.lower()) != (self._table.driver == "tinysa"):
+            raise InstrumentError(f"{self.address}: gives its version as {version!r}, so it is no {self._table.driver}")
         return version
 
     def configure(self) -> None:
@@ -60,15 +62,15 @@ class _Shell(LinkedDevice):
 
     def scan(self, mask: int) -> list[list[float]]:
         """The two numbers that follow the frequency, for each point."""
-        command = f"scan {self.hz} {self.hz} {self.table.points} {mask}"
+        command = f"scan {self.hz} {self.hz} {self._table.points} {mask}"
         # Released tinySA firmware prints a leading 10 as a colon, the character after 9.
         lines = self._ask(command).replace(":.", "10.").splitlines()
-        if len(lines) < self.table.points:
+        if len(lines) < self._table.points:
             raise BadReading(f"{self.address}: the scan was cut short, as it is when the screen is touched")
         rows = [self.parse(command, line, 3) for line in lines]
-        if len(rows) > self.table.points or any(abs(row[0] - self.hz) > 100 for row in rows):
-            raise self.doubt(f"{command!r} gave {len(rows)} points at {plain(rows[0][0])} Hz")
-        self.reassure()
+        if len(rows) > self._table.points or any(abs(row[0] - self.hz) > 100 for row in rows):
+            raise self.suspect(f"{command!r} gave {len(rows)} points at {plain(rows[0][0])} Hz")
+        self.clear_suspicion()
         return [row[1:] for row in rows]
 
     def _ask(self, command: str) -> str:
@@ -78,18 +80,9 @@ class _Shell(LinkedDevice):
         return reply
 
 
-class NanoVna(ShellTable):
+class NanoVna(ShellTable, VectorAnalyserTable):
     max_ghz: Positive = 2.7
     """The highest frequency that the unit measures: its `scan` does not check."""
-
-    has_own_source = True
-
-    @property
-    def reads_phase(self) -> bool:
-        return True
-
-    def why_not_retuned(self) -> None:
-        return None
 
     def check_frequency(self, frequency_ghz: float) -> None:
         self._refuse_above_limit(frequency_ghz, "raise it if yours goes that high")
@@ -113,8 +106,8 @@ class TinySa(ShellTable, TunedTable):
     """The resolution bandwidth. It must cover the source's error in frequency."""
 
     def check_frequency(self, frequency_ghz: float) -> None:
-        mend = "raise it if yours goes that high, or give tune_ghz if it is behind a converter"
-        self._refuse_above_limit(self.tune_ghz or frequency_ghz, mend)
+        remedy = "raise it if yours goes that high, or give tune_ghz if it is behind a converter"
+        self._refuse_above_limit(self.tune_ghz or frequency_ghz, remedy)
 
     def open(self, bench: Bench) -> "_TinySa":
         commands = ["trace dBm", f"rbw {plain(self.bandwidth_hz / 1000)}"]

@@ -1,16 +1,17 @@
-"""The keys of drivers whose commands are given in the setup, whatever carries them."""
+"""Drivers whose commands are given in the setup: the keys and the behaviour of each role, whatever carries them."""
 
+import time
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from lobetrim.instruments.mounts import Angles, MountTable
+from lobetrim.instruments.links.device import LinkedDevice
+from lobetrim.instruments.mounts import Angles, MountTable, PolledAxes
+from lobetrim.instruments.readings import from_level
+from lobetrim.instruments.roles import Sample
 from lobetrim.instruments.tables import (
-    AnalogAttenuatorTable,
-    AnalogPhaseTable,
     BankTable,
     CodedPhaseTable,
     ReceiverTable,
@@ -63,20 +64,12 @@ class TemplatedAttenuators(TemplatedBank, SteppedAttenuatorTable):
         return {"db": setting, "code": round(setting / self.step_db)}
 
 
-class _TemplatedVolts(TemplatedBank, VoltageTable):
+class TemplatedVolts(TemplatedBank, VoltageTable):
     set: Annotated[str, template(("volts", "code"), optional=["channel"])]
     """Sets one channel: {channel}, and {volts} or the number of steps above min_v, {code}."""
 
     def fields(self, setting: float) -> dict[str, float]:
         return {"volts": setting, "code": round((setting - self.min_v) / self.step_v)}
-
-
-class TemplatedAnalogPhase(_TemplatedVolts, AnalogPhaseTable):
-    pass
-
-
-class TemplatedAnalogAttenuators(_TemplatedVolts, AnalogAttenuatorTable):
-    pass
 
 
 class TemplatedReceiver(ReceiverTable):
@@ -105,23 +98,6 @@ class TemplatedReceiver(ReceiverTable):
         return self.measures_phase
 
 
-@dataclass
-class Tuning:
-    """Keeps an open receiver on the frequency that it was last given."""
-
-    table: TemplatedReceiver
-    frequency_ghz: float
-    send: Callable[[str], None]
-
-    def tune(self, frequency_ghz: float) -> None:
-        self.frequency_ghz = frequency_ghz
-        self.repeat()
-
-    def repeat(self) -> None:
-        for command in self.table.tuning(self.frequency_ghz):
-            self.send(command)
-
-
 class TemplatedPositioner(MountTable):
     move: Annotated[str, template("azimuth", optional=["elevation", "roll"])]
     """Starts a move to {azimuth}, and {elevation} or {roll}, in degrees."""
@@ -143,3 +119,50 @@ class TemplatedPositioner(MountTable):
             if f"{{{name}" in self.move and name not in self.axis_names:
                 raise key_error("move", f'has {{{name}}}, but mount = "{self.mount}" has no such axis')
         return self
+
+
+class Transport(LinkedDevice):
+    """What a protocol must do for the roles below."""
+
+    @abstractmethod
+    def send(self, *commands: str, timeout_s: float | None = None) -> None:
+        """Return once the commands have taken effect."""
+
+    @abstractmethod
+    def measure(self, query: str, count: int) -> list[float]:
+        """The numbers of a reading."""
+
+
+class BankRole(Transport):
+    _table: TemplatedBank
+
+    def apply(self, settings: Mapping[int, float]) -> None:
+        self.send(*(self._table.command(output, setting) for output, setting in settings.items()))
+        if self._table.settle_s:
+            time.sleep(self._table.settle_s)
+
+
+class ReceiverRole(Transport):
+    _table: TemplatedReceiver
+
+    def configure(self) -> None:
+        super().configure()
+        self.tune(self._frequency_ghz)
+
+    def tune(self, frequency_ghz: float) -> None:
+        self._frequency_ghz = frequency_ghz
+        for command in self._table.tuning(frequency_ghz):
+            self.send(command)
+
+    def read(self) -> Sample:
+        return from_level(self.address, *self.measure(fill(self._table.read), 1 + self._table.measures_phase))
+
+
+class AxesRole(PolledAxes, Transport):
+    _table: TemplatedPositioner
+
+    def start(self, angles: Angles) -> None:
+        self.send(self._table.command(angles), timeout_s=self._table.move_timeout_s)
+
+    def where(self) -> list[float] | None:
+        return self.numbers(fill(self._table.position), self._table.axis_count) if self._table.position else None

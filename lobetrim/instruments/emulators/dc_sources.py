@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from lobetrim.instruments.emulators.scpi import OUT_OF_RANGE, Handler, Refusal, ScpiEmulator, number, switch
+from lobetrim.instruments.emulators.scpi import OUT_OF_RANGE, Handler, Refusal, ScpiEmulator, Setting, number, switch
 
 
 class _DcSourceEmulator(ScpiEmulator):
@@ -71,8 +71,7 @@ class Dp832(_DcSourceEmulator):
     identity = "RIGOL TECHNOLOGIES,DP832,EMULATED,00.01.16"
     no_error = '0,"No error"'
     ratings_v = {1: (0, 32), 2: (0, 32), 3: (0, 5.3)}
-    defaults = {"INSTrument:NSELect": "1"}
-    ranges = {"INSTrument:NSELect": (1, 3)}
+    known = {"INSTrument:NSELect": Setting("1", (1, 3))}
 
     def handlers(self) -> Mapping[str, Handler]:
         output = int(self.value("INSTrument:NSELect"))

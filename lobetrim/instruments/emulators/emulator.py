@@ -53,7 +53,7 @@ class Emulator(ABC):
             if output in duty.channels:
                 self.world.set(duty.role, duty.channels[output], setting)
 
-    def heard_hz(self, hz: float) -> float:
+    def antenna_hz(self, hz: float) -> float:
         """The antenna's frequency for which the instrument's own would be right, allowing for a converter."""
         tune_ghz = getattr(self.table, "tune_ghz", None)
         return hz - (1e9 * tune_ghz - self.world.frequency_hz if tune_ghz else 0)

@@ -6,7 +6,7 @@ import re
 import struct
 from collections.abc import Mapping, Sequence
 
-from lobetrim.instruments.emulators.scpi import ILLEGAL_VALUE, NOT_A_NUMBER, Handler, Refusal, ScpiEmulator
+from lobetrim.instruments.emulators.scpi import ILLEGAL_VALUE, NOT_A_NUMBER, Handler, Refusal, ScpiEmulator, Setting
 from lobetrim.instruments.roles import Sample
 
 
@@ -20,24 +20,16 @@ def trace(numbers: Sequence[float], data_format: str) -> str:
 
 class PowerMeter(ScpiEmulator):
     identity = "Keysight Technologies,N1911A,EMULATED,A.05.00"
-    defaults = {
-        "INITiate:CONTinuous": "1",
-        "TRIGger:SOURce": "IMM",
-        "TRIGger:DELay:AUTO": "0",
-        "FORMat": "ASC",
-        "UNIT:POWer": "W",
-        "SENSe:FREQuency": "5E7",
-        "SENSe:AVERage:COUNt:AUTO": "1",
-        "SENSe:AVERage:COUNt": "4",
-        "SENSe:MRATe": "NORM",
-    }
-    ranges = {
-        "TRIGger:SOURce": ("IMMediate", "BUS", "HOLD"),
-        "FORMat": ("ASCii", "REAL"),
-        "UNIT:POWer": ("DBM", "W"),
-        "SENSe:FREQuency": (1e3, 1e12),
-        "SENSe:AVERage:COUNt": (1, 1024),
-        "SENSe:MRATe": ("NORMal", "DOUBle", "FAST"),
+    known = {
+        "INITiate:CONTinuous": Setting("1"),
+        "TRIGger:SOURce": Setting("IMM", ("IMMediate", "BUS", "HOLD")),
+        "TRIGger:DELay:AUTO": Setting("0"),
+        "FORMat": Setting("ASC", ("ASCii", "REAL")),
+        "UNIT:POWer": Setting("W", ("DBM", "W")),
+        "SENSe:FREQuency": Setting("5E7", (1e3, 1e12)),
+        "SENSe:AVERage:COUNt:AUTO": Setting("1"),
+        "SENSe:AVERage:COUNt": Setting("4", (1, 1024)),
+        "SENSe:MRATe": Setting("NORM", ("NORMal", "DOUBle", "FAST")),
     }
     overload_dbm = 20.0
 
@@ -79,50 +71,37 @@ class PowerMeter(ScpiEmulator):
 
 class XSeries(ScpiEmulator):
     identity = "Keysight Technologies,N9020B,EMULATED,A.25.00"
-    defaults = {
-        "INSTrument:SELect": "SA",
-        "INITiate:CONTinuous": "1",
-        "FORMat[:DATA]": "REAL,64",
-        "UNIT:POWer": "DBM",
-        "[SENSe:]FREQuency:CENTer": "1.3255E10",
-        "[SENSe:]FREQuency:SPAN": "2.649E10",
-        "[SENSe:]BANDwidth:RESolution": "3E6",
-        "[SENSe:]DETector:TRACe": "NORM",
-        "[SENSe:]AVERage:TYPE": "LOG",
-        "[SENSe:]SWEep:POINts": "1001",
-        "[SENSe:]SWEep:TIME": "0.066",
-        "[SENSe:]POWer:ATTenuation": "10",
-    }
-    ranges = {
-        "INSTrument:SELect": ("SA",),
-        "FORMat[:DATA]": ("ASCii", "REAL,32", "REAL,64"),
-        "UNIT:POWer": ("DBM",),
-        "[SENSe:]FREQuency:CENTer": (10, 26.5e9),
-        "[SENSe:]FREQuency:SPAN": (0, 26.5e9),
-        "[SENSe:]BANDwidth:RESolution": (1, 8e6),
-        "[SENSe:]DETector:TRACe": ("NORMal", "AVERage", "POSitive", "SAMPle", "NEGative"),
-        "[SENSe:]AVERage:TYPE": ("LOG", "RMS", "SCALar"),
-        "[SENSe:]SWEep:POINts": (1, 100001),
-        "[SENSe:]SWEep:TIME": (1e-6, 6000),
-        "[SENSe:]POWer:ATTenuation": (0, 70),
+    known = {
+        "INSTrument:SELect": Setting("SA", ("SA",)),
+        "INITiate:CONTinuous": Setting("1"),
+        "FORMat[:DATA]": Setting("REAL,64", ("ASCii", "REAL,32", "REAL,64")),
+        "UNIT:POWer": Setting("DBM", ("DBM",)),
+        "[SENSe:]FREQuency:CENTer": Setting("1.3255E10", (10, 26.5e9)),
+        "[SENSe:]FREQuency:SPAN": Setting("2.649E10", (0, 26.5e9)),
+        "[SENSe:]BANDwidth:RESolution": Setting("3E6", (1, 8e6)),
+        "[SENSe:]DETector:TRACe": Setting("NORM", ("NORMal", "AVERage", "POSitive", "SAMPle", "NEGative")),
+        "[SENSe:]AVERage:TYPE": Setting("LOG", ("LOG", "RMS", "SCALar")),
+        "[SENSe:]SWEep:POINts": Setting("1001", (1, 100001)),
+        "[SENSe:]SWEep:TIME": Setting("0.066", (1e-6, 6000)),
+        "[SENSe:]POWer:ATTenuation": Setting("10", (0, 70)),
     }
 
     def handlers(self) -> Mapping[str, Handler]:
         return {"CONFigure:SANalyzer": self._preset, "READ:SANalyzer#?": self._read}
 
     def _preset(self, _: str) -> None:
-        self.settings |= {form: value for form, value in self.defaults.items() if "SENS" in form}
+        self.settings |= {form: setting.default for form, setting in self.known.items() if "SENS" in form}
 
     def _read(self, _trace: int, _: str) -> str:
         centre, span = self.value("[SENSe:]FREQuency:CENTer"), self.value("[SENSe:]FREQuency:SPAN")
-        sample = self.world.measure(self.dice, is_tuned=not span, hz=self.heard_hz(centre))
+        sample = self.world.measure(self.dice, is_tuned=not span, hz=self.antenna_hz(centre))
         points = int(self.value("[SENSe:]SWEep:POINts"))
         step_s = self.value("[SENSe:]SWEep:TIME") / points
         level = sample.level_dbm if sample else float(NOT_A_NUMBER)
         return trace([part for n in range(points) for part in (n * step_s, level)], self.settings["FORMat[:DATA]"])
 
 
-_SHARED_DEFAULTS = {"SENSe1:AVERage": "1", "SENSe1:SWEep:POINts": "201", "SOURce:POWer": "-10", "OUTPut": "1"}
+_SWITCHES = {"SENSe1:AVERage": Setting("1"), "OUTPut": Setting("1")}
 _S_PARAMETERS = tuple(f"S{to}{source}" for to in "1234" for source in "1234")
 
 
@@ -151,21 +130,14 @@ class _NetworkAnalyserEmulator(ScpiEmulator):
 
 class Pna(_NetworkAnalyserEmulator):
     identity = "Keysight Technologies,N5222B,EMULATED,A.13.00"
-    defaults = _SHARED_DEFAULTS | {
-        "FORMat[:DATA]": "REAL,32",
-        "TRIGger:SOURce": "IMM",
-        "SENSe1:SWEep:TYPE": "LIN",
-        "SENSe1:FREQuency:CW": "1E9",
-        "SENSe1:BANDwidth": "1E5",
-    }
-    ranges = {
-        "SENSe1:SWEep:POINts": (1, 100001),
-        "SOURce:POWer": (-30, 13),
-        "FORMat[:DATA]": ("ASCii,0", "REAL,32", "REAL,64"),
-        "TRIGger:SOURce": ("IMMediate", "MANual", "EXTernal"),
-        "SENSe1:SWEep:TYPE": ("LINear", "CW"),
-        "SENSe1:FREQuency:CW": (10e6, 26.5e9),
-        "SENSe1:BANDwidth": (1, 15e6),
+    known = _SWITCHES | {
+        "SENSe1:SWEep:POINts": Setting("201", (1, 100001)),
+        "SOURce:POWer": Setting("-10", (-30, 13)),
+        "FORMat[:DATA]": Setting("REAL,32", ("ASCii,0", "REAL,32", "REAL,64")),
+        "TRIGger:SOURce": Setting("IMM", ("IMMediate", "MANual", "EXTernal")),
+        "SENSe1:SWEep:TYPE": Setting("LIN", ("LINear", "CW")),
+        "SENSe1:FREQuency:CW": Setting("1E9", (10e6, 26.5e9)),
+        "SENSe1:BANDwidth": Setting("1E5", (1, 15e6)),
     }
     polls_until_held = 0
     """Above 0, *OPC? answers too soon, and the sweep lasts until its mode has been asked for this often."""
@@ -230,28 +202,18 @@ class CopperMountainEmulator(_NetworkAnalyserEmulator):
     identity = "CMT, M5180, EMULATED, 22.1"
     clips = True
     no_error = '0, "No error"'
-    defaults = _SHARED_DEFAULTS | {
-        "FORMat[:DATA]": "ASC",
-        "TRIGger:SOURce": "INT",
-        "INITiate1:CONTinuous": "0",
-        "CALCulate1:PARameter:COUNt": "1",
-        "CALCulate1:PARameter1:DEFine": "S11",
-        "SENSe1:SWEep:TYPE": "LIN",
-        "SENSe1:FREQuency:STARt": "3E5",
-        "SENSe1:FREQuency:STOP": "1.8E10",
-        "SENSe1:BWIDth": "1E4",
-    }
-    ranges = {
-        "SENSe1:SWEep:POINts": (2, 200001),
-        "SOURce:POWer": (-40, 10),
-        "FORMat[:DATA]": ("ASCii",),
-        "TRIGger:SOURce": ("INTernal", "BUS"),
-        "CALCulate1:PARameter:COUNt": (1, 16),
-        "CALCulate1:PARameter1:DEFine": _S_PARAMETERS,
-        "SENSe1:SWEep:TYPE": ("LINear", "LOGarithmic"),
-        "SENSe1:FREQuency:STARt": (3e5, 18e9),
-        "SENSe1:FREQuency:STOP": (3e5, 18e9),
-        "SENSe1:BWIDth": (1, 3e5),
+    known = _SWITCHES | {
+        "SENSe1:SWEep:POINts": Setting("201", (2, 200001)),
+        "SOURce:POWer": Setting("-10", (-40, 10)),
+        "FORMat[:DATA]": Setting("ASC", ("ASCii",)),
+        "TRIGger:SOURce": Setting("INT", ("INTernal", "BUS")),
+        "INITiate1:CONTinuous": Setting("0"),
+        "CALCulate1:PARameter:COUNt": Setting("1", (1, 16)),
+        "CALCulate1:PARameter1:DEFine": Setting("S11", _S_PARAMETERS),
+        "SENSe1:SWEep:TYPE": Setting("LIN", ("LINear", "LOGarithmic")),
+        "SENSe1:FREQuency:STARt": Setting("3E5", (3e5, 18e9)),
+        "SENSe1:FREQuency:STOP": Setting("1.8E10", (3e5, 18e9)),
+        "SENSe1:BWIDth": Setting("1E4", (1, 3e5)),
     }
 
     def handlers(self) -> Mapping[str, Handler]:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
+from typing import NamedTuple
 
 from lobetrim.instruments.emulators.emulator import Emulator
 
@@ -20,19 +21,23 @@ class Refusal(Exception):
     """A command is refused, with this entry for the error queue. A refused query has no reply."""
 
 
+class Setting(NamedTuple):
+    default: str
+    allowed: tuple[float, float] | tuple[str, ...] | None = None
+    """Its lowest and highest value, or its words; None for a switch."""
+
+
 class ScpiEmulator(Emulator):
     identity = "lobetrim,Emulated instrument,0,1"
     no_error = '+0,"No error"'
-    defaults: Mapping[str, str] = {}
+    known: Mapping[str, Setting] = {}
     """Plain settings, each with a query form, by header as a manual writes it: `[SENSe:]FREQuency`."""
-    ranges: Mapping[str, tuple[float, float] | tuple[str, ...]] = {}
-    """The lowest and highest value of each, or its words."""
     clips = False
     """Whether a value out of range is taken as the nearest limit, with no error."""
 
     def power_on(self) -> None:
         self.errors: list[str] = []
-        self.settings = dict(self.defaults)
+        self.settings = {form: setting.default for form, setting in self.known.items()}
 
     def handlers(self) -> Mapping[str, Handler]:
         """Commands that do more than hold a value. `#` in a header stands for a number."""
@@ -84,7 +89,7 @@ class ScpiEmulator(Emulator):
         for form, handler in (common | dict(self.handlers())).items():
             if found := _pattern(form).fullmatch(header):
                 return handler(*(int(suffix or 1) for suffix in found.groups()), parameters.strip())
-        for form in self.defaults:
+        for form in self.known:
             if _pattern(form).fullmatch(header.removesuffix("?")):
                 if header.endswith("?"):
                     return self.settings[form]
@@ -100,7 +105,7 @@ class ScpiEmulator(Emulator):
         return self.errors.pop(0) if self.errors else self.no_error
 
     def _set(self, form: str, text: str) -> None:
-        allowed = self.ranges.get(form)
+        allowed = self.known[form].allowed
         if allowed is None:
             self.settings[form] = str(int(switch(text)))
         elif isinstance(allowed[0], str):

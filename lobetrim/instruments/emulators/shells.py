@@ -44,7 +44,7 @@ class _ShellEmulator(Emulator):
             return self.complain("scan", "frequency range is invalid")
         if not 1 <= points <= self.most_points:
             return self.complain("scan", f"sweep points exceeds range {self.most_points}")
-        sample = self.world.measure(self.dice, is_tuned=start == stop, hz=self.heard_hz(start))
+        sample = self.world.measure(self.dice, is_tuned=start == stop, hz=self.antenna_hz(start))
         if sample is None or not mask:
             return []  # as when a touch of the screen breaks the scan off
         return [self.row(start + (stop - start) * n // max(points - 1, 1), sample, mask) for n in range(points)]

@@ -1,6 +1,6 @@
-"""An emulated signal generator. The antenna hears it only while it is on, and on frequency."""
+"""An emulated signal generator. The antenna receives it only while it is on, and on frequency."""
 
-from lobetrim.instruments.emulators.scpi import ScpiEmulator
+from lobetrim.instruments.emulators.scpi import ScpiEmulator, Setting
 
 
 class Generator(ScpiEmulator):
@@ -12,8 +12,11 @@ class Generator(ScpiEmulator):
         self._frequency, self._power, self._output = (
             header.lstrip(":").upper() for header in (table.frequency, table.power, table.output)
         )
-        self.defaults = {self._frequency: "1E9", self._power: "-110", self._output: "0"}
-        self.ranges = {self._frequency: (9e3, 110e9), self._power: (-110, 20)}
+        self.known = {
+            self._frequency: Setting("1E9", (9e3, 110e9)),
+            self._power: Setting("-110", (-110, 20)),
+            self._output: Setting("0"),
+        }
 
     def execute(self, command: str) -> str | None:
         table = self.table
@@ -27,5 +30,5 @@ class Generator(ScpiEmulator):
         self.changed(self._output)
 
     def changed(self, header: str) -> None:
-        self.world.source_hz = self.heard_hz(self.value(self._frequency))
+        self.world.source_hz = self.antenna_hz(self.value(self._frequency))
         self.world.is_lit = self.settings[self._output] == "1" and self.world.knows(self.world.source_hz)

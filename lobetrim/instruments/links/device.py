@@ -4,6 +4,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from typing import Any
 
 from lobetrim.errors import InstrumentError
 from lobetrim.instruments.links.table import LinkTable
@@ -17,12 +18,15 @@ class LinkedDevice:
     """Configures its instrument on first use, and again after each fault, since a fault may be a restart."""
 
     def __init__(self, table: LinkTable, bench: Bench) -> None:
+        self._table: Any = table
+        """A subclass declares its type."""
         self.address, self.timeout_s = table.address, table.timeout_s
+        self._frequency_ghz = bench.frequency_ghz
         self._first_timeout_s = max(table.first_timeout_s or 0, table.timeout_s)
         self._link = table.link(bench)
         self._configured_in: int | None = None
         self._is_configuring = False
-        self._verified_at, self._doubt = 0.0, ""
+        self._verified_at, self._suspected = 0.0, ""
         bench.watched.append(self)
 
     def identify(self) -> str:
@@ -58,15 +62,15 @@ class LinkedDevice:
     def garbled(self, query: str, reply: str, wanted: str) -> LinkFault:
         return self._link.lost(f"{query!r} gave {reply[:60]!r}, not {wanted}")
 
-    def doubt(self, cause: str, alike: str = "") -> InstrumentError:
+    def suspect(self, cause: str, alike: str = "") -> InstrumentError:
         """What may be a glitch or a restart is a LinkFault at first, and fatal if the next try ends the same way."""
-        if (alike or cause) == self._doubt:
+        if (alike or cause) == self._suspected:
             return InstrumentError(f"{self.address}: {cause}")
-        self._doubt = alike or cause
+        self._suspected = alike or cause
         return self._link.lost(cause)
 
-    def reassure(self) -> None:
-        self._doubt = ""
+    def clear_suspicion(self) -> None:
+        self._suspected = ""
 
     def halt(self, *commands: str) -> None:
         """Send commands that stop motion at once, though an earlier reply may still be owed."""
@@ -109,7 +113,6 @@ class ReadBackBank(LinkedDevice):
     advice: str
     is_gradual = False
     """Whether an output takes time to get there, after the instrument has said that it is done."""
-    settle_s = 0.0
     held: dict[int, float]
 
     @abstractmethod
@@ -128,21 +131,19 @@ class ReadBackBank(LinkedDevice):
         self.set(settings)
         self.held |= settings
         deadline = time.monotonic() + self.timeout_s * self.is_gradual
-        while (strays := self._strays(settings)) and time.monotonic() < deadline:
+        while (mismatches := self._mismatches(settings)) and time.monotonic() < deadline:
             time.sleep(_POLL_S)
-        self._refuse(strays)
-        self.reassure()
-        if self.settle_s:
-            time.sleep(self.settle_s)
+        self._refuse(mismatches)
+        self.clear_suspicion()
 
     def verify(self) -> None:
-        self._refuse(self._strays(self.held))
+        self._refuse(self._mismatches(self.held))
 
-    def _strays(self, outputs: Collection[int]) -> dict[int, float]:
+    def _mismatches(self, outputs: Collection[int]) -> dict[int, float]:
         found = self.read_back(outputs)
         return {n: found[n] for n in found if n in self.held and not abs(found[n] - self.held[n]) <= self.within}
 
-    def _refuse(self, strays: Mapping[int, float]) -> None:
-        for output, found in strays.items():
+    def _refuse(self, mismatches: Mapping[int, float]) -> None:
+        for output, found in mismatches.items():
             cause = f"output {output} is at {found:g} {self.unit}, not {self.held[output]:g}; {self.advice}"
-            raise self.doubt(cause, alike=f"{output} {self.held[output]}")
+            raise self.suspect(cause, alike=f"{output} {self.held[output]}")

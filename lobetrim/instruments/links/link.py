@@ -100,7 +100,7 @@ class Link:
         self._dialect, self._open_port, self._log = dialect, open_port, log
         self._reply_end = re.compile(dialect.reply_end)
         self._port: Port | None = None
-        self._heard, self._used_at = "", 0.0
+        self._received, self._used_at = "", 0.0
         self._in_step = False
         self._probes_owed = 0
         self._older_probes = 0
@@ -160,7 +160,7 @@ class Link:
         return LinkFault(f"{self.address}: {cause}")
 
     def close(self) -> None:
-        port, self._port, self._in_step, self._heard = self._port, None, False, ""
+        port, self._port, self._in_step, self._received = self._port, None, False, ""
         if port is not None:
             port.close()
 
@@ -224,8 +224,8 @@ class Link:
             try:
                 reply = self._reply(deadline, timeout_s)
             except TimeoutError as error:
-                doubt = f"gave {reply[:80]!r}; is this the instrument that the driver is for?"
-                raise TimeoutError(f"{probe!r} {doubt if reply else f'got {error}'}") from None
+                mismatch = f"gave {reply[:80]!r}; is this the instrument that the driver is for?"
+                raise TimeoutError(f"{probe!r} {mismatch if reply else f'got {error}'}") from None
             if found := re.search(self._dialect.probe_answer, reply, re.MULTILINE):
                 name = found[found.lastindex or 0].strip()
                 if name in candidates:
@@ -252,26 +252,26 @@ class Link:
             self._older_probes -= 1
 
     def _discard_until_quiet(self, quiet_s: float) -> None:
-        last_heard = start = time.monotonic()
+        last_received = start = time.monotonic()
         while True:
-            self._heard = ""
-            if self._receive(max(0, last_heard + quiet_s - time.monotonic())):
-                last_heard = time.monotonic()
-            elif time.monotonic() >= last_heard + quiet_s:
+            self._received = ""
+            if self._receive(max(0, last_received + quiet_s - time.monotonic())):
+                last_received = time.monotonic()
+            elif time.monotonic() >= last_received + quiet_s:
                 return
-            if last_heard > start + _MOST_QUIET_PERIODS * max(quiet_s, 0.1):
-                raise TimeoutError(f"the instrument never stops talking: {self._heard[:60]!r}")
+            if last_received > start + _MOST_QUIET_PERIODS * max(quiet_s, 0.1):
+                raise TimeoutError(f"the instrument never stops talking: {self._received[:60]!r}")
 
     def _expect_silence(self) -> None:
-        if self._probes_owed or not self._heard:
+        if self._probes_owed or not self._received:
             return
-        unasked, self._heard = _tidy(self._heard), ""
+        unasked, self._received = _tidy(self._received), ""
         if unasked and not self._dialect.chatty:
             raise self.lost(f"the instrument sent {unasked[:60]!r} unasked; it may have restarted")
 
     def _reply(self, deadline: float, timeout_s: float) -> str:
         while (now := time.monotonic()) < deadline + timeout_s + _GRACE_S:
-            reply = self._take_reply() if self._heard else None
+            reply = self._take_reply() if self._received else None
             if reply:
                 return reply
             if reply is None:
@@ -279,24 +279,24 @@ class Link:
                 # One last look, since a host that was held up itself has not given the instrument its time.
                 if not self._receive(max(0, wait_s)) and wait_s <= 0:
                     break
-            if len(self._heard) > _LONGEST_REPLY:
+            if len(self._received) > _LONGEST_REPLY:
                 break
-        partial = f" (only {self._heard.strip()[:60]!r})" if self._heard.strip() else ""
+        partial = f" (only {self._received.strip()[:60]!r})" if self._received.strip() else ""
         raise TimeoutError(f"no reply within {timeout_s:g} s{partial}")
 
     def _take_reply(self) -> str | None:
-        heard = self._heard
-        if (block := _BLOCK.match(heard)) and len(block[2]) >= int(block[1]):
+        text = self._received
+        if (block := _BLOCK.match(text)) and len(block[2]) >= int(block[1]):
             # An IEEE 488.2 block may hold line endings, and may or may not be followed by one.
             start = block.start(2) + int(block[1])
-            end = start + int(heard[block.start(2) : start])
-            if len(heard) < end:
+            end = start + int(text[block.start(2) : start])
+            if len(text) < end:
                 return None
-            self._heard = heard[end:]
-            return heard[start:end].strip()
-        if found := self._reply_end.search(heard):
-            self._heard = heard[found.end() :]
-            return _tidy(heard[: found.end()])
+            self._received = text[end:]
+            return text[start:end].strip()
+        if found := self._reply_end.search(text):
+            self._received = text[found.end() :]
+            return _tidy(text[: found.end()])
         return None
 
     def _send(self, command: str) -> None:
@@ -310,7 +310,7 @@ class Link:
         data = self._port.receive(wait_s)
         if data:
             self._record("<", data)
-            self._heard += data.decode("latin-1")
+            self._received += data.decode("latin-1")
         return bool(data)
 
     def _failed(self, command: str, error: OSError) -> LinkFault:

@@ -96,7 +96,7 @@ class ScpiDevice(LinkedDevice):
             )
 
     def measure(self, query: str, count: int, timeout_s: float | None = None) -> list[float]:
-        """The numbers of a reading, unless the instrument has queued a doubt about it."""
+        """The numbers of a reading, unless the instrument has queued an error about it."""
         numbers = self.numbers(query, count, timeout_s)
         if errors := self.take_errors():
             raise BadReading(f"{self.address}: the receiver reports {errors[0]}")

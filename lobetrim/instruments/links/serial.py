@@ -36,8 +36,8 @@ class SerialPort:
                 raise
             ports = ", ".join(sorted(port.device for port in comports())) or "none"
             cause = os.strerror(error.errno) if error.errno else error
-            mend = f"check its name (this computer's ports: {ports}), and close other programs that use it"
-            raise OSError(f"cannot be opened ({cause}); {mend}") from error
+            remedy = f"check its name (this computer's ports: {ports}), and close other programs that use it"
+            raise OSError(f"cannot be opened ({cause}); {remedy}") from error
         self._socket = without_nagle(getattr(self._serial, "_socket", None)) if "socket://" in options.address else None
         self.stays_open = not is_url
 

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from lobetrim.calibration.fitting import fitted_curves
 from lobetrim.instruments.links.wire_log import WireLog
-from lobetrim.instruments.rack import MappedBank, Part, Rack
-from lobetrim.instruments.readings import WatchfulReceiver
+from lobetrim.instruments.rack import MappedBank, Part, Rack, WatchfulReceiver
 from lobetrim.instruments.registry import SIMULATED
 from lobetrim.instruments.roles import Bank, Curve, Tunable
 from lobetrim.instruments.simulated import MirroredBank, RangeModel, SimulatedBank, SimulatedBench
