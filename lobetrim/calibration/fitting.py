@@ -106,6 +106,7 @@ def fit_curve(points: Points, nominal: Curve, device: Device) -> Fit:
 
 
 def bit_matrix(codes: Floats, bits: int) -> Floats:
+    """(codes, bits), the lowest bit first."""
     return (codes.astype(int)[:, None] >> np.arange(bits) & 1).astype(float)
 
 
@@ -134,15 +135,20 @@ def _fit_bits(points: Points, nominal: Curve) -> Fit:
 
 
 def _fit_sum_of_bits(
-    codes: Floats, values: Floats, sigmas: Floats | None, first: Floats, doubt: float
+    codes: Floats, values: Floats, sigmas: Floats | None, first: Floats, prior_sigma: float
 ) -> tuple[Series, Floats]:
+    """Fits value(code) = c + Σₖ bitₖ(code) bₖ, in dB or degrees, with the prior bₖ ~ N(firstₖ, prior_sigma²).
+
+    `codes`, `values` and `sigmas` are (points,); `first` and the b returned are (bits,). What states do beyond the sum
+    of their bits is taken as independent, with a variance found from the residuals. Residuals are leave-one-out.
+    """
     every = np.c_[np.ones(2 ** len(first)), bit_matrix(np.arange(2.0 ** len(first)), len(first))]
     rows, start = every[codes.astype(int)], np.r_[0, first]
     noise = np.zeros(len(codes)) if sigmas is None else sigmas**2
     own = 0.0  # the variance of what each state does beyond the sum of its bits
     for _ in range(3):
         weights = 1 / (noise + own + _LEAST_SIGMA**2)
-        covariance = np.linalg.inv(rows.T * weights @ rows + np.diag(np.r_[0, np.full(len(first), doubt**-2)]))
+        covariance = np.linalg.inv(rows.T * weights @ rows + np.diag(np.r_[0, np.full(len(first), prior_sigma**-2)]))
         terms = start + covariance @ (rows.T * weights) @ (values - rows @ start)
         errors, leverage = values - rows @ terms, weights * np.einsum("ia,ab,ib->i", rows, covariance, rows)
         freedom = len(codes) - leverage.sum()
@@ -157,6 +163,7 @@ def _fit_sum_of_bits(
 def _fit_series(
     at: Floats, values: Floats, sigmas: Floats | None, settings: Floats, counted: np.ndarray, smooth: bool
 ) -> Series:
+    """A monotone cubic (PCHIP) through `values`, (points,), taken at `settings`. `counted` points set its sigma."""
     from scipy.interpolate import PchipInterpolator  # slow to import, and most runs need no calibration
 
     knots, errors = values, np.zeros(len(at)) if sigmas is None else sigmas
@@ -177,7 +184,11 @@ def _fit_series(
 
 
 def _smoothed(at: Floats, values: Floats, sigmas: Floats) -> tuple[Floats, Floats, Floats]:
-    """A straight line, and as much bend as the points show beyond their noise: values, their errors, and residuals."""
+    """A straight line, and as much bend as the points show beyond their noise, as a Gaussian process.
+
+    With prior covariance K and noise N, it gives y − N (K + N)⁻¹ y, its sigmas and the leave-one-out residuals, each
+    (points,) and in the unit of `values`. The bend's size maximises the marginal likelihood.
+    """
     along = (at - at[0]) / np.ptp(at)
     noise = np.diag(sigmas**2 + _LEAST_SIGMA**2)
     line = 1e4 * (1 + np.outer(along, along))

@@ -128,7 +128,10 @@ def descend(
 
 
 def best_settings(calibration: ArrayCalibration, wanted: Complexes) -> tuple[Settings, Complexes]:
-    """The settings nearest to any multiple of the weights, and what they give on the scale of `wanted`."""
+    """The settings nearest to any multiple of the weights, and what they give on the scale of `wanted`, (channels,).
+
+    It minimises ‖c w − wanted‖ over the realised weights w and a complex c, with a small cost on lost signal.
+    """
     full_on = np.array([abs(calibration.full_on_weight(index)) for index in range(len(wanted))])
     largest = 1 / (abs(wanted) / full_on).max()
 
