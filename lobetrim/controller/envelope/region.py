@@ -14,6 +14,7 @@ from lobetrim.directions import (
     rays_about,
     to_azimuth_elevation,
 )
+from lobetrim.patterns.lobes import separated_peaks
 from lobetrim.simulator.antenna import Antenna
 
 # In units of λ/D. A lobe's peak then lies within about 0.1 dB of a sample.
@@ -40,7 +41,8 @@ class Region:
         self.widest_deg = float(polar_about(goal.beam_deg, self.directions)[0].max())
         """From the main beam, as `reach_deg` is from boresight."""
         self.numbers = {direction: ray for ray, direction in enumerate(as_directions(self.directions))}
-        self._plane = self.rays[:, 0] + 1j * self.rays[:, 1]
+        self.places = (self.rays[:, 0] + 1j * self.rays[:, 1]) / math.radians(self.resolution_deg)
+        """u + jv, in beamwidths."""
 
     def __len__(self) -> int:
         return len(self.rays)
@@ -52,22 +54,12 @@ class Region:
 
     def cells(self, rays: Integers) -> Complexes:
         """The square, a beamwidth wide, in which each ray lies."""
-        return (self._plane[rays] / math.radians(self.resolution_deg)).round()
+        return self.places[rays].round()
 
     def peaks(self, scores: Floats, apart: float, most: int | None = None) -> Integers:
         """Rays that stand `apart` beamwidths from each other, by falling score. A null is never crowded out."""
-        radius = math.radians(apart * self.resolution_deg)
-        chosen: list[int] = []
-        waiting = np.argsort(-scores, kind="stable")
-        waiting = waiting[np.isfinite(scores[waiting])]
-        while len(waiting) and len(chosen) != most:
-            best, waiting = waiting[0], waiting[1:]
-            chosen.append(best)
-            if best < self.ring_count:
-                waiting = waiting[
-                    (abs(self._plane[waiting] - self._plane[best]) > radius) | (waiting >= self.ring_count)
-                ]
-        return np.array(chosen, int)
+        places = np.r_[self.places[: self.ring_count], 1e6 * np.arange(1, len(self) - self.ring_count + 1)]
+        return separated_peaks(places, scores, apart, most)
 
 
 def _rings(goal: Goal, antenna: Antenna) -> Floats:
