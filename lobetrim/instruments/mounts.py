@@ -17,6 +17,9 @@ from lobetrim.instruments.tables import Bench, PositionerTable
 from lobetrim.schema import NonNegative, Number, Positive, Switch, key_error
 
 Angles = tuple[float, ...]
+POLL_S = 0.02
+STALL_S = 15.0
+_DRIFT_IN_TOLERANCES = 3
 
 
 def _is_a_sign(value: object) -> object:
@@ -181,11 +184,6 @@ class MountedPositioner:
     def stop(self) -> None:
         self._at = None
         self._axes.stop()
-
-
-POLL_S = 0.02
-STALL_S = 15.0
-_DRIFT_IN_TOLERANCES = 3
 
 
 class PolledAxes(LinkedDevice):

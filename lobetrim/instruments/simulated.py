@@ -27,6 +27,9 @@ from lobetrim.instruments.tables import (
 from lobetrim.schema import Count, NonNegative, Number, Positive, Switch, Table, Whole
 from lobetrim.simulator.antenna import Antenna
 
+_SWING_STEPS = 500
+"""A swinging surface is solved afresh only at each of these."""
+
 
 class Conditions(Table):
     seed: Whole = 0
@@ -97,10 +100,6 @@ def true_attenuator(nominal: Curve, conditions: Conditions, rng: np.random.Gener
     return replace(nominal, gains=gains)
 
 
-_SWING_STEPS = 500
-"""A swinging surface is solved afresh only at each of these."""
-
-
 class _Stream(IntEnum):
     PHASE_SHIFTER = 0
     ATTENUATOR = 1
@@ -163,7 +162,7 @@ class RangeModel:
         self._tuned = self.at(frequency_ghz)
 
     def antenna_at(self, time_s: float) -> Antenna:
-        share = round(_SWING_STEPS * np.sin(2 * np.pi * time_s / self.conditions.swing_period_s)) / _SWING_STEPS
+        share = round(_SWING_STEPS * math.sin(2 * math.pi * time_s / self.conditions.swing_period_s)) / _SWING_STEPS
         return self._swung(share) if self._swung else self.antenna
 
     def sleep(self, seconds: float) -> None:
@@ -191,6 +190,7 @@ class RangeModel:
         self.time_s, self.readings = time_s, readings
 
     def read(self) -> Sample:
+        """(drift · Σₙ Eₙ wₙ + noise) · exp(repeatability error), with fields relative to the main feed's peak."""
         conditions = self.conditions
         self.time_s += conditions.reading_s
         self.readings += 1

@@ -14,6 +14,8 @@ from lobetrim.instruments.tables import Bench, ReceiverTable, SweepPoints, Tuned
 from lobetrim.instruments.templates import plain
 from lobetrim.schema import Count, Number, Positive
 
+_POLL_S = 0.005
+
 
 class _TunedReceiver(ScpiDevice):
     frequency_query = ""
@@ -112,9 +114,6 @@ class _Analyser(_TunedReceiver):
     def read(self) -> Sample:
         times_and_levels = self.measure(":READ:SAN1?", 2 * self._table.points, self.timeout_s + self._table.sweep_s)
         return from_trace(self.address, times_and_levels[1::2])
-
-
-_POLL_S = 0.005
 
 
 def _is_a_transmission(name: str) -> str:

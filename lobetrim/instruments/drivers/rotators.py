@@ -24,6 +24,9 @@ _LASTING = {
     -11: "not available",
     -21: f"limit exceeded{_BEYOND}",
 }
+# Controllers differ in spacing, line endings and what they leave lying about, so a reply is known by its shape.
+_POSITION = r"(?:AZ=\s*|\+0)(\d{3}) *(?:(?:EL=\s*|\+0)(\d{3}))? *"
+_PAUSE_S = 0.05  # some lose a command that follows another too closely
 
 
 class Rotctld(LinkTable, RotatorTable):
@@ -73,11 +76,6 @@ class _HamlibRotator(PolledAxes):
                 f"{self.address}: {command!r} gave RPRT {status}: {_LASTING.get(status, 'it failed')}"
             )
         return reply
-
-
-# Controllers differ in spacing, line endings and what they leave lying about, so a reply is known by its shape.
-_POSITION = r"(?:AZ=\s*|\+0)(\d{3}) *(?:(?:EL=\s*|\+0)(\d{3}))? *"
-_PAUSE_S = 0.05  # some lose a command that follows another too closely
 
 
 class Gs232(LinkTable, RotatorTable):

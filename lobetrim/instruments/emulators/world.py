@@ -16,6 +16,7 @@ from lobetrim.simulator.antenna import Antenna
 
 Mishap = Literal["late", "drop", "restart", "lost", "held", "half"]
 """What can befall a reply. A held one, or the rest of half of one, comes just before the reply after it."""
+SETTLING_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,6 @@ def source_direction(table: MountTable, axes: list[Axis]) -> Direction:
     else:
         u, v, w = math.sin(first) * math.cos(second), math.sin(first) * math.sin(second), math.cos(first)
     return round(math.degrees(math.atan2(u, w)), 8) + 0.0, round(math.degrees(math.asin(v)), 8) + 0.0
-
-
-SETTLING_S = 0.25
 
 
 @dataclass

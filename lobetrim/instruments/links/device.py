@@ -12,6 +12,7 @@ from lobetrim.instruments.roles import LinkFault
 from lobetrim.instruments.tables import Bench
 
 VERIFY_EVERY_S = 2.0
+_POLL_S = 0.01
 
 
 class LinkedDevice:
@@ -100,9 +101,6 @@ class LinkedDevice:
         if time.monotonic() > self._verified_at + VERIFY_EVERY_S:
             self.verify()
             self._verified_at = time.monotonic()
-
-
-_POLL_S = 0.01
 
 
 class ReadBackBank(LinkedDevice):

@@ -13,6 +13,14 @@ from lobetrim.instruments.roles import LinkFault
 
 LINE_END = r"[\r\n]"
 NOT_A_NUMBER = r"^(?![-+]?[\d.]+(?:[eE][-+]?\d+)?\s*(?:[,;\s]|$)).+"
+# Windows does not interrupt a wait for Ctrl-C, so long waits are made of short ones.
+SLICE_S = 0.1
+CHECK_THE_ADDRESS = "check that the instrument is on, and its address"
+_BLOCK = re.compile(r"\s*#([1-9])(\d*)")
+_BACK_TO_BACK_S = 0.001  # too short for a look at the port to be worth its cost
+_GRACE_S = 1.0  # bounds the wait on an instrument that keeps sending and never answers
+_LONGEST_REPLY = 4_000_000
+_MOST_QUIET_PERIODS = 5
 
 
 @dataclass(frozen=True)
@@ -33,11 +41,6 @@ class Dialect:
     """How long the instrument is deaf after its port opens."""
     chatty: bool = False
     """Whether it says things unasked that mean nothing. From others, that is a sign of a restart."""
-
-
-# Windows does not interrupt a wait for Ctrl-C, so long waits are made of short ones.
-SLICE_S = 0.1
-CHECK_THE_ADDRESS = "check that the instrument is on, and its address"
 
 
 class PortOptions(NamedTuple):
@@ -77,13 +80,6 @@ def received(connection: socket.socket, wait_s: float) -> bytes:
     if data := connection.recv(65536):
         return data
     raise ConnectionError("the instrument closed the connection")
-
-
-_BLOCK = re.compile(r"\s*#([1-9])(\d*)")
-_BACK_TO_BACK_S = 0.001  # too short for a look at the port to be worth its cost
-_GRACE_S = 1.0  # bounds the wait on an instrument that keeps sending and never answers
-_LONGEST_REPLY = 4_000_000
-_MOST_QUIET_PERIODS = 5
 
 
 class Link:
