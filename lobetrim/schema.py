@@ -61,7 +61,7 @@ class Table(BaseModel):
         if isinstance(data, dict):
             unknown = {key: suggestion(key, cls.model_fields) for key in data if key not in cls.model_fields}
             if unknown:
-                raise PydanticCustomError("unknown_keys", "unknown keys: {mends}", {"mends": unknown})
+                raise PydanticCustomError("unknown_keys", "unknown keys: {remedies}", {"remedies": unknown})
         return data
 
     def given(self, *keys: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Splits lines into cells, and tells which cells are numbers."""
+"""Splits lines into cells and numbers: by a table's delimiter, or as Fortran programs write them."""
 
 import csv
 import math
@@ -13,7 +13,7 @@ from lobetrim.arrays import Complexes, Floats
 from lobetrim.errors import InputError
 from lobetrim.formats.text import read_lines
 
-Row = tuple[int, list[str]]
+NumberedRow = tuple[int, list[str]]
 """A line number and the cells on that line."""
 
 # Commas come last, because beside another delimiter they are decimal commas.
@@ -31,9 +31,10 @@ _WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]+|\s*\([^()]*\)|\s*\[[^\[\]]*\]|[(\[])+'
 _REMARK = re.compile(r"#(?!N/A|NV$|[A-Z/0]+[!?]$|#+$)|!|%|//|```")  # but not a spreadsheet's #N/A, #VALUE! or ####
 _RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
 _MOST_LINES_IN_A_CELL = 20
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
 
 
-def rows_of(lines: Sequence[str], delimiter: str, start: int = 0) -> Iterator[Row]:
+def rows_of(lines: Sequence[str], delimiter: str, start: int = 0) -> Iterator[NumberedRow]:
     """From the line after number `start` on. Blank rows and ruled lines are left out."""
     number = start
     while number < len(lines):
@@ -75,7 +76,6 @@ def complex_pairs(columns: Floats) -> Complexes:
 
 
 # An exponent of three digits takes the place of its E.
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
 
 
 def numbers_in(line: str) -> list[float | None]:

@@ -1,4 +1,4 @@
-"""Ansys HFSS far-field data (`.ffd`)."""
+"""Far fields from Ansys HFSS (`.ffd`), CST (`.ffs`) and Altair Feko (`.ffe`). CST's export of a plot is a table."""
 
 import math
 import re
@@ -10,12 +10,18 @@ from lobetrim.arrays import Floats, from_db
 from lobetrim.errors import InputError
 from lobetrim.formats.cells import MAX_POINTS, MAX_SETS, Records, complex_pairs, numbers_in
 from lobetrim.formats.headings import plain
-from lobetrim.patterns.coordinates import COSINES, POLAR
-from lobetrim.patterns.tabulated import TabulatedPattern, from_spherical, from_x_and_y, ludwig3_of
+from lobetrim.patterns.coordinates import COSINES, POLAR, ludwig3_of
+from lobetrim.patterns.tabulated import TabulatedPattern, from_x_and_y
+
+_ISOTROPIC_OHMS = 376.730313 / (2 * math.pi)
+"""An isotropic source of 1 W gives this much |rE|², in peak volts."""
+_FIELDS = ("reetheta", "imetheta", "reephi", "imephi")
+_TOTALS = ("gaintotal", "directivitytotal", "realisedgaintotal", "realizedgaintotal")
+_CHARTS = {("theta", "phi"): POLAR, ("u", "v"): COSINES}
 
 
 def read_ffd(path: Path) -> list[TabulatedPattern]:
-    """rEθ and rEφ in volts, with φ running fastest."""
+    """HFSS: rEθ and rEφ in volts, with φ running fastest."""
     records = Records(path)
     theta = _sweep(records, "ThetaStart ThetaStop ThetaNumPoints", MAX_POINTS)
     phi = _sweep(records, "PhiStart PhiStop PhiNumPoints", MAX_POINTS // len(theta))
@@ -25,8 +31,8 @@ def read_ffd(path: Path) -> list[TabulatedPattern]:
     sets = []
     for _ in range(count):
         frequency_ghz = _keyed(records, "Frequency") / 1e9 if has_frequencies else None
-        fields = complex_pairs(records.block(len(points), 4))
-        sets.append(from_spherical(path, points, fields, unit="dBV", frequency_ghz=frequency_ghz))
+        fields = ludwig3_of(complex_pairs(records.block(len(points), 4)), points[:, 1])
+        sets.append(from_x_and_y(path, POLAR, points, fields, unit="dBV", frequency_ghz=frequency_ghz))
     records.finish(f"{len(theta)} by {len(phi)} points")
     return sets
 
@@ -41,14 +47,15 @@ def _sweep(records: Records, names: str, most: int) -> Floats:
 
 def _keyed(records: Records, key: str) -> float:
     line = records.text(f"the line {key}").strip()
-    values = numbers_in(line[len(key) :]) if line.lower().startswith(key.lower()) else []
+    value = line[len(key) :] if line.lower().startswith(key.lower()) else ""
+    return _positive(records, value, f"expected {key} and a number above 0; found {line[:70]!r}")
+
+
+def _positive(records: Records, text: str, message: str) -> float:
+    values = numbers_in(text)
     if len(values) != 1 or values[0] is None or values[0] <= 0:
-        raise records.error(f"expected {key} and a number above 0; found {line[:70]!r}")
+        raise records.error(message)
     return values[0]
-
-
-_ISOTROPIC_OHMS = 376.730313 / (2 * math.pi)
-"""An isotropic source of 1 W gives this much |rE|², in peak volts."""
 
 
 def read_ffs(path: Path) -> list[TabulatedPattern]:
@@ -72,14 +79,9 @@ def read_ffs(path: Path) -> list[TabulatedPattern]:
         is_known = watts > 1e-30
         fields = complex_pairs(rows[:, 2:]) / (math.sqrt(_ISOTROPIC_OHMS * watts) if is_known else 1)
         labels = {"unit": "dBi" if is_known else "dBV", "frequency_ghz": hertz / 1e9 if hertz > 0 else None}
-        sets.append(from_spherical(path, rows[:, 1::-1], fields, notes=notes, **labels))
+        sets.append(from_x_and_y(path, POLAR, rows[:, 1::-1], ludwig3_of(fields, rows[:, 0]), notes=notes, **labels))
     records.finish("its samples")
     return sets
-
-
-_FIELDS = ("reetheta", "imetheta", "reephi", "imephi")
-_TOTALS = ("gaintotal", "directivitytotal", "realisedgaintotal", "realizedgaintotal")
-_CHARTS = {("theta", "phi"): POLAR, ("u", "v"): COSINES}
 
 
 def read_ffe(path: Path) -> list[TabulatedPattern]:
@@ -128,19 +130,10 @@ def _read_block(records: Records, keys: dict[str, str], headings: list[str]) -> 
             raise records.error(f"the total gain at the peak is {peak_db:g}, which cannot be a level in dB")
         fields = fields * from_db(peak_db) / sizes.max()
     phi_deg = rows[:, 1] if chart is POLAR else np.degrees(np.arctan2(rows[:, 1], rows[:, 0]))
-    return from_x_and_y(
-        records.path,
-        chart,
-        rows[:, :2],
-        ludwig3_of(fields, phi_deg),
-        unit="dBV" if total is None else "dBi",
-        frequency_ghz=frequency_ghz,
-        name=" ".join(filter(None, [keys.get("configurationname"), keys.get("requestname")])),
-    )
+    name = " ".join(filter(None, [keys.get("configurationname"), keys.get("requestname")]))
+    labels = {"unit": "dBV" if total is None else "dBi", "frequency_ghz": frequency_ghz, "name": name}
+    return from_x_and_y(records.path, chart, rows[:, :2], ludwig3_of(fields, phi_deg), **labels)
 
 
 def _number(records: Records, keys: dict[str, str], key: str) -> float:
-    values = numbers_in(keys.get(plain(key), ""))
-    if len(values) != 1 or values[0] is None or values[0] <= 0:
-        raise records.error(f"the header above needs a line #{key}: with a number above 0")
-    return values[0]
+    return _positive(records, keys.get(plain(key), ""), f"the header above needs a line #{key}: with a number above 0")

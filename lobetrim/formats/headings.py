@@ -1,4 +1,4 @@
-"""Tells a table's columns and their units from headings as people write them."""
+"""Finds a table's header among titles and remarks, and tells its columns and their units from the headings."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from itertools import accumulate, islice, takewhile
 from pathlib import Path
 
 from lobetrim.errors import InputError
-from lobetrim.formats.cells import DELIMITERS, NUMBER, Row, is_remark, rows_of
+from lobetrim.formats.cells import DELIMITERS, NUMBER, NumberedRow, is_remark, rows_of
 
 Units = Mapping[str, float]
 """The units that a column may have, and what each is worth in the column's own."""
@@ -33,6 +33,9 @@ _SPELLINGS = {
     }.items()
     for spelling in spellings.split()
 }
+HEADER_WITHIN_ROWS = 200
+MAX_COLUMNS = 1000
+_HEADER_WITHIN_CHARACTERS = 200_000
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Layout:
     """For the columns whose names do not end in _deg, _db or _ghz."""
     bare: Sequence[str] = ()
     """The headings to take for a table of that many columns that has none."""
-    mend: str = ""
+    remedy: str = ""
     """What else a user can do when a column is not found."""
 
     def units_of(self, name: str) -> Units:
@@ -75,7 +78,7 @@ class Layout:
     def choices(self) -> list[tuple[str, ...]]:
         return [(entry,) if isinstance(entry, str) else entry for entry in self.required]
 
-    def doubt(self, headings: Sequence[str]) -> str | None:
+    def unknown_unit(self, headings: Sequence[str]) -> str | None:
         """A heading that would be a column but for its unit. To pass it over would lose data without a word."""
         found = [self.column(heading) for heading in headings]
         names = {column.name for column in found if column}
@@ -120,14 +123,8 @@ def _before_brackets(heading: str) -> str:
     return plain(re.sub(r"(\([^()]*\)|\[[^\[\]]*\])\s*$", "", heading[:_LONGEST_HEADING]))
 
 
-HEADER_WITHIN_ROWS = 200
-MAX_COLUMNS = 1000
-
-_HEADER_WITHIN_CHARACTERS = 200_000
-
-
 @dataclass(frozen=True)
-class Header:
+class HeaderRow:
     delimiter: str
     line: int
     """The rows start after it."""
@@ -136,32 +133,32 @@ class Header:
     """In the next row that is not a remark."""
 
 
-def find_header(path: Path, layout: Layout, lines: list[str], renamed: dict[str, str]) -> Header:
+def find_header(path: Path, layout: Layout, lines: list[str], renamed: dict[str, str]) -> HeaderRow:
     sizes = accumulate(len(line) for line in lines)
     lines = lines[: sum(1 for _ in takewhile(lambda size: size <= _HEADER_WITHIN_CHARACTERS, sizes))]
     by_place = any(old.isdecimal() for old in renamed.values())
-    closest, doubt = layout.choices, None
+    closest, unknown_unit = layout.choices, None
     # A title such as "Angle and gain" holds the right words too, but has no numbers under it.
     for header in _over_numbers(lines) if by_place else sorted(_headed(lines), key=lambda each: not each.has_numbers):
         if headings := _renamed(layout, header.headings, renamed):
             missing = layout.missing([layout.column(heading) for heading in headings])
             if not missing:
-                return Header(header.delimiter, header.line, headings)
+                return HeaderRow(header.delimiter, header.line, headings)
             if len(missing) < len(closest):
-                closest, doubt = missing, layout.doubt(headings)
+                closest, unknown_unit = missing, layout.unknown_unit(headings)
     bare = next(_over_numbers(lines), None) if layout.bare and not renamed and closest == layout.choices else None
     if bare and not any(bare.headings) and len(bare.headings) == len(layout.bare):
-        return Header(bare.delimiter, bare.line, list(layout.bare))
+        return HeaderRow(bare.delimiter, bare.line, list(layout.bare))
     wanted = ", ".join(" or ".join(choices[:2]) for choices in layout.choices)
     problems = [f"needs a header row with the columns {wanted}"]
     if renamed and closest == layout.choices:
         problems = [f"has no row with all of the columns {', '.join(map(repr, renamed.values()))}"]
     elif closest != layout.choices:
         problems.append(f"{', '.join(choices[0] for choices in closest)} not found")
-    raise InputError(f"{path}: " + "; ".join(filter(None, [*problems, doubt, layout.mend])))
+    raise InputError(f"{path}: " + "; ".join(filter(None, [*problems, unknown_unit, layout.remedy])))
 
 
-def _headed(lines: list[str]) -> Iterator[Header]:
+def _headed(lines: list[str]) -> Iterator[HeaderRow]:
     """The rows that could be the header, each with any row of units under it."""
     for delimiter in sorted(DELIMITERS, key=" ".__eq__):
         rows = list(islice(rows_of(lines, delimiter), HEADER_WITHIN_ROWS))
@@ -175,8 +172,8 @@ def _headed(lines: list[str]) -> Iterator[Header]:
                 units = [cell.strip("#!%/()[] ") for cell in below]
                 if all(len(unit) < 8 for unit in units):
                     joined = [_with_unit(heading, unit) for heading, unit in zip(headings, units, strict=True)]
-                    yield Header(delimiter, next_line, joined, _first_after(numeric, next_line))
-            yield Header(delimiter, line, headings, _first_after(numeric, line))
+                    yield HeaderRow(delimiter, next_line, joined, _first_after(numeric, next_line))
+            yield HeaderRow(delimiter, line, headings, _first_after(numeric, line))
 
 
 def _first_after(by_line: dict[int, bool], line: int) -> bool:
@@ -187,10 +184,10 @@ def _with_unit(heading: str, unit: str) -> str:
     return heading if re.search(rf"[\W_]{re.escape(unit)}\W*$", heading, re.IGNORECASE) else f"{heading} [{unit}]"
 
 
-def _over_numbers(lines: list[str]) -> Iterator[Header]:
+def _over_numbers(lines: list[str]) -> Iterator[HeaderRow]:
     """What stands over the first row of several numbers: as many headings, or a title or nothing, which give blanks."""
     for delimiter in DELIMITERS:
-        above: Row = (0, [])
+        above: NumberedRow = (0, [])
         for line, cells in islice(rows_of(lines, delimiter), HEADER_WITHIN_ROWS):
             if is_remark(cells):
                 continue
@@ -199,7 +196,7 @@ def _over_numbers(lines: list[str]) -> Iterator[Header]:
                 headings = above[1][:width]
                 if len(headings) == width and any(map(NUMBER.fullmatch, headings)):  # a damaged row, and not a title
                     line, headings = above[0], []
-                yield Header(delimiter, line - 1, headings if sum(map(bool, headings)) == width else [""] * width)
+                yield HeaderRow(delimiter, line - 1, headings if sum(map(bool, headings)) == width else [""] * width)
                 return
             if len(cells) == 1 and not re.search(r"[^\W\d_]{2}", cells[0]):
                 break  # no title, so a row of numbers with another delimiter

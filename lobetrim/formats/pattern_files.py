@@ -1,8 +1,8 @@
-"""Reads a pattern file of any kind that lobetrim knows."""
+"""Pattern files of any kind that lobetrim knows: which reader takes one, which of its patterns, and the CSV written."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,33 +10,33 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.errors import InputError
-from lobetrim.formats import grasp
 from lobetrim.formats.cells import MAX_SETS
 from lobetrim.formats.field_solvers import read_ffd, read_ffe, read_ffs
-from lobetrim.formats.grasp import read_cut_sets, read_grid_sets
+from lobetrim.formats.grasp import read_cuts, read_grids
 from lobetrim.formats.pattern_table import read_pattern_table
 from lobetrim.formats.table import write_table
 from lobetrim.formats.text import read_text
-from lobetrim.patterns.coordinates import AZIMUTH_ELEVATION, BASES, COSINES, Polarisation
+from lobetrim.patterns.coordinates import AZIMUTH_ELEVATION, COSINES
 from lobetrim.patterns.tabulated import TabulatedPattern
 
-Reader = Callable[[Path], list[TabulatedPattern]]
+PatternReader = Callable[[Path], list[TabulatedPattern]]
 
-_BY_SUFFIX: dict[str, Reader] = {
-    ".cut": read_cut_sets,
-    ".grd": read_grid_sets,
+_BY_SUFFIX: dict[str, PatternReader] = {
+    ".cut": read_cuts,
+    ".grd": read_grids,
     ".ffd": read_ffd,
     ".ffs": read_ffs,
     ".ffe": read_ffe,
 }
-_BY_MARK: dict[str, Reader] = {
-    r"\A\s*Field data in cuts": read_cut_sets,
-    r"^\+\+\+\+": read_grid_sets,
+_BY_MARK: dict[str, PatternReader] = {
+    r"\A\s*Field data in cuts": read_cuts,
+    r"^\+\+\+\+": read_grids,
     r"\A\s*// *CST Farfield Source": read_ffs,
     r"\A\s*##File Type": read_ffe,
 }
 _MARK_WITHIN = 2000
 _LONGEST_NAME = 60
+_OWN_AXES = {COSINES: ("u", "v"), AZIMUTH_ELEVATION: ("azimuth_deg", "elevation_deg"), None: ("x", "y")}
 _SAME_FREQUENCY = 1e-4
 
 
@@ -56,7 +56,7 @@ def read_patterns(path: Path, renamed: Mapping[str, str | int] | None = None) ->
     return [replace(each, name="".join(filter(str.isprintable, each.name[:_LONGEST_NAME]))) for each in sets]
 
 
-def _reader(path: Path) -> Reader | None:
+def _reader(path: Path) -> PatternReader | None:
     """By the name; or by the first lines, since Windows adds .txt to what its editor saves."""
     suffixes = [suffix.lower() for suffix in path.suffixes if suffix.lower() not in (".gz", ".txt")]
     if suffixes and suffixes[-1] in (*_BY_SUFFIX, ".csv"):
@@ -86,113 +86,43 @@ def at_frequency(sets: list[TabulatedPattern], frequency_ghz: float) -> list[Tab
     return kept
 
 
-_OWN_AXES = {COSINES: ("u", "v"), AZIMUTH_ELEVATION: ("azimuth_deg", "elevation_deg"), None: ("x", "y")}
+def write_csv(path: Path, patterns: Sequence[TabulatedPattern]) -> None:
+    """One long table, with the columns that any of the patterns can fill.
 
-
-@dataclass(frozen=True, eq=False)
-class PatternFields:
-    """Along a cut each array has one axis. On a grid it has a row for each v and a column for each u."""
-
-    theta_deg: Floats
-    phi_deg: Floats
-    co: Complexes
-    cross: Complexes
-    frequency_ghz: float
-    polarisation: Polarisation
-    """Which one is co-polar."""
-    unit: str
-    """Of the levels: dBi, or dB for a cylinder."""
-    channel: int | None = None
-    """The element, if the pattern is one of a set with one for each."""
-    u: Floats | None = None
-    v: Floats | None = None
-
-    @property
-    def co_db(self) -> Floats:
-        return to_db(self.co)
-
-    @property
-    def cross_db(self) -> Floats:
-        return to_db(self.cross)
-
-
-def write_csv(path: Path, patterns: Sequence[PatternFields]) -> None:
-    """One long table. Frequency and channel get columns only where they are needed to tell the rows apart."""
-    several_frequencies = len({pattern.frequency_ghz for pattern in patterns}) > 1
-    tables = [_columns(pattern, several_frequencies) for pattern in patterns]
-    rows = (
-        row for table in tables for row in zip(*(column.ravel().tolist() for column in table.values()), strict=True)
-    )
-    write_table(path, list(tables[0]), rows)
-
-
-def _columns(pattern: PatternFields, with_frequency: bool) -> dict[str, Floats]:
-    columns = {"theta_deg": pattern.theta_deg.round(9), "phi_deg": pattern.phi_deg.round(9)}
-    columns |= level_columns("co", pattern.co) | level_columns("cross", pattern.cross)
-    if pattern.u is not None and pattern.v is not None:
-        columns["u"], columns["v"] = np.meshgrid(pattern.u, pattern.v)
-    columns = {name: column + 0.0 for name, column in columns.items()}  # adding zero clears a negative zero
-    if with_frequency:
-        columns["frequency_ghz"] = np.full(pattern.co.shape, pattern.frequency_ghz)
-    if pattern.channel:
-        columns["channel"] = np.full(pattern.co.shape, pattern.channel)
-    return columns
-
-
-def level_columns(name: str, fields: Complexes) -> dict[str, Floats]:
-    return {f"{name}_db": to_db(fields).round(5) + 0.0, f"{name}_phase_deg": np.angle(fields, deg=True).round(4) + 0.0}
-
-
-def write_field_sets(path: Path, sets: Sequence[TabulatedPattern]) -> None:
-    """A user's patterns as one long table, with the columns that any of them can fill."""
-    tables = [_columns_of_set(each) for each in sets]
-    if len({(each.frequency_ghz, each.channel, each.name) for each in sets}) < len(sets):
-        tables = [table | {"set": [f"pattern {n}"] * len(sets[n - 1].points)} for n, table in enumerate(tables, 1)]
+    Computed patterns name their frequency only if they have several. Those from a file keep all their labels.
+    """
+    are_read = patterns[0].path is not None
+    labels = [{"frequency_ghz": each.frequency_ghz, "channel": each.channel, "set": each.name} for each in patterns]
+    if are_read and len({tuple(each.values()) for each in labels}) < len(labels):
+        labels = [each | {"set": f"pattern {number}"} for number, each in enumerate(labels, 1)]
+    if not are_read and len({each.frequency_ghz for each in patterns}) == 1:
+        labels = [each | {"frequency_ghz": None} for each in labels]
+    tables = [
+        _columns(each) | {name: [value] * len(each.points) for name, value in own.items() if value}
+        for each, own in zip(patterns, labels, strict=True)
+    ]
     header = list(dict.fromkeys(name for table in tables for name in table))
     rows = (
         row
-        for each, table in zip(sets, tables, strict=True)
+        for each, table in zip(patterns, tables, strict=True)
         for row in zip(*(table.get(name) or [""] * len(each.points) for name in header), strict=True)
     )
     write_table(path, header, rows)
 
 
-def _columns_of_set(each: TabulatedPattern) -> dict[str, list[Any]]:
-    columns = {"theta_deg": each.theta_deg, "phi_deg": each.phi_deg} if each.chart else {}
+def _columns(each: TabulatedPattern) -> dict[str, list[Any]]:
+    columns = {"theta_deg": each.theta_deg.round(9), "phi_deg": each.phi_deg.round(9)} if each.chart else {}
     if each.chart is None or each.is_ratio:
         columns["ratio_db" if each.is_ratio else "total_db"] = each.co_db.round(5)
     else:
-        levels = level_columns("co", each.co) | (level_columns("cross", each.cross) if each.cross.any() else {})
+        has_cross = each.path is None or each.cross.any()
+        levels = level_columns("co", each.co) | (level_columns("cross", each.cross) if has_cross else {})
         columns |= {name: column for name, column in levels.items() if each.has_phase or name.endswith("_db")}
-    columns |= dict(zip(_OWN_AXES.get(each.chart, ()), each.points.T, strict=False))
-    labels = {"frequency_ghz": each.frequency_ghz, "channel": each.channel, "set": each.name}
-    found: dict[str, list[Any]] = {name: (column.round(9) + 0.0).tolist() for name, column in columns.items()}
-    return found | {name: [value] * len(each.points) for name, value in labels.items() if value}
+    columns |= dict(zip(_OWN_AXES.get(each.chart, ()), each.points.T.round(9), strict=False))
+    if each.u is not None and each.v is not None:
+        columns["u"], columns["v"] = np.meshgrid(each.u, each.v)
+    return {name: (column.ravel() + 0.0).tolist() for name, column in columns.items()}  # + 0.0 clears a negative zero
 
 
-def write_cut(path: Path, patterns: Sequence[PatternFields]) -> None:
-    basis = _basis(patterns[0])
-    titles = [f"{p.frequency_ghz:.9g} GHz" + (f", channel {p.channel}" if p.channel else "") for p in patterns]
-    cuts = [
-        grasp.Cut(p.theta_deg, p.phi_deg, grasp.on_basis(_x_and_y(p), basis), basis, title)
-        for p, title in zip(patterns, titles, strict=True)
-    ]
-    grasp.write_cuts(path, cuts)
-
-
-def write_grd(path: Path, patterns: Sequence[PatternFields]) -> None:
-    basis = _basis(patterns[0])
-    grids = [
-        grasp.Grid(p.u, p.v, grasp.on_basis(_x_and_y(p), basis), basis, frequency_ghz=p.frequency_ghz)
-        for p in patterns
-        if p.u is not None and p.v is not None
-    ]
-    grasp.write_grids(path, grids, "lobetrim")
-
-
-def _x_and_y(pattern: PatternFields) -> Complexes:
-    return np.stack([pattern.co, pattern.cross], -1) @ BASES[pattern.polarisation]
-
-
-def _basis(pattern: PatternFields) -> int:
-    return grasp.LINEAR if pattern.polarisation in ("x", "y") else grasp.CIRCULAR
+def level_columns(name: str, fields: Complexes) -> dict[str, Floats]:
+    return {f"{name}_db": to_db(fields).round(5) + 0.0, f"{name}_phase_deg": np.angle(fields, deg=True).round(4) + 0.0}

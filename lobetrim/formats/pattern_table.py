@@ -1,4 +1,4 @@
-"""The headings that ranges, solvers and people give to the columns of a pattern."""
+"""Patterns in tables: a range's CSV or text, CST's text export, and lobetrim's own files, under their many headings."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,9 +11,9 @@ from lobetrim.errors import InputError
 from lobetrim.formats.cells import MAX_SETS, complex_pairs
 from lobetrim.formats.headings import CHANNEL_HEADINGS, DECIBELS, GIGAHERTZ, Layout, plain
 from lobetrim.formats.table import TextTable, read_table
-from lobetrim.patterns.coordinates import AZIMUTH_ELEVATION, COSINES, POLAR, Chart
+from lobetrim.patterns.coordinates import AZIMUTH_ELEVATION, COSINES, POLAR, Chart, ludwig3_of
 from lobetrim.patterns.sampling import distinct
-from lobetrim.patterns.tabulated import TabulatedPattern, from_x_and_y, ludwig3_of
+from lobetrim.patterns.tabulated import TabulatedPattern, from_x_and_y
 
 LINEAR_UNITS = {"vm": 1.0, "v": 1.0, "mv": 1e-3, "mvm": 1e-3}
 COMPONENT_PAIRS = (("theta", "phi"), ("copol", "cross"), ("horiz", "verti"), ("right", "left"))
@@ -68,7 +68,7 @@ LAYOUT = Layout(
         **{name: {"none": 1.0} for name in ("level", "frequency", "u", "v", "co_amplitude", "co_power")},
     },
     bare=("angle", "level"),
-    mend="head the columns so, or name them as in `lobetrim lobes --column theta_deg=1 --column co_db=HEADING`",
+    remedy="head the columns so, or name them as in `lobetrim lobes --column theta_deg=1 --column co_db=HEADING`",
 )
 
 
@@ -85,9 +85,7 @@ def read_pattern_table(path: Path, renamed: Mapping[str, str | int] | None = Non
     """One pattern for each frequency, channel and polarisation, in the order in which they first appear."""
     table = read_table(path, LAYOUT, renamed)
     chart, points = _directions(table)
-    whole, is_vector = _fields(
-        table, TabulatedPattern(path=path, chart=chart, points=points, fields=np.zeros((0, 2), complex))
-    )
+    whole, is_vector = _fields(table, TabulatedPattern(path=path, chart=chart, points=points))
     visible = np.hypot(*points.T) <= 1 if chart is COSINES else np.ones(len(points), bool)
     sets = []
     for (frequency_ghz, channel, name), members in _rows_by_set(table).items():

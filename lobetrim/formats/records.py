@@ -1,4 +1,4 @@
-"""Versioned JSON files."""
+"""The records that jobs store, and the versioned JSON files that hold them."""
 
 import hashlib
 import json
@@ -15,6 +15,14 @@ from lobetrim.controller.findings import Findings
 from lobetrim.errors import InputError
 from lobetrim.formats.text import read_text, write_text
 from lobetrim.schema import Record
+
+Job = Literal["run", "calibrate", "study"]
+RECORD = "calibration.json"
+CalibrationMethod = Literal["phase receiver", "amplitudes in place", "table", "touchstone"]
+TRIALS_JOURNAL, TRIALS, SUMMARY = "trials.jsonl", "trials.csv", "summary.csv"
+PERCENTILES = (10, 50, 90)
+COMPARISON = "comparison.csv"
+UNCORRECTED, OPTIMUM = "uncorrected", "optimum"
 
 
 class Versioned(Record):
@@ -58,9 +66,6 @@ def _layout(fields: dict[str, object]) -> str:
     return "{\n" + ",\n".join(lines) + "\n}"
 
 
-Job = Literal["run", "calibrate", "study"]
-
-
 class InputFile(Record):
     """A file that the setup names, and its copy in the folder."""
 
@@ -71,7 +76,7 @@ class InputFile(Record):
 
 
 class Manifest(Versioned):
-    """`run.json`."""
+    """`run.json`: what a job was started with."""
 
     job: Job
     lobetrim_version: str
@@ -94,6 +99,8 @@ class ChannelRecord(Record):
 
 
 class RunRecord(Findings, Versioned):
+    """`result.json`: what a run found, left on the instruments and spent."""
+
     applied: bool
     """Whether the instruments confirmed that they hold these settings."""
     channels: list[ChannelRecord]
@@ -102,11 +109,6 @@ class RunRecord(Findings, Versioned):
     range_time_s: float
     faults: list[str] = []
     """Timeouts, dropped links and bad readings that were tried again."""
-
-
-RECORD = "calibration.json"
-
-Method = Literal["phase receiver", "amplitudes in place", "table", "touchstone"]
 
 
 class CurveRecord(Record):
@@ -151,7 +153,7 @@ class Verification(Record):
 class Calibration(Versioned):
     """Its attributes are the keys of `calibration.json`."""
 
-    method: Method
+    method: CalibrationMethod
     date: datetime
     lobetrim_version: str
     frequency_ghz: float | None
@@ -168,11 +170,9 @@ class Calibration(Versioned):
     warnings: list[str] = []
 
 
-TRIALS_JOURNAL, TRIALS, SUMMARY = "trials.jsonl", "trials.csv", "summary.csv"
-PERCENTILES = (10, 50, 90)
-
-
 class Design(Record):
+    """A study's, kept in `run.json`."""
+
     vary: dict[str, list[Any]]
     """The values of each key. Every combination is a case."""
     seeds: int
@@ -183,7 +183,7 @@ class Design(Record):
 
 @dataclass(frozen=True)
 class Trial:
-    """A trial that failed has an `error`, and no figures."""
+    """A line of `trials.jsonl`. A trial that failed has an `error`, and no figures."""
 
     case: str
     """A digest of the case's values and files."""
@@ -209,13 +209,9 @@ def shown(value: object) -> object:
     return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
 
 
-COMPARISON = "comparison.csv"
-UNCORRECTED, OPTIMUM = "uncorrected", "optimum"
-
-
 @dataclass(frozen=True)
 class Entry:
-    """The levels are the simulator's truth. They are None for a method that could not run."""
+    """A row of `comparison.csv`. The levels are the simulator's truth, or None for a method that could not run."""
 
     method: str
     """A strategy, or one of the two yardsticks."""

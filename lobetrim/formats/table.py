@@ -15,8 +15,8 @@ import numpy as np
 
 from lobetrim.arrays import FLOOR_DB, Floats
 from lobetrim.errors import InputError
-from lobetrim.formats.cells import CUT_SHORT, LARGEST, NUMBER, Row, ends_early, is_remark, rows_of
-from lobetrim.formats.headings import Column, Header, Layout, find_header, plain
+from lobetrim.formats.cells import CUT_SHORT, LARGEST, NUMBER, NumberedRow, ends_early, is_remark, rows_of
+from lobetrim.formats.headings import Column, HeaderRow, Layout, find_header, plain
 from lobetrim.formats.text import read_lines, write_text
 from lobetrim.simulator.limits import MAX_ELEMENTS
 
@@ -87,15 +87,15 @@ class TextTable:
                 else "which is not a number"
             )
             raise self.error(row, f"{column} is {cell[:40]!r}, {why}" if cell else f"{column} is empty")
-        if "," in cell and self._doubt_about_commas:
-            raise self.error(row, f"{column} is {cell[:40]!r}, {self._doubt_about_commas}")
+        if "," in cell and self._comma_ambiguity:
+            raise self.error(row, f"{column} is {cell[:40]!r}, {self._comma_ambiguity}")
         value = float(match[0].replace(",", ".").lower().replace("d", "e"))
         if abs(value) > LARGEST:
             raise self.error(row, f"{column} is {cell[:40]!r}, which is too large")
         return value
 
     @cached_property
-    def _doubt_about_commas(self) -> str | None:
+    def _comma_ambiguity(self) -> str | None:
         numbers = [match[0] for column in self.cells.values() for cell in column if (match := NUMBER.match(cell))]
         if any("." in number for number in numbers):
             return "but other numbers have a decimal point; use one or the other, and no thousands separators"
@@ -138,7 +138,7 @@ def _as_text(cell: str) -> str:
     return "".join(f"'{part}" if part.lstrip(' "').startswith(_FORMULA_STARTS) else part for part in parts)
 
 
-def _collect(path: Path, layout: Layout, lines: list[str], header: Header) -> TextTable:
+def _collect(path: Path, layout: Layout, lines: list[str], header: HeaderRow) -> TextTable:
     places: dict[str, tuple[int, Column]] = {}
     for place, heading in enumerate(header.headings):
         if (column := layout.column(heading)) and (
@@ -146,8 +146,8 @@ def _collect(path: Path, layout: Layout, lines: list[str], header: Header) -> Te
         ) != place:
             both = f"{header.headings[first][:40]!r} and {heading[:40]!r}"
             raise InputError(f"{path}, line {header.line}: {both} both give {column.name}; remove or rename one")
-    if doubt := layout.doubt(header.headings):
-        raise InputError(f"{path}, line {header.line}: {doubt}")
+    if unknown_unit := layout.unknown_unit(header.headings):
+        raise InputError(f"{path}, line {header.line}: {unknown_unit}")
     numbers: list[int] = []
     columns: dict[int, list[str]] = {place: [] for place, _ in places.values()}
     for line, cells in _body(path, lines, header, least=max(columns) + 1):
@@ -168,7 +168,7 @@ def _collect(path: Path, layout: Layout, lines: list[str], header: Header) -> Te
     )
 
 
-def _body(path: Path, lines: list[str], header: Header, least: int) -> Iterator[Row]:
+def _body(path: Path, lines: list[str], header: HeaderRow, least: int) -> Iterator[NumberedRow]:
     width = len(header.headings)
     least = width if header.delimiter == " " else least  # a missing word would shift those after it
     for line, cells in rows_of(lines, header.delimiter, header.line):

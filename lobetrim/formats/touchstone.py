@@ -1,4 +1,4 @@
-"""Touchstone files, read by scikit-rf."""
+"""Touchstone files, read by scikit-rf: one network, or a folder or zip with a file for each state of a device."""
 
 import io
 import re
@@ -20,6 +20,11 @@ from lobetrim.formats.text import MAX_FILE_BYTES, read_lines
 from lobetrim.simulator.limits import MAX_ELEMENTS
 
 _SAME_FREQUENCY = 1e-6
+MAX_FILES = 100_000
+_SUFFIX = re.compile(r"\.(s\d+p|ts)$", re.IGNORECASE)
+_DIGITS = r"\d+(?:[.,p]\d+)?"
+_CHANNEL = re.compile(r"(?<![a-z])(?:channel|chan|ch)[ _-]?(\d+)", re.IGNORECASE)
+_PATTERN_HELP = "say where the setting stands with --pattern, as in 'ch{channel}_V{setting}' or '*_{setting}dB'"
 
 
 @dataclass(frozen=True)
@@ -88,14 +93,6 @@ def _plain_text(path: Path) -> str:
     if not any("." in line for line in numbers):
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     return re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text)
-
-
-MAX_FILES = 100_000
-
-_SUFFIX = re.compile(r"\.(s\d+p|ts)$", re.IGNORECASE)
-_DIGITS = r"\d+(?:[.,p]\d+)?"
-_CHANNEL = re.compile(r"(?<![a-z])(?:channel|chan|ch)[ _-]?(\d+)", re.IGNORECASE)
-_PATTERN_HELP = "say where the setting stands with --pattern, as in 'ch{channel}_V{setting}' or '*_{setting}dB'"
 
 
 def is_state_files(path: Path) -> bool:

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from lobetrim.errors import InputError
-from lobetrim.formats.pattern_files import choose_set, read_patterns, write_field_sets
+from lobetrim.formats.pattern_files import choose_set, read_patterns, write_csv
 from lobetrim.jobs.pattern import PLOT_SUFFIXES
 from lobetrim.patterns.lobes import Lobes, find_lobes
 from lobetrim.patterns.sampling import Cut
@@ -18,6 +18,8 @@ MOST_IN_A_PLOT = 12
 
 class FilePattern(TabulatedPattern):
     """`theta_deg`, `phi_deg`, `co`, `cross`, `co_db` and `cross_db` have an entry for each point of the file."""
+
+    path: Path
 
     def lobes(self) -> Lobes:
         """The co-polar peak, the beam's widths and the side lobes."""
@@ -71,7 +73,7 @@ def refuse_overwriting(path: Path, source: Path) -> None:
 def save_file_patterns(path: Path, patterns: Sequence[FilePattern]) -> None:
     check_output(path, patterns[0].path)
     if path.suffix.lower() == ".csv":
-        write_field_sets(path, patterns)
+        write_csv(path, patterns)
         return
     if len(patterns) > MOST_IN_A_PLOT:
         raise InputError(f"{path}: a plot holds {MOST_IN_A_PLOT} patterns, not {len(patterns)}; choose with --file-set")

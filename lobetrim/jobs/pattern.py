@@ -1,17 +1,20 @@
 """The simulated antenna's pattern, along cuts or on a grid, and the figures of its beam."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lobetrim.arrays import Complexes, Floats
+from lobetrim.arrays import Complexes
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
-from lobetrim.formats import pattern_files as files
+from lobetrim.formats import grasp
+from lobetrim.formats.pattern_files import write_csv
+from lobetrim.patterns.coordinates import POLAR
+from lobetrim.patterns.tabulated import TabulatedPattern
 from lobetrim.setup.build.antennas import simulated_antenna, true_antenna
 from lobetrim.setup.model import Setup
 from lobetrim.simulator.antenna import Antenna
@@ -24,49 +27,38 @@ MAX_POINTS = 5_000_000
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 _MOST_MAPS = 64
-_WRITERS = {".csv": files.write_csv, ".cut": files.write_cut, ".grd": files.write_grd}
+_WRITERS = {".csv": write_csv, ".cut": grasp.write_cuts, ".grd": grasp.write_grids}
 
 
-class Pattern(files.PatternFields):
-    """Complex Ludwig-3 fields. For a dish their square is the directivity."""
+class Pattern(TabulatedPattern):
+    """Complex Ludwig-3 fields. For a dish their square is the directivity.
+
+    Along a cut `theta_deg`, `phi_deg`, `co`, `cross`, `co_db` and `cross_db` have one axis. On a grid they have a row
+    for each of `v` and a column for each of `u`.
+    """
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the kind of file that the name ends in: .csv, GRASP's .cut or .grd, or a .png, .svg or .pdf plot."""
         save_patterns(Path(path), [self])
 
 
-@dataclass(frozen=True)
-class Directions:
-    """The directions of one cut or one grid."""
-
-    theta_deg: Floats
-    phi_deg: Floats
-    u: Floats | None = None
-    v: Floats | None = None
-
-    @property
-    def visible(self) -> Floats:
-        """1 for a real direction, 0 for a grid's corners beyond the horizon."""
-        if self.u is None or self.v is None:
-            return np.ones(self.theta_deg.shape)
-        return 1.0 * (np.hypot(*np.meshgrid(self.u, self.v)) <= 1)
-
-
-def cuts(theta_deg: ArrayLike, phis_deg: Sequence[float]) -> list[Directions]:
+def cuts(theta_deg: ArrayLike, phis_deg: Sequence[float]) -> list[Pattern]:
+    """As `grid`, the directions for `compute_patterns`: patterns that have no fields yet."""
     theta = np.asarray(theta_deg, float).ravel()
     if not (theta.size and np.all(abs(theta) <= 180) and np.isfinite(phis_deg).all()):
         raise InputError("theta must have values from -180° to 180°, and phi must be a finite angle")
     _check_points(theta.size * len(phis_deg))
-    return [Directions(theta, np.full_like(theta, phi)) for phi in phis_deg]
+    return [Pattern(chart=POLAR, points=np.c_[theta, np.full_like(theta, phi)]) for phi in phis_deg]
 
 
-def grid(u: ArrayLike, v: ArrayLike) -> list[Directions]:
+def grid(u: ArrayLike, v: ArrayLike) -> list[Pattern]:
     across, up = np.asarray(u, float).ravel(), np.asarray(v, float).ravel()
     if not all(line.size and np.all(abs(line) <= 1) for line in (across, up)):
         raise InputError("u and v are direction cosines, and must have values from -1 to 1; 0.0175 is 1°")
     _check_points(across.size * up.size)
-    points = across + 1j * up[:, None]
-    return [Directions(np.degrees(np.arcsin(np.minimum(abs(points), 1))), np.angle(points, deg=True), across, up)]
+    cosines = (across + 1j * up[:, None]).ravel()
+    points = np.c_[np.degrees(np.arcsin(np.minimum(abs(cosines), 1))), np.angle(cosines, deg=True)]
+    return [Pattern(chart=POLAR, points=points, u=across, v=up)]
 
 
 def pattern(
@@ -96,7 +88,7 @@ def beam(setup: Setup, *, weights: ArrayLike | None = None, frequency_ghz: float
 
 def compute_patterns(
     setup: Setup,
-    views: Sequence[Directions],
+    requests: Sequence[Pattern],
     frequencies_ghz: Sequence[float | None],
     weights: ArrayLike | None = None,
     *,
@@ -105,32 +97,33 @@ def compute_patterns(
     """By frequency, then by element if each is to have its own, then by cut."""
     frequencies = [checked_frequency(setup, frequency) for frequency in frequencies_ghz]
     copies = len(frequencies) * (setup.feed.elements if per_element else 1)
-    _check_points(copies * sum(view.theta_deg.size for view in views))
+    _check_points(copies * sum(request.theta_deg.size for request in requests))
     if setup.reflector.is_cylinder:
-        _check_in_one_plane(views)
+        _check_in_one_plane(requests)
     found = []
     for frequency in frequencies:
         antenna = true_antenna(setup, frequency)
         excitation = None if per_element else _excitation(antenna, weights)
-        by_view = [_patterns(antenna, view, excitation, frequency) for view in views]
-        found += [one for of_one_element in zip(*by_view, strict=True) for one in of_one_element]
+        by_request = [_patterns(antenna, request, excitation, frequency) for request in requests]
+        found += [one for of_one_element in zip(*by_request, strict=True) for one in of_one_element]
     return found
 
 
 def _patterns(
-    antenna: ReflectorAntenna | PatternAntenna, view: Directions, weights: Complexes | None, frequency: float
+    antenna: ReflectorAntenna | PatternAntenna, request: Pattern, weights: Complexes | None, frequency: float
 ) -> list[Pattern]:
-    rays = from_theta_phi(view.theta_deg, view.phi_deg)
-    fields = antenna.far_field(rays) if weights is None else antenna.pattern(rays, weights)
-    co, cross = (part.T.reshape(-1, *view.theta_deg.shape) * view.visible for part in fields)
+    rays = from_theta_phi(request.theta_deg, request.phi_deg)
+    parts = antenna.far_field(rays) if weights is None else antenna.pattern(rays, weights)
+    fields = np.stack([part.T.reshape(-1, len(rays)) for part in parts], -1)
+    if request.u is not None and request.v is not None:  # a grid's corners beyond the horizon are empty
+        fields *= np.hypot(*np.meshgrid(request.u, request.v)).reshape(-1, 1) <= 1
     if isinstance(antenna, PatternAntenna):
-        labels = frequency, antenna.polarisation, antenna.unit
+        request = replace(request, polarisation=antenna.polarisation, unit=antenna.unit)
     else:
-        labels = frequency, antenna.feed.polarisation, "dB" if antenna.is_cylinder else "dBi"
-    channels = range(1, antenna.elements + 1) if weights is None else [None]
+        request = replace(request, polarisation=antenna.feed.polarisation, unit="dB" if antenna.is_cylinder else "dBi")
     return [
-        Pattern(view.theta_deg, view.phi_deg, co[index], cross[index], *labels, channel, view.u, view.v)
-        for index, channel in enumerate(channels)
+        replace(request, fields=own, frequency_ghz=frequency, channel=channel if weights is None else None)
+        for channel, own in enumerate(fields, 1)
     ]
 
 
@@ -140,12 +133,12 @@ def checked_frequency(setup: Setup, frequency_ghz: float | None) -> float:
     return float(frequency_ghz or setup.frequency_ghz)
 
 
-def _check_in_one_plane(views: Sequence[Directions]) -> None:
-    for view in views:
-        if view.u is not None:
+def _check_in_one_plane(requests: Sequence[Pattern]) -> None:
+    for request in requests:
+        if request.u is not None:
             raise InputError("a cylinder has a pattern at phi = 0° only, so it has no u-v grid; ask for a cut")
-        if view.phi_deg[0] % 180:
-            raise InputError(f"a cylinder has a pattern at phi = 0° only, not at {view.phi_deg[0]:g}°")
+        if request.phi_deg[0] % 180:
+            raise InputError(f"a cylinder has a pattern at phi = 0° only, not at {request.phi_deg[0]:g}°")
 
 
 def _check_points(points: int) -> None:

@@ -1,4 +1,4 @@
-"""The pairs of coordinates in which patterns are tabulated."""
+"""The coordinates of directions and of polarisations in which patterns are tabulated, for time dependence e^{+jωt}."""
 
 import math
 from collections.abc import Callable
@@ -10,10 +10,17 @@ import numpy as np
 from lobetrim.arrays import Complexes, Floats
 from lobetrim.directions import Direction, from_azimuth_elevation, from_theta_phi, to_azimuth_elevation
 
+_AZ_EL = ("azimuth", "elevation")
+Polarisation = Literal["x", "y", "rhcp", "lhcp"]
+_LINEAR = np.eye(2, dtype=complex)
+_CIRCULAR = np.array([[1, -1j], [1, 1j]]) / np.sqrt(2)
+BASES: dict[Polarisation, Complexes] = {"x": _LINEAR, "y": _LINEAR[::-1], "rhcp": _CIRCULAR, "lhcp": _CIRCULAR[::-1]}
+"""The co-polar Jones vector, then the cross-polar one."""
+
 
 @dataclass(frozen=True)
 class Chart:
-    """Points and unit vectors are rows."""
+    """A pair of coordinates: maps between points, (n, 2) in `unit`, and unit vectors, (n, 3)."""
 
     axes: tuple[str, str]
     unit: str
@@ -43,8 +50,6 @@ def _radial(rays: Floats) -> Floats:
     return theta[:, None] * np.stack([np.cos(np.radians(phi)), np.sin(np.radians(phi))], 1)
 
 
-_AZ_EL = ("azimuth", "elevation")
-
 POLAR = Chart(("θ", "φ"), "°", lambda points: from_theta_phi(*points.T), _theta_phi)
 COSINES = Chart(("u", "v"), "", _from_cosines, lambda rays: np.where(rays[:, 2:] < 0, np.nan, rays[:, :2]))
 AZIMUTH_ELEVATION = Chart(_AZ_EL, "°", from_azimuth_elevation, to_azimuth_elevation)
@@ -66,22 +71,13 @@ def direction_of(ray: Floats) -> Direction:
 
 
 def axes_through(ray: Floats) -> Floats:
-    """Unit vectors along azimuth, along elevation and along the ray."""
+    """(3, 3): rows of unit vectors along azimuth, along elevation and along the ray."""
     along_azimuth = np.array([ray[2], 0, -ray[0]]) / math.hypot(ray[0], ray[2])
     return np.array([along_azimuth, np.cross(ray, along_azimuth), ray])
 
 
-Polarisation = Literal["x", "y", "rhcp", "lhcp"]
-
-_LINEAR = np.eye(2, dtype=complex)
-_CIRCULAR = np.array([[1, -1j], [1, 1j]]) / np.sqrt(2)
-
-BASES: dict[Polarisation, Complexes] = {"x": _LINEAR, "y": _LINEAR[::-1], "rhcp": _CIRCULAR, "lhcp": _CIRCULAR[::-1]}
-"""The co-polar Jones vector, then the cross-polar one."""
-
-
 def ludwig3(rays: Floats) -> Floats:
-    """For each ray, the two unit vectors across it that become x and y on boresight."""
+    """(n, 2, 3): Ludwig's third basis, θ̂ cos φ − φ̂ sin φ and θ̂ sin φ + φ̂ cos φ, for (n, 3) unit vectors."""
     u, v, w = rays.T
     azimuth = np.arctan2(v, u)
     cosine, sine = np.cos(azimuth), np.sin(azimuth)
@@ -92,3 +88,9 @@ def ludwig3(rays: Floats) -> Floats:
 def of_feed(beam: Polarisation, reflections: int) -> Complexes:
     """The Jones vector, in its own axes, of a feed that gives this beam: each reflection reverses the hand."""
     return BASES[beam][0] * [1, (-1) ** reflections]
+
+
+def ludwig3_of(theta_and_phi: Complexes, phi_deg: Floats) -> Complexes:
+    """(n, 2): Ex = Eθ cos φ − Eφ sin φ and Ey = Eθ sin φ + Eφ cos φ, from (n, 2) of Eθ and Eφ."""
+    cosine, sine = np.cos(np.radians(phi_deg))[:, None], np.sin(np.radians(phi_deg))[:, None]
+    return theta_and_phi * cosine + theta_and_phi[:, ::-1] * [-1, 1] * sine

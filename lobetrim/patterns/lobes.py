@@ -1,4 +1,9 @@
-"""The main beam and the side lobes of a tabulated pattern."""
+"""The one lobe finder: the main beam and the side lobes of a pattern.
+
+`find_lobes` takes samples as they come, with noise and at any spacing. Whoever can sample at will (a solver, a survey,
+a fitted model) chooses its own samples, and uses the same steps on them: `width_at`, `beyond_main_lobe`,
+`parabolic_peak` and `separated_peaks`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -50,7 +55,7 @@ class Lobes:
 
 
 def find_lobes(chart: Chart, points: Floats, fields: Complexes, *, has_phase: bool) -> tuple[Lobes, list[Cut]]:
-    """Also the cuts to show them on: the file's own, or for a grid those through the peak."""
+    """From (n, 2) points and their (n, 2) fields. Also the cuts to show: its own, or a grid's through the peak."""
     cuts = cuts_of(chart, points, fields)
     shown = cuts
     if surface := _surface(chart, points, fields, cuts, has_phase):
@@ -71,7 +76,9 @@ def find_lobes(chart: Chart, points: Floats, fields: Complexes, *, has_phase: bo
         and (top is not highest or np.linalg.norm(top[1] - peak_ray) > flank)
     ]
     apart = _WIDTHS_APART * min(widths.values(), default=0) if len(cuts) > MOST_CUTS_SHOWN else 1e-6
-    lobes = tuple(SideLobe(direction_of(ray), float(to_db(size / peak))) for size, ray in _thinned(sides, apart))
+    sizes, rays = np.array([size for size, _ in sides]), np.reshape([ray for _, ray in sides], (-1, 3))
+    kept = separated_peaks(rays, sizes, math.radians(apart), MOST_LOBES)
+    lobes = tuple(SideLobe(direction_of(rays[index]), float(to_db(sizes[index] / peak))) for index in kept)
     shown = shown[:: math.ceil(len(shown) / 4)] if len(shown) > MOST_CUTS_SHOWN else shown
     named = {cut.name: widths[cut.name] for cut in shown if cut.name in widths}
     return Lobes(direction_of(peak_ray), float(to_db(peak)), named, lobes), shown
@@ -154,27 +161,19 @@ def _tops(cut: Cut) -> tuple[Top, list[Top]]:
     sizes, rays = _from_its_lowest(cut)
     along, highest = _distances(rays), int(sizes.argmax())
     places = scipy.signal.find_peaks(to_db(sizes), prominence=_LEAST_DIP_DB)[0]
-    # Whatever the highest reaches without falling to half power is the same lobe.
-    low = np.r_[-1, np.flatnonzero(sizes < sizes[highest] * _HALF_POWER), len(sizes)]
-    others = places[(places <= low[low < highest].max()) | (places >= low[low > highest].min())]
+    others = beyond_main_lobe(sizes, highest, sizes[highest] * _HALF_POWER, places)
     top = _refined(sizes, rays, along, highest)
     lower = [_refined(sizes, rays, along, place) for place in others[np.argsort(-sizes[others])[:MOST_LOBES]]]
     return top, [top] * (len(others) < len(places)) + lower
 
 
 def _refined(sizes: Floats, rays: Floats, along: Floats, place: int) -> Top:
-    """The top of a parabola through three amplitudes."""
-    if not 0 < place < len(sizes) - 1:
-        return float(sizes[place]), rays[place]
-    before, after = along[place] - along[place - 1], along[place + 1] - along[place]
-    if not 1e-9 < before < 3 * after < 9 * before:
-        return float(sizes[place]), rays[place]
-    rise, fall = (sizes[place] - sizes[place - 1]) / before, (sizes[place] - sizes[place + 1]) / after
-    slope, bend = (rise * after - fall * before) / (before + after), (rise + fall) / (before + after)
-    shift = slope / (2 * bend) if bend > 0 else 0.0
-    toward = rays[place + 1] if shift > 0 else rays[place - 1]
-    ray = rays[place] + (toward - rays[place]) * abs(shift) / (after if shift > 0 else before)
-    return float(sizes[place] + slope * shift / 2), ray / np.linalg.norm(ray)
+    size, shift = parabolic_peak(sizes, along, place)
+    if not shift:
+        return size, rays[place]
+    toward = place + (1 if shift > 0 else -1)
+    ray = rays[place] + (rays[toward] - rays[place]) * abs(shift) / abs(along[toward] - along[place])
+    return size, ray / np.linalg.norm(ray)
 
 
 def _width_deg(cut: Cut, level: float) -> float | None:
@@ -184,22 +183,38 @@ def _width_deg(cut: Cut, level: float) -> float | None:
     low = np.flatnonzero(sizes < level)
     if len(low) and top == 0 and sizes[0] > level and rays[0, 2] > 1 - 1e-12:  # a half cut leaves the rest to symmetry
         return 2 * float(np.interp(level, sizes[[low[0], low[0] - 1]], along[[low[0], low[0] - 1]]))
-    if sizes[top] <= level or not (len(low) and low[0] < top < low[-1]):
-        return None
+    return width_at(sizes, along, top, level) if sizes[top] > level and len(low) and low[0] < top < low[-1] else None
+
+
+def width_at(values: Floats, along: Floats, top: int, level: float) -> float:
+    """Between the nearest crossings of `level` on the two sides of sample `top`, in the unit of `along`.
+
+    `values` and `along` are (n,), and are joined by straight lines. Both crossings must exist.
+    """
+    low = np.flatnonzero(values < level)
     left, right = low[low < top].max(), low[low > top].min()
-    start, end = (np.interp(level, sizes[pair], along[pair]) for pair in ([left, left + 1], [right, right - 1]))
+    start, end = (np.interp(level, values[pair], along[pair]) for pair in ([left, left + 1], [right, right - 1]))
     return float(end - start)
 
 
-def _thinned(tops: list[Top], apart_deg: float) -> list[Top]:
-    """The highest of those that lie together."""
-    kept: list[Top] = []
-    taken = np.empty((0, 3))
-    for size, ray in sorted(tops, key=lambda top: -top[0]):
-        if len(kept) < MOST_LOBES and not (np.linalg.norm(taken - ray, axis=1) <= np.radians(apart_deg)).any():
-            kept.append((size, ray))
-            taken = np.vstack([taken, ray])
-    return kept
+def beyond_main_lobe(values: Floats, top: int, level: float, places: Integers) -> Integers:
+    """Those indices into `values` that cannot be reached from sample `top` without dropping under `level`."""
+    low = np.r_[-1, np.flatnonzero(values < level), len(values)]
+    return places[(places <= low[low < top].max()) | (places >= low[low > top].min())]
+
+
+def parabolic_peak(values: Floats, along: Floats, place: int) -> tuple[float, float]:
+    """The vertex of the parabola through a sample and its two neighbours: its value, and its shift from `along[place]`.
+
+    At an end, or between very uneven steps, it is the sample itself.
+    """
+    before, after = np.diff(along[place - 1 : place + 2]) if 0 < place < len(values) - 1 else (0, 0)
+    if not 1e-9 < before < 3 * after < 9 * before:
+        return float(values[place]), 0.0
+    rise, drop = (values[place] - values[place - 1]) / before, (values[place] - values[place + 1]) / after
+    slope, bend = (rise * after - drop * before) / (before + after), (rise + drop) / (before + after)
+    shift = slope / (2 * bend) if bend > 0 else 0.0
+    return float(values[place] + slope * shift / 2), float(shift)
 
 
 def separated_peaks(points: Floats | Complexes, scores: Floats, radius: float, most: int | None = None) -> Integers:

@@ -1,4 +1,4 @@
-"""A pattern that is known at given points, and the cuts or the grid that those points make."""
+"""How a pattern's samples lie, in cuts, on a grid or scattered, and the pattern between them."""
 
 import math
 from dataclasses import dataclass
@@ -14,10 +14,16 @@ FEWEST_ON_A_LINE = 6
 
 _DECIMALS = 5
 _LEAST_FILLED = 0.6
+_DEGREE = 5
+_CELLS_FROM_A_HOLE = 2
+_WRAPPED = 12
+_SLACK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
+    """One line through a pattern, in order: what a lobe is found on and plotted against."""
+
     name: str
     axis: str
     """What the positions are, with their unit."""
@@ -86,35 +92,29 @@ _Line = tuple[int, float, Floats, Integers]
 """The axis that it runs along, the other coordinate, the positions and the points that have them."""
 
 
-def groups(values: Floats) -> list[Integers]:
+def _groups(values: Floats) -> list[Integers]:
     """The indices of each distinct value, in their order."""
     places = distinct(values)[1]
     return np.split(places.argsort(kind="stable"), np.bincount(places).cumsum()[:-1])
 
 
 def _lines(points: Floats, axis: int) -> list[_Line]:
-    return [(axis, points[each[0], 1 - axis], points[each, axis], each) for each in groups(points[:, 1 - axis])]
+    return [(axis, points[each[0], 1 - axis], points[each, axis], each) for each in _groups(points[:, 1 - axis])]
 
 
 def _polar_lines(points: Floats) -> list[_Line]:
     """Half cuts at φ and φ + 180° make one."""
     lines = []
-    for members in groups(points[:, 1].round(_DECIMALS) % 180):
+    for members in _groups(points[:, 1].round(_DECIMALS) % 180):
         theta, phi = points[members].T
         own = phi[(phi % 360).argmin()]
         lines.append((0, own, np.where(abs(wrap_deg(phi - own)) < 90, theta, -theta), members))
     return lines
 
 
-_DEGREE = 5
-_CELLS_FROM_A_HOLE = 2
-_WRAPPED = 12
-_SLACK = 1e-6
-
-
 class Interpolant(Protocol):
     def __call__(self, rays: Floats) -> tuple[Complexes, Floats]:
-        """The fields, and the step in degrees between the samples there. The step is infinite where there are none."""
+        """For (n, 3) rays, (n, 2) fields, and the step in degrees between the samples there: infinite if none."""
 
 
 class _Ramp:
@@ -169,8 +169,8 @@ class OnLattice:
         self._spline = scipy.interpolate.NdBSpline(
             (along_x.t, both.t), np.ascontiguousarray(both.c.swapaxes(0, 1)).view(float), _DEGREE
         )
-        sound = scipy.ndimage.binary_erosion(known, np.ones((3, 3)), _CELLS_FROM_A_HOLE, border_value=1)
-        self._sound = sound[:-1, :-1] & sound[1:, :-1] & sound[:-1, 1:] & sound[1:, 1:]
+        valid = scipy.ndimage.binary_erosion(known, np.ones((3, 3)), _CELLS_FROM_A_HOLE, border_value=1)
+        self._valid = valid[:-1, :-1] & valid[1:, :-1] & valid[:-1, 1:] & valid[1:, 1:]
 
     @classmethod
     def through(cls, chart: Chart, points: Floats, fields: Complexes) -> "OnLattice | None":
@@ -186,7 +186,7 @@ class OnLattice:
         (a, b), (c, d) = corners
         steps = np.degrees(np.linalg.norm([a - b, a - c, d - b, d - c], axis=2).max(0))
         fields = self._spline(np.c_[x, y]).view(complex) * self._ramp(rays)
-        return fields, np.where(in_x & in_y & self._sound[i, j], steps, np.inf)
+        return fields, np.where(in_x & in_y & self._valid[i, j], steps, np.inf)
 
 
 class Scattered:

@@ -1,13 +1,14 @@
-"""One pattern from a file, in the same form whichever program wrote it."""
+"""The one container of a pattern, whether lobetrim computed it or read it from any program's file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lobetrim.arrays import Complexes, Floats, to_db
+from lobetrim.arrays import Complexes, Floats, Number, to_db
 from lobetrim.errors import InputError
 from lobetrim.patterns.coordinates import BASES, POLAR, Chart, Polarisation
 
@@ -17,17 +18,24 @@ _MIXED = 0.7
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TabulatedPattern:
-    path: Path
+    """Complex fields at n points. (A run's stored `Prediction` is no such thing: it is a record of levels to plot.)"""
+
     chart: Chart | None
     """None for a near field, whose points are places and not directions."""
     points: Floats
-    fields: Complexes
-    """Co- and cross-polar, a row a point."""
+    """(n, 2), in the chart's coordinates."""
+    fields: Complexes = field(default_factory=lambda: np.zeros((0, 2), complex))
+    """(n, 2): co- and cross-polar. Empty while only the directions are known."""
+    u: Floats | None = None
+    v: Floats | None = None
+    """The lines of a computed grid. Its angles, fields and levels then come with a row for each v."""
+    path: Path | None = None
+    """The file that it was read from."""
     polarisation: Polarisation | None = None
     """Which one is co-polar, if the file tells."""
     has_phase: bool = True
     unit: str = "dB"
-    """Of the levels."""
+    """Of the levels: dBi for a computed dish, and dB for a cylinder."""
     is_ratio: bool = False
     """The levels are one component over the other."""
     shortcoming: str | None = None
@@ -41,11 +49,11 @@ class TabulatedPattern:
 
     @property
     def co(self) -> Complexes:
-        return self.fields[:, 0]
+        return self._shaped(self.fields[:, 0])
 
     @property
     def cross(self) -> Complexes:
-        return self.fields[:, 1]
+        return self._shaped(self.fields[:, 1])
 
     @property
     def co_db(self) -> Floats:
@@ -58,11 +66,11 @@ class TabulatedPattern:
     @property
     def theta_deg(self) -> Floats:
         """Negative on the far side of a cut."""
-        return self._polar[:, 0]
+        return self._shaped(self._polar[:, 0])
 
     @property
     def phi_deg(self) -> Floats:
-        return self._polar[:, 1]
+        return self._shaped(self._polar[:, 1])
 
     @property
     def directions(self) -> Chart:
@@ -70,13 +78,16 @@ class TabulatedPattern:
             raise InputError(f"{self.path}: holds a near field, whose points are not directions; export a far field")
         return self.chart
 
+    def _shaped(self, values: NDArray[Number]) -> NDArray[Number]:
+        return values if self.u is None else values.reshape(-1, len(self.u))
+
     @cached_property
     def _polar(self) -> Floats:
         return self.points if self.chart is POLAR else POLAR.from_rays(self.directions.to_rays(self.points))
 
     @property
     def x_and_y(self) -> Complexes:
-        """Ludwig-3 components. A table's own co-polar field counts as x."""
+        """(n, 2): Ludwig-3 components. A table's own co-polar field counts as x."""
         return self.fields @ BASES[self.polarisation or "x"]
 
     @property
@@ -104,12 +115,3 @@ def from_x_and_y(path: Path, chart: Chart, points: Floats, x_and_y: Complexes, *
     if abs(found.cross).max() > _MIXED * abs(found.co).max():
         return replace(found, notes=(*found.notes, "The cross-polar field is about as strong as the co-polar."))
     return found
-
-
-def from_spherical(path: Path, points: Floats, theta_and_phi: Complexes, **labels: Any) -> TabulatedPattern:
-    return from_x_and_y(path, POLAR, points, ludwig3_of(theta_and_phi, points[:, 1]), **labels)
-
-
-def ludwig3_of(theta_and_phi: Complexes, phi_deg: Floats) -> Complexes:
-    cosine, sine = np.cos(np.radians(phi_deg))[:, None], np.sin(np.radians(phi_deg))[:, None]
-    return theta_and_phi * cosine + theta_and_phi[:, ::-1] * [-1, 1] * sine

@@ -29,7 +29,9 @@ def draw_file_patterns(figure: Figure, patterns: Sequence[tuple[TabulatedPattern
     for number, (row, (pattern, found)) in enumerate(zip(rows, patterns, strict=True), 1):
         title = pattern.title or (f"pattern {number}" if len(patterns) > 1 else "")
         # A dollar sign in a user's name must not start Matplotlib's mathematics.
-        row.suptitle(", ".join(filter(None, [pattern.path.name, title])), fontsize=10, parse_math=False)
+        row.suptitle(
+            ", ".join(filter(None, [pattern.path.name if pattern.path else "", title])), fontsize=10, parse_math=False
+        )
         own = cuts_of(pattern.chart or PLACES, pattern.points, pattern.fields)
         has_map = not 0 < len(own) <= MOST_CUTS_SHOWN
         cuts = found[1] if found else [] if has_map else own

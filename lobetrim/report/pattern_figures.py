@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from lobetrim.arrays import Floats
 from lobetrim.errors import InputError
-from lobetrim.formats.pattern_files import PatternFields
+from lobetrim.patterns.tabulated import TabulatedPattern
 
 _RANGE_DB = 60
 _FOCAL_RANGE_DB = 40
@@ -29,11 +29,11 @@ def save_figure(path: Path, draw: Callable[[Figure], object]) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
-def draw_patterns(figure: Figure, patterns: Sequence[PatternFields]) -> None:
+def draw_patterns(figure: Figure, patterns: Sequence[TabulatedPattern]) -> None:
     (_draw_cuts if patterns[0].u is None else _draw_grids)(figure, patterns)
 
 
-def _name(pattern: PatternFields, among: Sequence[PatternFields]) -> str:
+def _name(pattern: TabulatedPattern, among: Sequence[TabulatedPattern]) -> str:
     """What sets a pattern apart from the others."""
     parts = {
         f"{pattern.frequency_ghz:g} GHz": len({other.frequency_ghz for other in among}) > 1,
@@ -43,11 +43,11 @@ def _name(pattern: PatternFields, among: Sequence[PatternFields]) -> str:
     return ", ".join(part for part, differs in parts.items() if differs)
 
 
-def _level_label(pattern: PatternFields) -> str:
+def _level_label(pattern: TabulatedPattern) -> str:
     return "Directivity (dBi)" if pattern.unit == "dBi" else f"Level ({pattern.unit})"
 
 
-def _draw_cuts(figure: Figure, patterns: Sequence[PatternFields]) -> None:
+def _draw_cuts(figure: Figure, patterns: Sequence[TabulatedPattern]) -> None:
     planes = list(dict.fromkeys(pattern.phi_deg[0] for pattern in patterns))
     groups = {f"φ = {phi:g}°": [pattern for pattern in patterns if pattern.phi_deg[0] == phi] for phi in planes}
     if len(groups) > _MOST_CUT_PANELS:
@@ -75,7 +75,7 @@ def _draw_cuts(figure: Figure, patterns: Sequence[PatternFields]) -> None:
         figure.legend(loc="outside lower center", ncols=4, frameon=False)
 
 
-def _draw_grids(figure: Figure, patterns: Sequence[PatternFields]) -> None:
+def _draw_grids(figure: Figure, patterns: Sequence[TabulatedPattern]) -> None:
     first = patterns[0]
     assert first.u is not None
     assert first.v is not None

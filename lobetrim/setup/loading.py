@@ -1,4 +1,4 @@
-"""Reads and validates a setup file. No instrument is touched."""
+"""From a setup's text to a validated `Setup`, or to lines that name each faulty key and its remedy."""
 
 import json
 import re
@@ -20,10 +20,30 @@ from lobetrim.setup.model import Origin, Setup
 from lobetrim.setup.overrides import Overrides, rewritten
 
 MAX_SETUP_BYTES = 4 * 2**20
+_MOST_LINES = 20
+_WANTED = {
+    "float_type": "a number, without quotes or a unit",
+    "int_type": "a whole number, without quotes or a decimal point",
+    "bool_type": "true or false",
+    "string_type": "text in quotes",
+    "path_type": "a path in quotes",
+    "finite_number": "a finite number",
+    "list_type": "a list in square brackets (for a list of tables, head each with double brackets)",
+    "tuple_type": "a list in square brackets",
+    "model_type": "a table, headed by its name in single square brackets",
+    "dict_type": "a table, headed by its name in single square brackets",
+    "model_attributes_type": "a table",
+    "greater_than": "a value above {gt:g}",
+    "greater_than_equal": "a value of at least {ge:g}",
+    "less_than": "a value below {lt:g}",
+    "less_than_equal": "a value of at most {le:g}",
+    "too_short": "a list of at least {min_length}",
+    "too_long": "a list of at most {max_length}",
+}
 
 
 def load_setup(path: str | PathLike[str], overrides: Overrides | None = None) -> Setup:
-    """Read a TOML setup file. An `InputError` names the file, the key and the mend.
+    """Read a TOML setup file. An `InputError` names the file, the key and the remedy.
 
     `overrides` changes keys by their dotted names, as in `{"simulation.surface[1].phase_deg": 45}`; None removes one.
     """
@@ -97,28 +117,6 @@ def _rewritten(text: str, overrides: Overrides, name: str) -> str:
         raise InputError(f"{name}: {error}") from None
 
 
-_MOST_LINES = 20
-_WANTED = {
-    "float_type": "a number, without quotes or a unit",
-    "int_type": "a whole number, without quotes or a decimal point",
-    "bool_type": "true or false",
-    "string_type": "text in quotes",
-    "path_type": "a path in quotes",
-    "finite_number": "a finite number",
-    "list_type": "a list in square brackets (for a list of tables, head each with double brackets)",
-    "tuple_type": "a list in square brackets",
-    "model_type": "a table, headed by its name in single square brackets",
-    "dict_type": "a table, headed by its name in single square brackets",
-    "model_attributes_type": "a table",
-    "greater_than": "a value above {gt:g}",
-    "greater_than_equal": "a value of at least {ge:g}",
-    "less_than": "a value below {lt:g}",
-    "less_than_equal": "a value of at most {le:g}",
-    "too_short": "a list of at least {min_length}",
-    "too_long": "a list of at most {max_length}",
-}
-
-
 def describe(error: ValidationError, document: dict[str, Any], name: str) -> str:
     lines = [f"{name}: {key}: {text}" for problem in error.errors() for key, text in _explain(problem, document)]
     lines = list(dict.fromkeys(lines))
@@ -131,7 +129,7 @@ def _explain(problem: ErrorDetails, document: dict[str, Any]) -> Iterator[tuple[
     kind, context, location = problem["type"], problem.get("ctx", {}), problem["loc"]
     key = _key(location, document)
     if kind == "unknown_keys":
-        yield from ((_join(key, word), f"unknown key; {mend}") for word, mend in context["mends"].items())
+        yield from ((_join(key, word), f"unknown key; {remedy}") for word, remedy in context["remedies"].items())
     elif kind == "key":
         yield _join(key, context["key"]), context["message"]
     elif kind == "missing" and isinstance(location[-1], int):

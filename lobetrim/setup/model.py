@@ -66,7 +66,7 @@ class Setup(InstrumentTables):
     known_surface: list[SurfaceTable] | None = None
     """The surface as the user has measured it, for the strategies that compute from it. `[]` says that it is smooth."""
     known_patterns: PatternsTable | None = None
-    """Each element's far field from files, for ISM to make its correction beams from in place of the drawn antenna."""
+    """Each element's far field from files, for ISM's correction beams, in place of the nominal antenna's."""
     calibration: CalibrationTable | None = None
     range: KnownRange = KnownRange()
     simulation: SimulationTable | None = None
@@ -132,8 +132,8 @@ def _check_patterns(setup: Setup) -> None:
 def required(setup: Setup, table: T | None, key: str) -> T:
     """A table that is optional in a setup, but that the job at hand needs."""
     if table is None:
-        mend = "add it" if key in ("goal", "simulation") else "add it, or a [simulation] table to simulate the range"
-        raise InputError(f"{setup._name}: {key}: this needs a [{key}] table; {mend}")
+        remedy = "add it" if key in ("goal", "simulation") else "add it, or a [simulation] table to simulate the range"
+        raise InputError(f"{setup._name}: {key}: this needs a [{key}] table; {remedy}")
     return table
 
 

@@ -1,4 +1,4 @@
-"""A JSON Schema for setups, made from their models."""
+"""The description of every key, made from the tables' models: as a JSON Schema, and as the manual's reference."""
 
 import json
 from collections.abc import Iterator
@@ -12,6 +12,19 @@ from lobetrim.setup.model import Setup
 from lobetrim.setup.tables.instruments import MAY_BE_SEVERAL
 
 Schema = dict[str, Any]
+_INTRODUCTION = """# Setup reference
+
+Every key of a setup file. `make docs` writes this page from the models, so edit those and not the page.
+
+For completion and checks in an editor that uses Taplo or Tombi, run `lobetrim schema --out setup.schema.json` and
+start the setup with the line `#:schema setup.schema.json`.
+
+A key with no default is optional, unless it says "needed". Paths start from the setup file's folder. In messages,
+the entries of a list count from 1, as in `goal.lobes_deg[2]`. The `scpi`, `line` and `simulated` banks are analog
+if their table has `max_v`; they then take the keys for volts in place of those for codes or steps.
+"""
+Variant = tuple[str, Schema]
+"""What a table's `kind` or `driver` is, or "" if it has none; and the table."""
 
 
 def setup_schema() -> Schema:
@@ -48,22 +61,6 @@ def _for_toml(schema: Any) -> Any:
     if isinstance(kept.get("title"), str):
         del kept["title"]
     return kept.pop("anyOf")[0] | kept if len(kept.get("anyOf", ())) == 1 else kept
-
-
-_INTRODUCTION = """# Setup reference
-
-Every key of a setup file. `make docs` writes this page from the models, so edit those and not the page.
-
-For completion and checks in an editor that uses Taplo or Tombi, run `lobetrim schema --out setup.schema.json` and
-start the setup with the line `#:schema setup.schema.json`.
-
-A key with no default is optional, unless it says "needed". Paths start from the setup file's folder. In messages,
-the entries of a list count from 1, as in `goal.lobes_deg[2]`. The `scpi`, `line` and `simulated` banks are analog
-if their table has `max_v`; they then take the keys for volts in place of those for codes or steps.
-"""
-
-Variant = tuple[str, Schema]
-"""What a table's `kind` or `driver` is, or "" if it has none; and the table."""
 
 
 def reference_page() -> str:

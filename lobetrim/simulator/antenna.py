@@ -29,11 +29,11 @@ class Antenna(ABC):
     @property
     @abstractmethod
     def overlap(self) -> Complexes:
-        """Q, such that the feed radiates the power wᴴQw."""
+        """Q, (elements, elements), such that the feed radiates the power wᴴQw."""
 
     @abstractmethod
     def far_field(self, rays: Floats) -> tuple[Complexes, Complexes]:
-        """Co- and cross-polar fields: a row for each unit vector in `rays`, a column for each element."""
+        """Co- and cross-polar fields, each (n, elements), toward (n, 3) unit vectors."""
 
     def fields(self, rays: Floats) -> Complexes:
         """The co-polar part of `far_field`."""
@@ -43,7 +43,7 @@ class Antenna(ABC):
         return float((weights.conj() @ self.overlap @ weights).real)
 
     def pattern(self, rays: Floats, weights: Complexes) -> tuple[Complexes, Complexes]:
-        """The array's co- and cross-polar fields, for unit radiated power: in 3-D their square is the directivity."""
+        """The array's co- and cross-polar fields Fw / √(wᴴQw), each (n,). In 3-D their square is the directivity."""
         co, cross = self.far_field(rays)
         unit_power = weights / np.sqrt(self.radiated_power(weights))
         return co @ unit_power, cross @ unit_power

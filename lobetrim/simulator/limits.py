@@ -19,18 +19,18 @@ def check_nodes(nodes: float) -> None:
         )
 
 
-def check_memory(values: float, what: str, mend: str = SMALLER_JOB) -> None:
+def check_memory(values: float, what: str, remedy: str = SMALLER_JOB) -> None:
     """`values` counts complex numbers."""
     if values * _COMPLEX_BYTES > MAX_ARRAY_BYTES:
         raise InputError(
             f"{what} would take about {values * _COMPLEX_BYTES / 1e9:.3g} GB, "
-            f"and the limit is {MAX_ARRAY_BYTES / 1e9:g} GB; {mend}"
+            f"and the limit is {MAX_ARRAY_BYTES / 1e9:g} GB; {remedy}"
         )
 
 
-def check_time(seconds: float, what: str, mend: str = SMALLER_JOB) -> None:
+def check_time(seconds: float, what: str, remedy: str = SMALLER_JOB) -> None:
     """`seconds` is an operation count, scaled to one 2 GHz core, so the limit is the same on every computer."""
     if seconds > MAX_SECONDS:
         raise InputError(
-            f"{what} would take about {seconds / 60:.0f} minutes, and the limit is {MAX_SECONDS // 60}; {mend}"
+            f"{what} would take about {seconds / 60:.0f} minutes, and the limit is {MAX_SECONDS // 60}; {remedy}"
         )

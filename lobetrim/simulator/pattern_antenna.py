@@ -18,9 +18,9 @@ COARSEST_STEP = 0.6
 
 @dataclass(frozen=True, eq=False)
 class PatternAntenna(Antenna):
-    """The drawn antenna lends what patterns near the beam cannot give: its size, and the power that its feed takes."""
+    """The nominal antenna lends what patterns near the beam cannot give: its size, and the power its feed takes."""
 
-    drawn: Antenna
+    nominal: Antenna
     patterns: Sequence[tuple[str, Interpolant]]
     """By channel, each with a name for messages."""
     polarisation: Polarisation
@@ -32,15 +32,15 @@ class PatternAntenna(Antenna):
 
     @property
     def diameter(self) -> float:
-        return self.drawn.diameter
+        return self.nominal.diameter
 
     @property
     def is_cylinder(self) -> bool:
-        return self.drawn.is_cylinder
+        return self.nominal.is_cylinder
 
     @property
     def overlap(self) -> Complexes:
-        return self.drawn.overlap
+        return self.nominal.overlap
 
     def far_field(self, rays: Floats) -> tuple[Complexes, Complexes]:
         """Nothing is made up: a direction beyond the samples, or between sparse ones, is refused."""

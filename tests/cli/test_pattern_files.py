@@ -31,7 +31,7 @@ def test_cuts_by_frequency_element_and_plane(tmp_path):
     assert phasor(rows["cross_db"], rows["cross_phase_deg"]) == pytest.approx(expected.cross, rel=1e-5)
     sets = read_cuts(tmp_path / "a.CUT")
     assert len(sets) == 4
-    assert sets[3][1].values[:, 0] == pytest.approx(expected.co)
+    assert sets[3].x_and_y[sets[3].phi_deg == 90, 0] == pytest.approx(expected.co)
     assert imread(tmp_path / "a.png").std() > 0.05
 
 
@@ -43,9 +43,13 @@ def test_a_grid_in_grasps_format(tmp_path, polarisation, basis, component):
     options = "--u=-0.02:0.02:0.01", "--v=0:0.01:0.01", "--out", tmp_path / "a.grd", "--out", tmp_path / "a.csv"
     assert command("pattern", write_setup(tmp_path, dish), *options).status == 0
     (grid,) = read_grids(tmp_path / "a.grd")
-    assert (grid.basis, grid.kind, grid.frequency_ghz, grid.y.tolist()) == (basis, 1, 10, [0, 0.01])
+    assert (grid.frequency_ghz, grid.points[::5, 1].tolist()) == (10, [0, 0.01])
+    _, kinds, _, _, _, *rows = (tmp_path / "a.grd").read_text().partition("++++\n")[2].splitlines()
+    assert kinds.split() == ["1", str(basis), "2", "1"]
     along_v = lobetrim.pattern(make_setup(dish), np.degrees(np.arcsin(0.01)), 90)
-    assert grid.components[1, 2, [component, 1 - component]] == pytest.approx([along_v.co[0], along_v.cross[0]])
+    assert np.loadtxt(rows).view(complex)[7, [component, 1 - component]] == pytest.approx(
+        [along_v.co[0], along_v.cross[0]]
+    )
     row = table(tmp_path / "a.csv")[7]
     assert (row["u"], row["v"], row["co_db"]) == pytest.approx((0, 0.01, along_v.co_db[0]))
 

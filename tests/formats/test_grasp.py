@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lobetrim.errors import InputError
-from lobetrim.formats.grasp import read_cut_sets, read_cuts, read_grid_sets, read_grids
+from lobetrim.formats.grasp import read_cuts, read_grids
 from tests.support import shared
 
 CUT = """Field data in cuts
@@ -36,20 +36,20 @@ def read(reader, tmp_path, text, encoding="utf-8"):
 
 @pytest.mark.parametrize("title", ["Field data in cuts", "", "10.5", "Two lines\nof title"])
 def test_a_cut_on_theta_and_phi_becomes_x_and_y(tmp_path, title):
-    (cut,) = read(read_cut_sets, tmp_path, CUT.replace("Field data in cuts", title), "utf-16")
+    (cut,) = read(read_cuts, tmp_path, CUT.replace("Field data in cuts", title), "utf-16")
     assert (cut.theta_deg.tolist(), cut.phi_deg.tolist()) == ([-1, 0, 1], [90, 90, 90])
     assert cut.x_and_y == pytest.approx(np.array([[1, 0], [2 - 0.5j, 0], [3, 0]]))
 
 
 def test_a_conical_cut_sweeps_phi(tmp_path):
-    ((cut,),) = read(read_cuts, tmp_path, CUT.replace("1  1  2", "3  2  2"))
+    (cut,) = read(read_cuts, tmp_path, CUT.replace("1  1  2", "3  2  2"))
     assert (cut.theta_deg.tolist(), cut.phi_deg.tolist()) == ([90, 90, 90], [-1, 0, 1])
 
 
 @pytest.mark.parametrize("basis", ["circular", "thetaphi"])
 def test_grasps_three_bases_hold_one_field(basis):
     name = "data/grasp/offset_1m/example_GRASP_10-0-1_spherical_polar_{}_farfield.cut"
-    linear, other = (read_cut_sets(shared(name.format(one))) for one in ("linear", basis))
+    linear, other = (read_cuts(shared(name.format(one))) for one in ("linear", basis))
     assert [each.co_db.max().round(3) for each in other] == [39.281, 40.865, 42.204]
     assert [each.cross_db.max().round(2) for each in other] == [18.42, 19.99, 21.34]
     assert np.array([each.fields for each in other]) == pytest.approx(np.array([e.fields for e in linear]), abs=1e-7)
@@ -77,15 +77,19 @@ def test_a_damaged_cut_file_says_where(tmp_path, text, message):
 
 def test_a_grid_with_a_centre_and_short_rows(tmp_path):
     (grid,) = read(read_grids, tmp_path, GRID)
-    assert grid.x == pytest.approx([0.1, 0.2, 0.3])
+    assert grid.points == pytest.approx(np.array([[0.2, 0], [0.1, 0.5], [0.2, 0.5], [0.3, 0.5]]))
     assert grid.frequency_ghz == pytest.approx(1.5)
-    np.testing.assert_array_equal(grid.components[..., 0], [[np.nan, 1 + 2j, np.nan], [1, 2, 3]])
+    assert grid.x_and_y[:, 0] == pytest.approx([1 + 2j, 1, 2, 3])
 
 
 def test_a_grid_from_grasp():
-    grids = read_grids(shared("data/grasp/misc/square_aperture.grd"))
-    assert [(grid.frequency_ghz, grid.components.shape) for grid in grids] == [(f, (21, 21, 3)) for f in (82, 97, 112)]
-    assert grids[0].components[0, 1, 0] == pytest.approx(0.1221842415j)
+    path = shared("data/grasp/misc/square_aperture.grd")
+    grids = read_grids(path)
+    assert [(grid.frequency_ghz, grid.chart, len(grid.points)) for grid in grids] == [
+        (f, None, 441) for f in (82, 97, 112)
+    ]
+    second = next(line for line in path.read_text().splitlines() if "0.1221842415" in line)
+    assert grids[0].co[1] == pytest.approx(np.linalg.norm(np.array(second.split(), float)))
 
 
 @pytest.mark.parametrize(
@@ -99,7 +103,7 @@ def test_a_grid_from_grasp():
 )
 def test_the_frequencies_of_a_grids_sets(tmp_path, header, expected):
     one = "0 0 0.1 0\n2 1 0\n1 0 0 0\n2 0 0 0\n"
-    sets = read(read_grid_sets, tmp_path, f"{header}\n++++\n1\n2 3 2 1\n0 0\n0 0\n{one}{one}")
+    sets = read(read_grids, tmp_path, f"{header}\n++++\n1\n2 3 2 1\n0 0\n0 0\n{one}{one}")
     assert [each.frequency_ghz for each in sets] == expected
 
 

@@ -41,5 +41,11 @@ KINDS = {
 }
 
 
+def polar_cuts(pattern):
+    """Theta, phi and the x and y components of each cut in a pattern from a file."""
+    cuts = (pattern.phi_deg == phi for phi in dict.fromkeys(pattern.phi_deg))
+    return [(pattern.theta_deg[cut], pattern.phi_deg[cut][0], pattern.x_and_y[cut]) for cut in cuts]
+
+
 def antenna_of(base, *surface, **changes):
     return simulated_antenna(make_setup(base, simulation={"surface": list(surface)}, **changes))

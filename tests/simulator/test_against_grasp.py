@@ -7,7 +7,7 @@ import lobetrim
 from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.formats.grasp import read_cuts
-from tests.simulator.antennas import antenna_of
+from tests.simulator.antennas import antenna_of, polar_cuts
 from tests.support import make_setup, shared
 
 OFFSET_1M = {
@@ -42,25 +42,25 @@ def test_peaks_of_the_offset_dish(ghz, peak_dbi, cross_dbi):
 @pytest.mark.parametrize(("index", "ghz"), [(0, 10), (1, 12), (2, 14)])
 def test_cuts_of_the_offset_dish(index, ghz):
     path = shared("data/grasp/offset_1m/example_GRASP_10-0-1_spherical_polar_linear_farfield.cut")
-    cuts = read_cuts(path)[index]
-    assert [cut.phi_deg[0] for cut in cuts] == [0, 45, 90]
-    for cut in cuts:
-        ours = lobetrim.pattern(make_setup(OFFSET_1M), cut.theta_deg, cut.phi_deg[0], frequency_ghz=ghz)
-        co_db, cross_db = to_db(cut.values).T
+    cuts = polar_cuts(read_cuts(path)[index])
+    assert [phi for _, phi, _ in cuts] == [0, 45, 90]
+    for theta, phi, values in cuts:
+        ours = lobetrim.pattern(make_setup(OFFSET_1M), theta, phi, frequency_ghz=ghz)
+        co_db, cross_db = to_db(values).T
         assert ours.co_db.max() == pytest.approx(co_db.max(), abs=0.01)
         assert abs(ours.co_db - co_db)[co_db > co_db.max() - 35].max() < 0.3
-        if cut.phi_deg[0]:
+        if phi:
             assert ours.cross_db.max() == pytest.approx(cross_db.max(), abs=0.3)
 
 
 def test_the_6_m_cassegrain_at_4600_wavelengths():
-    cuts = read_cuts(shared("data/grasp/sma_cassegrain/Job_02_sma_cassegrain_ff_gbfeed_poptd.cut"))[0]
+    cuts = polar_cuts(read_cuts(shared("data/grasp/sma_cassegrain/Job_02_sma_cassegrain_ff_gbfeed_poptd.cut"))[0])
     antenna = antenna_of(SMA)
-    for cut in cuts:
-        co, cross = antenna.pattern(from_theta_phi(cut.theta_deg, cut.phi_deg), antenna.main_feed_alone)
-        theirs_db = to_db(cut.values[:, 0])
+    for theta, phi, values in cuts:
+        co, cross = antenna.pattern(from_theta_phi(theta, phi), antenna.main_feed_alone)
+        theirs_db = to_db(values[:, 0])
         tops = 1 + np.flatnonzero((theirs_db[1:-1] > theirs_db[:-2]) & (theirs_db[1:-1] > theirs_db[2:]))
         assert len(tops) > 20
         assert to_db(co)[tops] == pytest.approx(theirs_db[tops], abs=0.05)  # the peak, and every side lobe
         # Amplitude and phase together, but for a sign that holds in every direction.
-        assert to_db(abs(np.stack([co, cross], 1) + cut.values).max()) < theirs_db.max() - 80
+        assert to_db(abs(np.stack([co, cross], 1) + values).max()) < theirs_db.max() - 80

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import gamma, jv
@@ -7,11 +9,12 @@ from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
 from lobetrim.formats import grasp
-from lobetrim.patterns.coordinates import BASES, ludwig3
+from lobetrim.patterns.coordinates import BASES, POLAR, ludwig3
+from lobetrim.patterns.tabulated import TabulatedPattern
 from lobetrim.simulator.feeds.elements import Cosine, Gaussian, Probe
-from lobetrim.simulator.feeds.tabulated import Samples, Tabulated
+from lobetrim.simulator.feeds.tabulated import Tabulated
 from lobetrim.simulator.geometry import quadrature
-from tests.simulator.antennas import CASSEGRAIN, OFFSET_DISH, antenna_of
+from tests.simulator.antennas import CASSEGRAIN, OFFSET_DISH, antenna_of, polar_cuts
 from tests.support import CYLINDER, DISH, make_setup, shared
 
 X, RIGHT = BASES["x"][0], BASES["rhcp"][0]
@@ -28,7 +31,8 @@ def sphere(phase):
 def samples_of(element, theta_deg, phis_deg):
     theta, phi = (angles.ravel() for angles in np.meshgrid(theta_deg, phis_deg))
     rays = from_theta_phi(theta, phi)
-    return Samples(theta, phi, np.einsum("npc,nc->np", ludwig3(rays), element.far(rays)))
+    fields = np.einsum("npc,nc->np", ludwig3(rays), element.far(rays))
+    return TabulatedPattern(chart=POLAR, points=np.c_[theta, phi], fields=fields, polarisation="x")
 
 
 @pytest.mark.parametrize("element", [Cosine(X, 1, 6), Cosine(RIGHT, 3, 2), Gaussian(X, 0), Gaussian(RIGHT, 4)])
@@ -111,10 +115,8 @@ def test_a_table_of_an_element_gives_that_element(theta_deg, phis_deg, stored, w
 def test_a_table_keeps_a_pattern_without_symmetry():
     exact = Cosine(X, 4, 4)
     samples, shift = samples_of(exact, np.arange(0, 91), np.arange(0, 360, 15)), np.array([0.3, -0.2, 0.1])
-    moved = (
-        samples.components * np.exp(2j * np.pi * from_theta_phi(samples.theta_deg, samples.phi_deg) @ shift)[:, None]
-    )
-    table = Tabulated(Samples(samples.theta_deg, samples.phi_deg, moved), X)
+    moved = samples.fields * np.exp(2j * np.pi * from_theta_phi(samples.theta_deg, samples.phi_deg) @ shift)[:, None]
+    table = Tabulated(replace(samples, fields=moved), X)
     assert table.far(FORWARD) == pytest.approx(
         exact.far(FORWARD) * np.exp(2j * np.pi * FORWARD @ shift)[:, None], abs=1e-4
     )
@@ -134,16 +136,16 @@ def test_one_cut_of_levels_in_a_csv_file_is_a_feed(tmp_path, base):
 def test_a_grasp_horn_keeps_its_directivity_and_feeds_a_dish():
     path = shared("data/grasp/feeds/ticra_hpol_horn.cut")
     setup = make_setup(DISH, reflector={"focal_length": 300}, feed={**FROM_A_FILE, "file": path})
-    cut = grasp.read_cuts(path)[0][1]
+    theta, phi, values = polar_cuts(grasp.read_cuts(path)[0])[1]
     element = antenna_of(DISH, feed={**FROM_A_FILE, "file": path}).feed.element
-    rays = from_theta_phi(cut.theta_deg, cut.phi_deg)
-    assert np.einsum("npc,nc->np", ludwig3(rays), element.far(rays)) == pytest.approx(cut.values, abs=0.05)
+    rays = from_theta_phi(theta, phi)
+    assert np.einsum("npc,nc->np", ludwig3(rays), element.far(rays)) == pytest.approx(values, abs=0.05)
     assert 0.5 < lobetrim.beam(setup).aperture_efficiency < 0.85
 
 
 def write_cuts(path, element, sets=1):
     samples = [samples_of(element, np.arange(0.0, 91, 5), [phi]) for phi in (0.0, 90.0)] * sets
-    grasp.write_cuts(path, [grasp.Cut(s.theta_deg, s.phi_deg, grasp.on_basis(s.components, 2), 2) for s in samples])
+    grasp.write_cuts(path, [each.polarised("rhcp") for each in samples])
     return {**FROM_A_FILE, "file": path}
 
 

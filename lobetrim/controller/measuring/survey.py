@@ -12,6 +12,7 @@ from lobetrim.directions import Direction, as_directions, from_theta_phi, label,
 from lobetrim.engine.requests import Plan, Reading, Request
 from lobetrim.errors import InputError
 from lobetrim.instruments.roles import Settings
+from lobetrim.patterns.lobes import separated_peaks
 from lobetrim.simulator.antenna import Antenna
 
 PEAK_COST = 3
@@ -118,11 +119,9 @@ class Survey:
         self, directions: Sequence[Direction], taken: Sequence[Direction] = (), apart: float = _PEAKS_APART
     ) -> list[Direction]:
         """Those directions that keep their distance from the earlier ones and from `taken`."""
-        kept: list[Direction] = []
-        for direction in directions:
-            if all(math.dist(direction, other) >= apart * self._antenna.resolution_deg for other in (*taken, *kept)):
-                kept.append(direction)
-        return kept
+        radius = apart * self._antenna.resolution_deg
+        free = [each for each in directions if all(math.dist(each, other) >= radius for other in taken)]
+        return [free[index] for index in separated_peaks(np.reshape(free, (-1, 2)), np.zeros(len(free)), radius)]
 
     def is_on_edge(self, direction: Direction) -> bool:
         margin = _PEAK_SETTLED * self._antenna.resolution_deg

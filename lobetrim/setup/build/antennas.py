@@ -1,4 +1,4 @@
-"""Joins `[reflector]`, `[feed]` and the simulated surface into an antenna."""
+"""A setup's antennas: nominal, as the user knows it, and as simulated; by physical optics or from pattern files."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,18 +19,23 @@ from lobetrim.setup.tables.scale import Scale
 from lobetrim.setup.tables.surfaces import SurfaceTable
 from lobetrim.simulator.antenna import Antenna
 from lobetrim.simulator.geometry.reflectors import Parabola
-from lobetrim.simulator.geometry.surfaces import Share
+from lobetrim.simulator.geometry.surfaces import Scaled
 from lobetrim.simulator.pattern_antenna import PatternAntenna
 from lobetrim.simulator.solvers.dual import DualCylinder, DualDish
 from lobetrim.simulator.solvers.reflector_antenna import Cylinder, Paraboloid, ReflectorAntenna
 from lobetrim.wording import counted
 
 _DIAMETERS_IN_WAVELENGTHS = (2, 1e6)
-_SIMULATED = "simulation.surface"
+_BEYOND_THE_GOAL = 3
+"""In units of λ/D. A run checks its lobes' neighbours, and its report plots, this much further out."""
 
 
 def build_antenna(
-    reflector: ReflectorTable, feed: FeedTable, surface: Sequence[SurfaceTable], scale: Scale, key: str = _SIMULATED
+    reflector: ReflectorTable,
+    feed: FeedTable,
+    surface: Sequence[SurfaceTable],
+    scale: Scale,
+    key: str = "simulation.surface",
 ) -> ReflectorAntenna:
     smooth = Parabola(reflector.aperture(scale.per_unit), reflector.focal_length * scale.per_unit)
     least, most = _DIAMETERS_IN_WAVELENGTHS
@@ -93,14 +98,10 @@ def swinging_antenna(setup: Setup, frequency_ghz: float | None = None) -> Callab
     swing = build_antenna(setup.reflector, setup.feed, setup.simulation.swing, at, "simulation.swing").reflector.surface
 
     def swung(share: float) -> ReflectorAntenna:
-        terms = (*steady.reflector.surface, *(Share(term, share, axial=term.axial) for term in swing))
+        terms = (*steady.reflector.surface, *(Scaled(term, share, axial=term.axial) for term in swing))
         return replace(steady, reflector=replace(steady.reflector, surface=terms))
 
     return swung
-
-
-_BEYOND_THE_GOAL = 3
-"""In units of λ/D. A run checks its lobes' neighbours, and its report plots, this much further out."""
 
 
 def true_antenna(setup: Setup, frequency_ghz: float | None = None) -> PatternAntenna | ReflectorAntenna:
@@ -117,7 +118,7 @@ def range_antenna(setup: Setup, frequency_ghz: float | None = None) -> PatternAn
 
 
 def known_pattern_antenna(setup: Setup) -> PatternAntenna | None:
-    """For the controller, in place of the antenna as drawn."""
+    """For the controller, in place of the nominal antenna."""
     if setup.known_patterns is None:
         return None
     return _covering_the_goal(setup, _from_files(setup, setup.known_patterns, "known_patterns", None))
@@ -125,8 +126,8 @@ def known_pattern_antenna(setup: Setup) -> PatternAntenna | None:
 
 def _from_files(setup: Setup, table: PatternsTable, key: str, frequency_ghz: float | None) -> PatternAntenna:
     at_ghz = frequency_ghz or setup.frequency_ghz
-    drawn, is_own_frequency = nominal_antenna(setup, at_ghz), at_ghz == setup.frequency_ghz
-    return solved(setup, _pattern_antenna, table, drawn, at_ghz, key, is_own_frequency)
+    nominal, is_own_frequency = nominal_antenna(setup, at_ghz), at_ghz == setup.frequency_ghz
+    return solved(setup, _pattern_antenna, table, nominal, at_ghz, key, is_own_frequency)
 
 
 def _covering_the_goal(setup: Setup, antenna: PatternAntenna) -> PatternAntenna:
@@ -145,10 +146,10 @@ def _covering_the_goal(setup: Setup, antenna: PatternAntenna) -> PatternAntenna:
 
 
 def _pattern_antenna(
-    table: PatternsTable, drawn: Antenna, frequency_ghz: float, key: str, is_own_frequency: bool
+    table: PatternsTable, nominal: Antenna, frequency_ghz: float, key: str, is_own_frequency: bool
 ) -> PatternAntenna:
     """`key` names the table. A pattern that states no frequency is taken to be at the setup's own."""
-    sets = _by_channel(table, drawn.elements, frequency_ghz, key)
+    sets = _by_channel(table, nominal.elements, frequency_ghz, key)
     for each in sets:
         if each.frequency_ghz is None and not is_own_frequency:
             raise InputError(f"{each.path}: states no frequency, so it cannot give {frequency_ghz:g} GHz as well")
@@ -159,8 +160,8 @@ def _pattern_antenna(
         if each.unit != sets[0].unit:
             raise InputError(f"{each.path}: is in {each.unit}, but {sets[0].path} in {sets[0].unit}; use one scale")
     main = sets[0]
-    named = [(f"{key}: {each.path}", _interpolant(each.polarised(main.polarisation), drawn)) for each in sets]
-    return PatternAntenna(drawn, named, main.polarisation or "x", main.unit)
+    named = [(f"{key}: {each.path}", _interpolant(each.polarised(main.polarisation), nominal)) for each in sets]
+    return PatternAntenna(nominal, named, main.polarisation or "x", main.unit)
 
 
 def _by_channel(table: PatternsTable, elements: int, frequency_ghz: float, key: str) -> list[TabulatedPattern]:
@@ -198,9 +199,9 @@ def _read_once(file: Path, *_version: object) -> list[TabulatedPattern]:
     return read_patterns(file)
 
 
-def _interpolant(pattern: TabulatedPattern, drawn: Antenna) -> Interpolant:
+def _interpolant(pattern: TabulatedPattern, nominal: Antenna) -> Interpolant:
     chart = pattern.directions
-    if drawn.is_cylinder:
+    if nominal.is_cylinder:
         if line := AlongAzimuth.through(chart.to_rays(pattern.points), pattern.fields):
             return line
         raise InputError(f"{pattern.path}: a cylinder needs a cut along azimuth, at phi = 0°")

@@ -1,4 +1,4 @@
-"""The device curves that a setup calls for, and any doubts about them."""
+"""The device curves that a setup calls for at each of its frequencies, and warnings about them."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -67,7 +67,7 @@ def _records(setup: Setup, other_ghz: float | None = None) -> Iterator[tuple[Pat
 
 
 def other_bands(setup: Setup) -> tuple[list[Band], list[str]]:
-    """The drawn antenna and its calibration at each frequency besides the setup's own; and warnings."""
+    """The nominal antenna and its calibration at each frequency besides the setup's own; and warnings."""
     bands, warnings = [], []
     try:
         _check_calibration(setup)
@@ -76,9 +76,9 @@ def other_bands(setup: Setup) -> tuple[list[Band], list[str]]:
     except InputError as error:
         raise InputError(f"{setup._name}: {error}") from None
     for frequency_ghz in other_frequencies(setup):
-        calibration, doubts = array_calibration(setup, frequency_ghz)
+        calibration, own_warnings = array_calibration(setup, frequency_ghz)
         bands.append(Band(nominal_antenna(setup, frequency_ghz), calibration, frequency_ghz))
-        warnings += [f"At {frequency_ghz:g} GHz: {doubt}" for doubt in doubts]
+        warnings += [f"At {frequency_ghz:g} GHz: {warning}" for warning in own_warnings]
     return bands, warnings
 
 

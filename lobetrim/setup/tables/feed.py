@@ -12,9 +12,9 @@ from lobetrim.formats.touchstone import read_network
 from lobetrim.patterns.coordinates import Polarisation, of_feed
 from lobetrim.schema import Count, NonNegative, Number, Positive, SetupPath, Table, key_error
 from lobetrim.setup.tables.scale import Scale
-from lobetrim.simulator.feeds.array import FeedArray, Grid, layout
+from lobetrim.simulator.feeds.array import FeedArray, GridKind, layout
 from lobetrim.simulator.feeds.elements import Cosine, Element, Gaussian
-from lobetrim.simulator.feeds.tabulated import Tabulated, feed_samples
+from lobetrim.simulator.feeds.tabulated import Tabulated
 from lobetrim.simulator.limits import MAX_ELEMENTS
 
 Tilt = Annotated[Number, Field(gt=-90, lt=90)]
@@ -29,7 +29,7 @@ _KEYS_BY_PATTERN = {
 
 
 class ArrayTable(Table):
-    grid: Grid
+    grid: GridKind
     """A linear array lies along x, and so do the rows of the others."""
     count: Annotated[Count, Field(le=MAX_ELEMENTS)]
     """Channel 1 is at the focus, and the others follow by their distance from it."""
@@ -68,8 +68,8 @@ class FeedTable(Table):
     @model_validator(mode="after")
     def _pattern_is_complete(self) -> Self:
         for pattern, keys in _KEYS_BY_PATTERN.items():
-            if pattern != self.pattern and (stray := self.given(*keys)):
-                raise key_error(stray[0], f'belongs to pattern = "{pattern}"; write that, or remove this key')
+            if pattern != self.pattern and (misplaced := self.given(*keys)):
+                raise key_error(misplaced[0], f'belongs to pattern = "{pattern}"; write that, or remove this key')
         if self.waist_radius and (doubled := self.given("taper_db", "taper_angle_deg")):
             raise key_error(doubled[0], "waist_radius fixes the beam already; keep one of the two")
         needed = {"cos": ["field_exponent"], "gaussian": ["taper_db", "taper_angle_deg"], "file": ["file"]}
@@ -126,7 +126,7 @@ class FeedTable(Table):
             return Gaussian(jones, self._rayleigh_range(scale.per_unit))
         pattern = choose_set(read_patterns(self.file), self.file_set, "feed.file_set")
         try:
-            return Tabulated(feed_samples(pattern), jones)
+            return Tabulated(pattern, jones)
         except InputError as error:
             raise InputError(f"{self.file}: {error}") from None
 

@@ -1,4 +1,4 @@
-"""`[reflector]`: the main reflector as drawn, and its subreflector if it has one."""
+"""`[reflector]`: the nominal main reflector, and its subreflector if it has one."""
 
 from typing import Annotated, Literal, Self
 
@@ -10,7 +10,7 @@ from lobetrim.errors import InputError
 from lobetrim.schema import Count, NonNegative, Number, Positive, Table, key_error
 from lobetrim.simulator.geometry.apertures import Aperture, Ellipse, Polygon, Strip
 from lobetrim.simulator.geometry.reflectors import Conic
-from lobetrim.simulator.solvers.dual import Method
+from lobetrim.simulator.solvers.dual import SubreflectorMethod
 
 _MOST_SIDES = 360
 _RIM_KEYS = ("diameter_y", "sides", "corners")
@@ -28,7 +28,7 @@ class SubreflectorTable(Table):
     """The width along x. Without it, the subreflector just fills the main reflector."""
     offset: Number | None = None
     """x of the middle of that width. Without it, the same as for one that just fills the main reflector."""
-    method: Method | None = None
+    method: SubreflectorMethod | None = None
     """A cylinder takes "utd" (the default), "go" or "po". A dish always takes "po"."""
 
     @model_validator(mode="after")
@@ -119,8 +119,8 @@ class ReflectorTable(Table):
         try:
             self.subreflector.build(self.focal_length, self.aperture(1), 1)
         except InputError as error:
-            mend = "check its diameter, offset, eccentricity and interfocal_distance"
-            raise key_error("subreflector", f"{error}; {mend}") from None
+            remedy = "check its diameter, offset, eccentricity and interfocal_distance"
+            raise key_error("subreflector", f"{error}; {remedy}") from None
         return self
 
     def aperture(self, per_unit: float) -> Aperture:

@@ -9,7 +9,7 @@ from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.directions import Direction, from_azimuth_elevation, from_theta_phi
 from lobetrim.errors import InputError
 from lobetrim.patterns.coordinates import axes_through, direction_of
-from lobetrim.patterns.lobes import SideLobe
+from lobetrim.patterns.lobes import SideLobe, beyond_main_lobe, parabolic_peak, width_at
 from lobetrim.simulator.design.scanning import field_of_view_deg
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
@@ -83,14 +83,14 @@ def _find_peak(antenna: ReflectorAntenna, weights: Complexes) -> Floats:
 def _cut(
     antenna: ReflectorAntenna, weights: Complexes, peak: Floats, axis: Floats
 ) -> tuple[float, tuple[SideLobe, ...]]:
-    """The half-power beamwidth and the side lobes along a great circle through the peak."""
+    """The half-power beamwidth in degrees, and every side lobe, along a great circle through the peak."""
 
     def rays(angles_deg: Floats) -> Floats:
         return np.outer(np.cos(np.radians(angles_deg)), peak) + np.outer(np.sin(np.radians(angles_deg)), axis)
 
     half = min(_LOBES_OUT_TO_BEAMWIDTHS * antenna.resolution_deg, 90)
     while True:
-        angles, step = np.linspace(-half, half, 2 * _CUT_STEPS + 1, retstep=True)
+        angles = np.linspace(-half, half, 2 * _CUT_STEPS + 1)
         levels = to_db(antenna.pattern(rays(angles), weights)[0])
         levels -= levels[_CUT_STEPS]
         sides = levels[_CUT_STEPS:], levels[_CUT_STEPS::-1]
@@ -99,16 +99,12 @@ def _cut(
         if half >= 180:
             raise InputError("the pattern has no main beam: it stays above half power out to 90° from its peak")
         half = min(2 * half, 180)
-    ends = [int((side < _HALF_POWER_DB).argmax()) for side in sides]
-    width = sum(
-        np.interp(_HALF_POWER_DB, side[[end, end - 1]], [end, end - 1]) for side, end in zip(sides, ends, strict=True)
-    )
     tops = 1 + np.flatnonzero((levels[1:-1] > levels[:-2]) & (levels[1:-1] >= levels[2:]))
-    tops = tops[(tops > _CUT_STEPS + ends[0]) | (tops < _CUT_STEPS - ends[1])]
-    before, at, after = levels[tops - 1], levels[tops], levels[tops + 1]
-    shifts = (before - after) / (2 * (before - 2 * at + after))  # to the top of a parabola through the three
-    found = zip(rays(angles[tops] + shifts * step), at - (before - after) * shifts / 4, strict=True)
-    return float(width * step), tuple(SideLobe(direction_of(ray), float(level)) for ray, level in found)
+    lobes = []
+    for top in beyond_main_lobe(levels, _CUT_STEPS, _HALF_POWER_DB, tops):
+        level_db, shift = parabolic_peak(levels, angles, top)
+        lobes.append(SideLobe(direction_of(rays(angles[top] + shift)[0]), level_db))
+    return width_at(levels, angles, _CUT_STEPS, _HALF_POWER_DB), tuple(lobes)
 
 
 def _illumination(antenna: ReflectorAntenna, weights: Complexes) -> tuple[float, float]:

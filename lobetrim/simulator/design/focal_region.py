@@ -15,7 +15,7 @@ _SECONDS_PER_PAIR = 2e-6
 
 
 def focal_field(antenna: ReflectorAntenna, ray: Floats, offsets: Floats) -> Complexes:
-    """E at `offsets` from the focus, for a co-polar wave of unit field from `ray`: a row a point, on the feed's axes.
+    """E, (n, 3) on the feed's axes, at (n, 3) wavelengths from the focus, for a unit co-polar wave from `ray`.
 
     It is the part that comes by way of the main reflector. By reciprocity, each of its components is the far field of
     a short dipole at that point, so every kind of antenna finds it with the solver that it already has.

@@ -79,7 +79,7 @@ def _levels_db(antenna: ReflectorAntenna, rays: Floats, offsets: Floats, tilts: 
 
 
 class _Search:
-    """The unknowns are x, y, z and the two tilts away from the reflector's middle, each scaled to matter alike."""
+    """The parameters are x, y, z and the two tilts away from the reflector's middle, each scaled to matter alike."""
 
     def __init__(self, antenna: ReflectorAntenna, ray: Floats, in_focal_plane: bool) -> None:
         self._antenna, self._ray = antenna, ray
@@ -141,13 +141,13 @@ class _Search:
 
 
 def beam_deviation_factor(focal_ratio: float) -> float:
-    """A scanned beam's angle over that of its displaced feed (eq. 3.1-15, with k = 0.36)."""
+    """A scanned beam's angle over that of its displaced feed (eq. 3.1-15, with k = 0.36), from F/D."""
     depth = (4 * focal_ratio) ** -2
     return (1 + 0.36 * depth) / (1 + depth)
 
 
 def petzval_shift(displacement: float, focal_length: float) -> float:
-    """How far toward the reflector a displaced feed must move to be in focus again (eq. 3.1-11)."""
+    """How far toward the reflector a displaced feed must move to be in focus again (eq. 3.1-11), in their unit."""
     return displacement**2 / (2 * abs(focal_length))
 
 

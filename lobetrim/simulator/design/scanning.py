@@ -18,7 +18,7 @@ _STEERING_RIDGE = 3e-3
 
 
 def scan_weights(antenna: ReflectorAntenna, ray: Floats, method: Match = "indirect") -> Complexes:
-    """Conjugate field match (eq. 5.2-19), with the largest weight 1.
+    """(elements,): the conjugate field match w = F(ray)* (eq. 5.2-19), with the largest weight 1.
 
     The direct form receives a plane wave; the indirect one transmits from each element in turn.
     """
@@ -27,7 +27,7 @@ def scan_weights(antenna: ReflectorAntenna, ray: Floats, method: Match = "indire
 
 
 def scan_loss_db(antenna: Antenna, rays: Floats) -> Floats:
-    """How much less directive the conjugate-matched beam toward each ray is than the main feed on boresight."""
+    """(n,): how much less directive the conjugate match toward each of (n, 3) rays is than channel 1 on boresight."""
     fields = antenna.fields(np.vstack([rays, [0, 0, 1]]))
     powers = np.einsum("dm,mn,dn->d", fields[:-1], antenna.overlap, fields[:-1].conj(), optimize=True).real
     beams = (abs(fields[:-1]) ** 2).sum(1) / np.sqrt(np.maximum(powers, np.finfo(float).tiny))
@@ -53,7 +53,10 @@ def field_of_view_deg(antenna: ReflectorAntenna) -> float:
 
 
 def quiescent_weights(antenna: ReflectorAntenna, beam: Floats) -> Complexes:
-    """The weights of the uncorrected beam: the main feed alone, or its illumination tilted toward the ray `beam`."""
+    """The weights of the uncorrected beam: the main feed alone, or its illumination tilted toward the ray `beam`.
+
+    `beam` is (1, 3). The weights minimise ∫ |Σ wₙ Jₙ − J₁ e^{jk r·(ẑ − beam)}|² dA over the reflector, with a ridge.
+    """
     boresight = np.array([[0.0, 0.0, 1.0]])
     if np.array_equal(beam, boresight):
         return antenna.main_feed_alone

@@ -1,4 +1,4 @@
-"""An array of like elements, and the mount that holds it at a focus."""
+"""An array of like elements, its regular layouts, and the mount that holds it at a focus."""
 
 import math
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.vectors import length, unit
 
 _BLOCK_ENTRIES = 2**21
+GridKind = Literal["linear", "square", "triangular"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ class FeedArray:
         return np.array([across, np.cross(axis, across), axis]) @ mount.axes
 
     def fields(self, index: int, mount: Mount, points: Floats) -> tuple[Complexes, Complexes]:
-        """E and H of one uncoupled element."""
+        """E and H, each (n, 3), of one uncoupled element at (n, 3) points in wavelengths."""
         axes = self._axes(index, mount)
         electric, magnetic = self.element.near((points - self.positions(mount)[index]) @ axes.T)
         return electric @ axes, magnetic @ axes
@@ -113,7 +114,7 @@ class FeedArray:
         return float((abs(self.element.line_far(angles)) ** 2 + abs(self.element.line_far(-angles)) ** 2) @ widths)
 
     def overlap(self, mount: Mount, line_sources: bool) -> Complexes:
-        """Q, such that the array radiates wᴴQw times the power of one uncoupled element."""
+        """Qₘₙ = ∮ Fₘ* · Fₙ dΩ, scaled so that the array radiates wᴴQw times the power of one uncoupled element."""
         products = np.ones((1, 1), complex) if len(self) == 1 else self._pattern_products(mount, line_sources)
         sizes = np.sqrt(products.diagonal().real)
         uncoupled = products / np.outer(sizes, sizes)
@@ -143,11 +144,8 @@ class FeedArray:
         return products
 
 
-Grid = Literal["linear", "square", "triangular"]
-
-
-def layout(grid: Grid, count: int) -> Floats:
-    """x and y in units of the spacing, a row an element: nearest first, then counterclockwise from +x."""
+def layout(grid: GridKind, count: int) -> Floats:
+    """(count, 2) of x and y in units of the spacing: the focus, then the nearest, counterclockwise from +x."""
     span = count // 2 if grid == "linear" else math.isqrt(count)
     steps = np.arange(-span, span + 1)
     i, j = (index.ravel() for index in np.meshgrid(steps, [0] if grid == "linear" else steps))

@@ -16,25 +16,25 @@ from lobetrim.simulator.geometry.vectors import dot, length
 class Element(ABC):
     @property
     def widest_angle(self) -> float:
-        """From the axis; nothing is radiated beyond it."""
+        """Radians from the axis; nothing is radiated beyond it."""
         return np.pi
-
-    @property
-    @abstractmethod
-    def detail(self) -> float:
-        """The pattern's fastest ripple, in radians of phase per radian from the axis."""
 
     @property
     def azimuthal_order(self) -> int:
         """The highest harmonic, round the axis, of the pattern's Ludwig-3 components."""
         return 2
 
+    @property
+    @abstractmethod
+    def detail(self) -> float:
+        """The pattern's fastest ripple, in radians of phase per radian from the axis."""
+
     @abstractmethod
     def far(self, rays: Floats) -> Complexes:
-        """Field vectors toward unit vectors. Their square is the directivity."""
+        """(n, 3) field vectors toward (n, 3) unit vectors. Their square is the directivity."""
 
     def near(self, points: Floats) -> tuple[Complexes, Complexes]:
-        """E and H: the far field's spherical wave, unless the element knows better."""
+        """E and H, each (n, 3), at (n, 3) points: E = far(r̂) e^{−jkr}/r, unless the element knows better."""
         distances = length(points)[:, None]
         rays = points / distances
         electric = self.far(rays) * (np.exp(-1j * WAVENUMBER * distances) / distances)
@@ -56,10 +56,7 @@ class Cosine(Element):
     jones: Complexes
     e_exponent: float
     h_exponent: float
-
-    @property
-    def widest_angle(self) -> float:
-        return np.pi / 2
+    widest_angle = np.pi / 2
 
     @property
     def detail(self) -> float:
@@ -134,10 +131,7 @@ class Probe(Element):
     """A short dipole of unit broadside field. By reciprocity, it reads the field that arrives where it stands."""
 
     moment: Complexes
-
-    @property
-    def detail(self) -> float:
-        return 8.0
+    detail = 8.0
 
     def far(self, rays: Floats) -> Complexes:
         return self.moment - (rays @ self.moment)[:, None] * rays
@@ -150,6 +144,7 @@ class Probe(Element):
 
 
 def _dipole(paths: Complexes, moment: Complexes, nepers_down: float) -> tuple[Complexes, Complexes]:
+    """The exact E and H, each (n, 3), of a short dipole at the start of (n, 3) paths, times e^{−nepers_down}."""
     distances = np.sqrt(dot(paths, paths))[:, None]
     rays, closeness = paths / distances, 1 / (1j * WAVENUMBER * distances)
     wave = np.exp(-1j * WAVENUMBER * distances - nepers_down) / distances

@@ -1,6 +1,6 @@
-"""A feed element whose far field is known along polar cuts."""
+"""A feed element whose far field is tabulated: along polar cuts, or on a grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy  # loads each subpackage on first use, which most runs never come to
@@ -15,32 +15,26 @@ from lobetrim.simulator.feeds.elements import Element
 from lobetrim.simulator.geometry import quadrature
 
 _FEWEST_ANGLES = 4
+_PLANES_DEG = np.arange(0.0, 360, 5)
+_MOST_RINGS = 720
 _NEGLIGIBLE = 1e-6
 _UNRESOLVED_POWER = 1e-9
 _HANDS: dict[int, Polarisation] = {0: "x", 1: "rhcp", -1: "lhcp"}
 _QUARTER_TURN = np.array([[0, 1], [-1, 0]])  # of a row of x and y components
 
-Cuts = dict[float, Complexes]
+HalfCuts = dict[float, Complexes]
 """x and y components at common polar angles, by azimuth in degrees."""
-
-
-@dataclass(frozen=True)
-class Samples:
-    """Ludwig-3 x and y components, a row a direction. A negative theta lies on the far side of its cut."""
-
-    theta_deg: Floats
-    phi_deg: Floats
-    components: Complexes
 
 
 class Tabulated(Element):
     """A Fourier series round the axis, a spline away from it, and nothing beyond the last angle.
 
     A linearly polarised table is turned about its axis, or doubled in quadrature, to give the polarisation wanted.
+    Errors do not name the file.
     """
 
-    def __init__(self, samples: Samples, jones: Complexes) -> None:
-        self._angles, cuts = _half_cuts(samples)
+    def __init__(self, pattern: TabulatedPattern, jones: Complexes) -> None:
+        self._angles, cuts = _half_cuts(*_polar_samples(pattern))
         hand = _hand(cuts)
         if not hand and _power(cuts, BASES["y"][0]) > _power(cuts, BASES["x"][0]):
             cuts = {(phi - 90) % 360: cut @ _QUARTER_TURN.T for phi, cut in cuts.items()}
@@ -80,13 +74,13 @@ class Tabulated(Element):
         return self._line(angles) * (abs(angles) <= self._angles[-1])
 
 
-def _half_cuts(samples: Samples) -> tuple[Floats, Cuts]:
+def _half_cuts(theta_deg: Floats, phi_deg: Floats, components: Complexes) -> tuple[Floats, HalfCuts]:
     """Polar angles in radians, from the axis out to where the shortest cut ends, and the cuts at those angles."""
     found: dict[float, list[tuple[Floats, Complexes]]] = {}
-    for phi in np.unique(samples.phi_deg):
-        chosen = samples.phi_deg == phi
-        theta, first = np.unique(samples.theta_deg[chosen], return_index=True)
-        cut = samples.components[chosen][first]
+    for phi in np.unique(phi_deg):
+        chosen = phi_deg == phi
+        theta, first = np.unique(theta_deg[chosen], return_index=True)
+        cut = components[chosen][first]
         step = np.diff(theta).max(initial=0)
         if len(theta) < _FEWEST_ANGLES or abs(theta).min() > step or abs(theta).max() > 180 + 1e-6:
             raise InputError(
@@ -110,19 +104,19 @@ def _half_cuts(samples: Samples) -> tuple[Floats, Cuts]:
     return np.radians(angles), cuts
 
 
-def _power(cuts: Cuts, jones: Complexes) -> float:
+def _power(cuts: HalfCuts, jones: Complexes) -> float:
     """Of one polarisation, near the peak."""
     fields = np.concatenate(list(cuts.values()))
     return float(abs(fields @ jones.conj()) ** 2 @ (abs(fields) ** 2).sum(1) ** 2)
 
 
-def _hand(cuts: Cuts) -> int:
+def _hand(cuts: HalfCuts) -> int:
     """1 for a right-handed feed, −1 for a left-handed one, 0 for a linear one."""
     right, left = (_power(cuts, jones) for jones in BASES["rhcp"])
     return 0 if max(right, left) < 4 * min(right, left) else 1 if right > left else -1
 
 
-def _all_round(cuts: Cuts, hand: int) -> Cuts:
+def _all_round(cuts: HalfCuts, hand: int) -> HalfCuts:
     """Fill in the azimuths that the table leaves to symmetry."""
     if len(cuts) > 4 and _widest_gap(cuts) <= 90:
         return cuts
@@ -146,11 +140,11 @@ def _all_round(cuts: Cuts, hand: int) -> Cuts:
     return cuts
 
 
-def _widest_gap(cuts: Cuts) -> float:
+def _widest_gap(cuts: HalfCuts) -> float:
     return float(np.diff([*sorted(cuts), min(cuts) + 360]).max())
 
 
-def _series(cuts: Cuts) -> tuple[Floats, Complexes]:
+def _series(cuts: HalfCuts) -> tuple[Floats, Complexes]:
     """The harmonics that matter, and their sizes by polar angle, harmonic and component."""
     azimuths = np.array([*sorted(cuts), min(cuts) + 360])
     values = np.stack([cuts[phi] for phi in (*sorted(cuts), min(cuts))])
@@ -176,18 +170,14 @@ def _ripple(modes: "scipy.interpolate.CubicSpline", angles: Floats) -> float:
     return float(min(rates[power > _UNRESOLVED_POWER * power.max()].max(), np.pi * len(angles) / span)) + 8
 
 
-_PLANES_DEG = np.arange(0.0, 360, 5)
-_MOST_RINGS = 720
-
-
-def feed_samples(pattern: TabulatedPattern) -> Samples:
-    """Along polar cuts. Errors do not name the file."""
+def _polar_samples(pattern: TabulatedPattern) -> tuple[Floats, Floats, Complexes]:
+    """θ and φ in degrees, each (n,), and (n, 2) Ludwig-3 components. A negative θ lies on the far side of its cut."""
     if pattern.shortcoming:
         raise InputError(f"cannot be a feed, as {pattern.shortcoming}")
     pattern = replace(pattern, fields=pattern.fields / abs(pattern.fields).max())
     if pattern.chart is POLAR:
         theta = pattern.theta_deg
-        return Samples(np.where(abs(theta) > 180 + 1e-6, wrap_deg(theta), theta), pattern.phi_deg, pattern.x_and_y)
+        return (np.where(abs(theta) > 180 + 1e-6, wrap_deg(theta), theta), pattern.phi_deg, pattern.x_and_y)
     if grid := OnLattice.through(pattern.directions, pattern.points, pattern.x_and_y):
         return _on_rings(grid)
     on_axes = np.minimum(*abs(pattern.points).T) < 1e-9
@@ -196,14 +186,14 @@ def feed_samples(pattern: TabulatedPattern) -> Samples:
     # Boresight belongs to each cut.
     theta, phi = pattern.theta_deg, pattern.phi_deg.round(6) % 360
     cuts = [(theta < 1e-9) | (phi == plane) for plane in distinct(phi[theta >= 1e-9])[0]] if theta.any() else [on_axes]
-    return Samples(
+    return (
         np.concatenate([np.where(theta[cut] < 1e-9, 0, theta[cut]) for cut in cuts]),
         np.concatenate([np.full(cut.sum(), phi[cut][theta[cut].argmax()]) for cut in cuts]),
         np.concatenate([pattern.x_and_y[cut] for cut in cuts]),
     )
 
 
-def _on_rings(grid: OnLattice) -> Samples:
+def _on_rings(grid: OnLattice) -> tuple[Floats, Floats, Complexes]:
     """Out to the widest cone that the grid holds."""
     step_deg = max(float(grid(from_theta_phi(0, 0))[1][0]), 180 / _MOST_RINGS)
     if np.isinf(step_deg):
@@ -211,4 +201,4 @@ def _on_rings(grid: OnLattice) -> Samples:
     theta, phi = np.meshgrid(np.arange(0, 180, step_deg), _PLANES_DEG, indexing="ij")
     fields, steps = grid(from_theta_phi(theta, phi))
     held = np.repeat(np.isfinite(steps).reshape(theta.shape).all(1).cumprod() > 0, len(_PLANES_DEG))
-    return Samples(theta.ravel()[held], phi.ravel()[held], fields[held])
+    return (theta.ravel()[held], phi.ravel()[held], fields[held])

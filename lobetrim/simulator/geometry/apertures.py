@@ -41,7 +41,7 @@ class Aperture(ABC):
         """x and y from the centre, and area. Round an outline they have a row a ring and a column an azimuth."""
 
     def rim(self, azimuths: Floats) -> Floats:
-        """The rim's distance from the centre."""
+        """The rim's distance from the centre, in wavelengths, at azimuths in radians."""
         return np.full(np.shape(azimuths), self.radius)
 
     def holds(self, x: Floats, y: Floats) -> NDArray[np.bool]:
@@ -76,10 +76,6 @@ class Strip(Aperture):
 
 class Outline(Aperture):
     """A rim that can all be seen from the centre, so that one polar rule fills it."""
-
-    @abstractmethod
-    def rim(self, azimuths: Floats) -> Floats:
-        """The rim's distance from the centre."""
 
     @abstractmethod
     def _around(self, per_radian: float) -> Detail:

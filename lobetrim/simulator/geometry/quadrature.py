@@ -43,7 +43,7 @@ def panels(ends: Sequence[float], rate: float) -> tuple[Floats, Floats]:
 
 
 def circle(per_radian: float, creases: Sequence[float] = ()) -> tuple[Floats, Floats]:
-    """A rule for a full turn: even steps, or a Gauss panel from each crease to the next."""
+    """Nodes and weights in radians for a full turn: even steps, or a Gauss panel from each crease to the next."""
     if creases:
         ends = sorted({round(crease % (2 * np.pi), 12) for crease in creases})
         return panels([*ends, ends[0] + 2 * np.pi], per_radian)

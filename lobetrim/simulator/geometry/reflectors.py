@@ -1,4 +1,4 @@
-"""The shape of a parabolic reflector, with its surface errors."""
+"""The reflectors' shapes: the parabola with its surface errors, and a Cassegrain's or Gregorian's conic."""
 
 from dataclasses import dataclass
 
@@ -84,7 +84,10 @@ class Parabola:
 
 @dataclass(frozen=True)
 class Conic:
-    """One focus is that of the main reflector, and the feed stands at the other."""
+    """A hyperbolic or elliptical subreflector. One focus is the main reflector's, and the feed stands at the other.
+
+    A point on it is named by the (x, y) at which its ray through the main focus meets the main reflector's parabola.
+    """
 
     focal_length: float
     """The main reflector's."""

@@ -1,4 +1,4 @@
-"""Surface errors that have a formula. Their coordinates run from the aperture's centre, in units of its radius."""
+"""Surface errors, by formula or on a grid. Their coordinates run from the aperture's centre, in units of its radius."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,6 +13,13 @@ from scipy.special import eval_jacobi
 from lobetrim.arrays import Floats
 from lobetrim.errors import InputError
 from lobetrim.simulator.antenna import WAVENUMBER
+
+MAX_CORRELATION_LENGTHS = 500
+"""Across the aperture."""
+_STEPS_PER_CORRELATION_LENGTH = 4
+_MOST_POINTS_FOR_A_THIN_PLATE = 1500
+_FEWEST_GRID_LINES = 6
+_MOST_GRID_LINES = 1024
 
 
 @dataclass(frozen=True)
@@ -42,14 +49,14 @@ class SurfaceTerm(ABC):
 
     @abstractmethod
     def error(self, x: Floats, y: Floats) -> Floats:
-        """In wavelengths."""
+        """In wavelengths, with the shape of x and y."""
 
     @property
     @abstractmethod
     def detail(self) -> Detail: ...
 
     def phase(self, size: float) -> float:
-        """The most aperture phase that an error of this size causes."""
+        """The most aperture phase, in radians, that an error of this size in wavelengths causes."""
         return WAVENUMBER * abs(size) * (2 if self.axial else 1)
 
     def harmonics(self, size: float) -> float:
@@ -62,7 +69,7 @@ def total_detail(terms: Sequence[SurfaceTerm]) -> Detail:
 
 
 @dataclass(frozen=True)
-class Share(SurfaceTerm):
+class Scaled(SurfaceTerm):
     """Another term, times a factor from −1 to 1."""
 
     term: SurfaceTerm
@@ -78,7 +85,7 @@ class Share(SurfaceTerm):
 
 @dataclass(frozen=True)
 class Radial(SurfaceTerm):
-    """Ripples along the radius (eqs. 5.1-21 and 5.4-5)."""
+    """size × cos(2π × periods × ρ): ripples along the radius (eqs. 5.1-21 and 5.4-5)."""
 
     size: float
     periods: float
@@ -214,15 +221,6 @@ class Umbrella(Gores):
 
 def _ribs(count: int) -> tuple[float, ...]:
     return tuple(np.arange(count) * 2 * np.pi / count)
-
-
-MAX_CORRELATION_LENGTHS = 500
-"""Across the aperture."""
-
-_STEPS_PER_CORRELATION_LENGTH = 4
-_MOST_POINTS_FOR_A_THIN_PLATE = 1500
-_FEWEST_GRID_LINES = 6
-_MOST_GRID_LINES = 1024
 
 
 @dataclass(frozen=True, eq=False)

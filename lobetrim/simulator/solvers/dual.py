@@ -1,4 +1,4 @@
-"""What dual cylinders and dual dishes share: where the feed stands, and how finely the subreflector is sampled."""
+"""Cassegrain and Gregorian antennas: dishes by physical optics, and cylinders (Sec. 5.3) by that or by rays."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -19,13 +19,22 @@ from lobetrim.simulator.geometry.reflectors import Conic, Mesh
 from lobetrim.simulator.geometry.surfaces import Detail
 from lobetrim.simulator.geometry.vectors import dot, length, unit
 from lobetrim.simulator.solvers import near_field
-from lobetrim.simulator.solvers.reflector_antenna import LineFed, PointFed, ReflectorAntenna, induced_currents
+from lobetrim.simulator.solvers.reflector_antenna import Cylinder, Paraboloid, ReflectorAntenna, induced_currents
 
 _STEP = 1e-6
+SubreflectorMethod = Literal["go", "utd", "po"]
+Wave = tuple[Integers, Floats, Complexes]
+"""The nodes that some rays reach, the rays' directions, and their fields there."""
+_BRACKETS = 16
+_MOST_STEPS = 40
+_TOLERANCE = 1e-8
+_BLOCK_ENTRIES = 2**18
 
 
 @dataclass(frozen=True, eq=False)
 class DualReflector(ReflectorAntenna):
+    """What dishes and cylinders share: where the feed stands, and how finely the subreflector is sampled."""
+
     conic: Conic
     edges: tuple[float, float]
     """The subreflector's two edges in the xz plane, by the conic's names for them, the lower first.
@@ -97,12 +106,12 @@ class DualReflector(ReflectorAntenna):
 
 
 @dataclass(frozen=True, eq=False)
-class DualDish(DualReflector, PointFed):
+class DualDish(DualReflector, Paraboloid):
     _shadows: dict[float, tuple[Floats, Complexes]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def _is_symmetric(self) -> bool:
-        """Whether both reflectors, as drawn, are surfaces of revolution about the z axis."""
+        """Whether both nominal reflectors are surfaces of revolution about the z axis."""
         (low, high), aperture = self.edges, self.reflector.aperture
         return aperture.is_circle and not (aperture.offset or self.conic.axis_tilt) and abs(low + high) < 1e-12 * high
 
@@ -150,20 +159,9 @@ class DualDish(DualReflector, PointFed):
         return self._feed_reactions(sub, induced_currents(sub, magnetic[0]))
 
 
-Method = Literal["go", "utd", "po"]
-
-Wave = tuple[Integers, Floats, Complexes]
-"""The nodes that some rays reach, the rays' directions, and their fields there."""
-
-_BRACKETS = 16
-_MOST_STEPS = 40
-_TOLERANCE = 1e-8
-_BLOCK_ENTRIES = 2**18
-
-
 @dataclass(frozen=True, eq=False)
-class DualCylinder(DualReflector, LineFed):
-    method: Method = "utd"
+class DualCylinder(DualReflector, Cylinder):
+    method: SubreflectorMethod = "utd"
     as_drapca: bool = False
     """Diffract as the report's program did, with the sign of eq. 5.3-11, which is wrong."""
 
@@ -240,8 +238,7 @@ class DualCylinder(DualReflector, LineFed):
     def _radiated(self, mesh: Mesh, index: int) -> tuple[Complexes, Complexes]:
         sub = self._subreflector_mesh(self._feed_detail + self._coupling_detail)
         limits.check_time(6e-8 * len(sub) * len(mesh) * self.elements, "physical optics", 'use method = "utd"')
-        rays = unit(sub.points - self.feed.positions(self.mount)[index])
-        currents = self.feed.line_field(index, self.mount, sub.points) * dot(rays, sub.normals) * np.sqrt(1j)
+        currents = super()._incident(sub, index)[1] * np.sqrt(1j)
         field, weighted = np.empty((2, len(mesh)), complex)
         rows = max(1, _BLOCK_ENTRIES // len(sub))
         for block in (slice(start, start + rows) for start in range(0, len(mesh), rows)):
@@ -276,7 +273,10 @@ def _roots(
 def edge_coefficient(
     angle_in: float, angles_out: Floats, incident_ranges: Floats, reflected_ranges: Floats
 ) -> Complexes:
-    """D. Angles run from the lit face; the ranges are the distance parameters L of the two shadow boundaries."""
+    """D for the edge of a thin, curved screen, with E along it: Kouyoumjian and Pathak, Proc. IEEE 62 (1974), 1448.
+
+    Angles are radians from the lit face. The ranges are the distance parameters L of the two shadow boundaries.
+    """
     incident = _transition(angles_out - angle_in, incident_ranges)
     reflected = _transition(angles_out + angle_in, reflected_ranges)
     return -np.exp(-0.25j * np.pi) / np.sqrt(8 * np.pi * WAVENUMBER) * (incident - reflected)

@@ -20,17 +20,17 @@ _TOLERANCE = 1e-6
 _BLOCK_ENTRIES = 2**16
 _SECONDS_PER_PAIR = 1.2e-8
 _SECONDS_PER_PRODUCT = 2e-10
-_MEND = "make the subreflector symmetric, which is far quicker, or ask for angles nearer to boresight"
+_REMEDY = "make the subreflector symmetric, which is far quicker, or ask for angles nearer to boresight"
 
 
 def check_size(sources: int, targets: int, sets: int) -> None:
     limits.check_memory(6 * sets * (sources + targets), "the currents of the two reflectors")
     seconds = sources * targets * (_SECONDS_PER_PAIR + 6 * sets * _SECONDS_PER_PRODUCT)
-    limits.check_time(seconds, f"coupling {sources} nodes on one reflector to {targets} on the other", _MEND)
+    limits.check_time(seconds, f"coupling {sources} nodes on one reflector to {targets} on the other", _REMEDY)
 
 
 def between_meshes(sources: Floats, currents: Complexes, targets: Floats) -> Complexes:
-    """For any two surfaces. The cost is the product of their node counts."""
+    """H, (sets, m, 3), at (m, 3) targets, of (sets, 3, n) currents at any (n, 3) sources. The cost is m × n."""
     origin = sources.mean(0)
     sources, targets = sources - origin, targets - origin
     columns = _columns(sources, currents).astype(np.complex64)

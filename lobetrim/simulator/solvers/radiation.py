@@ -1,4 +1,4 @@
-"""The radiation integral: sums of sources, each with the phase of its position.
+"""The radiation integral F(r̂) = Σ Jₙ exp(2πj r̂ · rₙ), over sources Jₙ at points rₙ in wavelengths.
 
 Each job takes the cheapest of these ways, none of which makes a small-angle approximation:
 
@@ -49,7 +49,7 @@ class _Batch:
 
 
 class Radiation:
-    """A plan for summing several sets of sources on the same points toward the same rays."""
+    """A plan for summing several sets of sources on the same (nodes, 3) points toward the same (n, 3) rays."""
 
     def __init__(self, points: Floats, rays: Floats, sets: int) -> None:
         limits.check_memory(len(rays) * sets, f"the fields in {len(rays)} directions", "ask for fewer directions")

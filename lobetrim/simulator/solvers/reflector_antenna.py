@@ -1,9 +1,10 @@
-"""What all the physical-optics antennas share: a main reflector whose currents are found once and radiated often."""
+"""Physical optics for a main reflector, whose currents are found once and radiated often."""
 
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -49,6 +50,7 @@ class SurfaceCurrents:
 class ReflectorAntenna(Antenna):
     """The far field's phase is referred to the main reflector's vertex."""
 
+    _components: ClassVar[int]
     reflector: Parabola
     feed: FeedArray
     refinement: float = field(default=1.0, kw_only=True)
@@ -118,7 +120,7 @@ class ReflectorAntenna(Antenna):
 
     @on_one_thread
     def direct_feed_field(self, rays: Floats) -> tuple[Complexes, Complexes]:
-        """The part of `far_field` that comes straight from the feed and the subreflector."""
+        """The direct feed radiation: the part of `far_field` that comes straight from the feed and the subreflector."""
         co, cross = self._direct_feed(rays, None)
         return co, cross
 
@@ -138,10 +140,6 @@ class ReflectorAntenna(Antenna):
         reach = quadrature.reach(np.radians(reach_deg), self.diameter)
         mesh = self._mesh(reach)
         return SurfaceCurrents(mesh.aperture, mesh.areas, mesh.points, self._cached_currents(reach))
-
-    @property
-    def _components(self) -> int:
-        return 1 if self.is_cylinder else 3
 
     def _reach(self, rays: Floats) -> float:
         return quadrature.reach(np.arccos(np.clip(rays[:, 2].min(initial=1), -1, 1)), self.diameter)
@@ -195,14 +193,12 @@ class ReflectorAntenna(Antenna):
         return Detail(_HORIZON_PHASE, ring_creases=(lambda azimuths: np.outer(radii, np.ones_like(azimuths)),))
 
 
-class LineFed(ReflectorAntenna):
-    """A cylinder, lit by line sources along y. Its fields are normalised as eqs. 5.1-14 and 5.1-15."""
+class Cylinder(ReflectorAntenna):
+    """A cylinder (Sec. 5.1), lit by line sources along y. Its fields are normalised as eqs. 5.1-14 and 5.1-15."""
 
+    is_cylinder = True
+    _components = 1
     _sign = 1
-
-    @property
-    def is_cylinder(self) -> bool:
-        return True
 
     @property
     def normalisation(self) -> complex:
@@ -216,9 +212,10 @@ class LineFed(ReflectorAntenna):
     def _scale(self) -> float:
         return self._sign / np.sqrt(2 * np.pi * self.diameter)
 
-    @abstractmethod
     def _incident(self, mesh: Mesh, index: int) -> tuple[Complexes, Complexes]:
         """One element's E at the nodes; and the sum of its rays' fields, each times ray · normal."""
+        electric = self.feed.line_field(index, self.mount, mesh.points)
+        return electric, electric * dot(unit(mesh.points - self.feed.positions(self.mount)[index]), mesh.normals)
 
     def projections(self, rays: Floats) -> Complexes:
         return np.broadcast_to(np.array([[1], [0j]]), (len(rays), 2, 1))
@@ -235,22 +232,14 @@ class LineFed(ReflectorAntenna):
         return np.array([self._incident(mesh, index)[0] @ induced for index in range(self.elements)])
 
 
-class PointFed(ReflectorAntenna):
-    """A dish. Its fields are Ludwig-3 components whose square is the directivity."""
+class Paraboloid(ReflectorAntenna):
+    """A dish (Sec. 5.4). Its fields are Ludwig-3 components whose square is the directivity."""
 
+    is_cylinder = False
+    normalisation = 1
+    feed_power = 4 * np.pi
+    _components = 3
     _CURRENT_TO_FIELD = -1j * WAVENUMBER / (4 * np.pi)
-
-    @property
-    def is_cylinder(self) -> bool:
-        return False
-
-    @property
-    def normalisation(self) -> complex:
-        return 1
-
-    @property
-    def feed_power(self) -> float:
-        return 4 * np.pi
 
     def projections(self, rays: Floats) -> Complexes:
         return BASES[self.feed.polarisation].conj() @ ludwig3(rays)
@@ -263,6 +252,14 @@ class PointFed(ReflectorAntenna):
                 vectors = _combined(self.feed.coupled(self.feed.far(self.mount, rays[block])), weights)
                 fields[:, block] = (self.projections(rays[block]) @ vectors.transpose(1, 2, 0)).transpose(1, 0, 2)
         return fields
+
+    def _currents(self, mesh: Mesh) -> Complexes:
+        currents = self._feed_currents(mesh)
+        currents *= self._CURRENT_TO_FIELD
+        return currents
+
+    def _reactions(self, mesh: Mesh, ray: Floats) -> Complexes:
+        return self._feed_reactions(mesh, self._plane_wave_currents(mesh, ray))
 
     def _plane_wave_currents(self, mesh: Mesh, ray: Floats) -> Complexes:
         magnetic = np.cross(self.projections(ray[None])[0, 0], ray)
@@ -285,21 +282,5 @@ def _combined(by_channel: Complexes, weights: Complexes | None) -> Complexes:
 
 
 def induced_currents(mesh: Mesh, magnetic: Complexes) -> Complexes:
-    """2 n × H, times each node's area."""
+    """(..., nodes, 3): the physical-optics current J = 2 n × H, times each node's area, from H of that shape."""
     return np.cross(2 * mesh.normals, magnetic)
-
-
-class Cylinder(LineFed):
-    def _incident(self, mesh: Mesh, index: int) -> tuple[Complexes, Complexes]:
-        field = self.feed.line_field(index, self.mount, mesh.points)
-        return field, field * dot(unit(mesh.points - self.feed.positions(self.mount)[index]), mesh.normals)
-
-
-class Paraboloid(PointFed):
-    def _currents(self, mesh: Mesh) -> Complexes:
-        currents = self._feed_currents(mesh)
-        currents *= self._CURRENT_TO_FIELD
-        return currents
-
-    def _reactions(self, mesh: Mesh, ray: Floats) -> Complexes:
-        return self._feed_reactions(mesh, self._plane_wave_currents(mesh, ray))
