@@ -118,7 +118,7 @@ def trial(setup: Setup, true: ReflectorAntenna) -> Trial:
     known = KnownSurface([true], nominal_antenna(setup), setup.goal)
     after = known.score(model.true_weights(found.settings))
     return Trial(
-        known.score(known.plain).sidelobe_db,
+        known.score(known.quiescent).sidelobe_db,
         after.sidelobe_db,
         known.optimum().sidelobe_db,
         found.sidelobe_db,

@@ -52,35 +52,26 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without NumPy and SciPy.
 _HOMES = {
-    "Pattern": "jobs.pattern",
-    "Result": "runs",
-    "load_result": "runs",
-    "run": "runs",
-    "resume": "runs",
-    "Calibration": "formats.records",
-    "calibrate": "jobs.calibrate",
-    "import_calibration": "jobs.calibrate",
-    "settings_for": "jobs.apply",
-    "Comparison": "evaluation.compare",
-    "compare": "evaluation.compare",
-    "Study": "evaluation.study",
-    "study": "evaluation.study",
-    "Setup": "setup.model",
-    "load_setup": "setup.loading",
-    "pattern": "jobs.pattern",
-    "beam": "jobs.pattern",
-    "uv_pattern": "jobs.pattern",
-    "FilePattern": "jobs.file_pattern",
-    "read_pattern": "jobs.file_pattern",
+    "evaluation.compare": ("Comparison", "compare"),
+    "evaluation.study": ("Study", "study"),
+    "formats.records": ("Calibration",),
+    "jobs.apply": ("settings_for",),
+    "jobs.calibrate": ("calibrate", "import_calibration"),
+    "jobs.file_pattern": ("FilePattern", "read_pattern"),
+    "jobs.pattern": ("Pattern", "beam", "pattern", "uv_pattern"),
+    "runs": ("Result", "load_result", "resume", "run"),
+    "setup.loading": ("load_setup",),
+    "setup.model": ("Setup",),
 }
 
 
 def __getattr__(name: str) -> object:
     if name in ("drivers", "strategies"):
         return import_module(f"lobetrim.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'lobetrim' has no attribute {name!r}")
-    return getattr(import_module(f"lobetrim.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"lobetrim.{home}"), name)
+    raise AttributeError(f"module 'lobetrim' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -250,3 +250,10 @@ def test_nothing_that_a_strategy_is_given_leads_to_the_truth():
     assert antennas
     assert not any(antenna.reflector.surface for antenna in antennas)
     assert [item for item in found.values() if isinstance(item, Conditions | Origin)] == []
+
+
+def test_a_calibration_in_place_comes_first(descent):
+    setup = make_setup(MINE, calibration={"in_situ": True}, simulation={"channel_phase_rms_deg": 360.0})
+    result = lobetrim.run(setup, strategy=descent)
+    assert result.sidelobe_db == pytest.approx(true_levels_db(setup, result.settings)[1].max(), abs=0.5)
+    assert result.sidelobe_db < result.sidelobe_before_db - 8

@@ -10,26 +10,14 @@ from lobetrim.cli.arguments import Status
 from lobetrim.errors import InputError, LobetrimError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(run.demo)
-app.command()(init.init)
-app.command()(init.schema)
-app.command()(run.run)
-app.command()(run.resume)
-app.command()(run.report)
-app.command()(bench.check)
-app.command()(bench.calibrate)
-app.command()(bench.measure)
-app.command()(bench.apply)
-app.command()(evaluate.compare)
-app.command()(evaluate.study)
-app.command()(pattern.pattern)
-app.command()(pattern.beam)
-app.command()(pattern.lobes)
-app.command()(pattern.propose)
+for command in (
+    *(run.demo, init.init, init.schema, run.run, run.resume, run.report),
+    *(bench.check, bench.calibrate, bench.measure, bench.apply, evaluate.compare, evaluate.study),
+    *(pattern.pattern, pattern.beam, pattern.lobes, pattern.propose, bench.emulate, evaluate.reproduce),
+):
+    app.command()(command)
 app.add_typer(design.app, name="design")
 app.add_typer(legacy.app, name="legacy")
-app.command()(bench.emulate)
-app.command()(evaluate.reproduce)
 
 
 @app.callback()

@@ -48,7 +48,6 @@ def sweep(text: str, option: str) -> list[float]:
 
 
 class Status(IntEnum):
-    DONE = 0
     FAILED = 1
     BAD_INPUT = 2
     GOAL_MISSED = 3

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import lobetrim
 from lobetrim.cli.arguments import SetupFile, Status, Weights, WireLog, WireLogFile, sweep
 from lobetrim.errors import InputError
 
@@ -26,9 +27,8 @@ def check(setup_file: SetupFile, wire_log: WireLogFile = None) -> None:
     """Try the instruments, the pointing and every channel, and estimate a run's range time."""
     from lobetrim.cli import display
     from lobetrim.jobs.check import check as check_range
-    from lobetrim.setup.loading import load_setup
 
-    setup = load_setup(setup_file)
+    setup = lobetrim.load_setup(setup_file)
     with display.interruptible(None), display.progress(setup, None) as observer:
         result = check_range(setup, observer, wire_log)
     for role, name in result.instruments.items():
@@ -55,9 +55,8 @@ def measure(
     from lobetrim.cli import display
     from lobetrim.jobs import measure as job
     from lobetrim.jobs.apply import stored_settings
-    from lobetrim.setup.loading import load_setup
 
-    setup = load_setup(setup_file)
+    setup = lobetrim.load_setup(setup_file)
     if (theta_deg is None) == (azimuth_deg is None and elevation_deg is None):
         raise InputError("give --theta-deg for a cut, or --azimuth-deg and --elevation-deg for a grid")
     if theta_deg:
@@ -82,11 +81,10 @@ def apply(
     from lobetrim.cli import display
     from lobetrim.jobs import apply as job
     from lobetrim.jobs.folder import JobFolder
-    from lobetrim.setup.loading import load_setup
 
     if source.is_file() and not setup_file:
         raise InputError(f"{source}: a table of weights names no instruments; add --setup FILE")
-    setup = load_setup(setup_file) if setup_file else JobFolder.existing(source).setup
+    setup = lobetrim.load_setup(setup_file) if setup_file else JobFolder.existing(source).setup
     settings, warnings = job.stored_settings(setup, source)
     display.warn(warnings)
     with display.interruptible(None):
@@ -116,7 +114,6 @@ def calibrate(
     from lobetrim.cli import display
     from lobetrim.jobs.calibrate import CalibrationJob, import_calibration
     from lobetrim.jobs.folder import JobFolder
-    from lobetrim.setup.loading import load_setup
 
     if source and not setup_file:
         numbers = None if channels is None else _channel_list(channels)
@@ -127,7 +124,7 @@ def calibrate(
     elif setup_file and not source:
         if (device, frequency_ghz, pattern, channels) != (None,) * 4:
             raise InputError("--device, --frequency-ghz, --pattern and --channels go with --from, not with a setup")
-        job = CalibrationJob(load_setup(setup_file))
+        job = CalibrationJob(lobetrim.load_setup(setup_file))
         carry_out_calibration(job, JobFolder.new(out, job.setup, "calibrate"), wire_log)
     else:
         raise InputError("give either a setup to measure with, or --from PATH to import")

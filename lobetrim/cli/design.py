@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import lobetrim
 from lobetrim.cli.arguments import SetupFile, sweep
 from lobetrim.errors import InputError
 
@@ -28,9 +29,8 @@ class Method(StrEnum):
 
 def _design(setup_file: Path, with_errors: bool) -> "DesignAid":
     from lobetrim.jobs.design import DesignAid
-    from lobetrim.setup.loading import load_setup
 
-    return DesignAid(load_setup(setup_file), with_errors=with_errors)
+    return DesignAid(lobetrim.load_setup(setup_file), with_errors=with_errors)
 
 
 def _direction(text: str) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import lobetrim
 from lobetrim.cli.arguments import SetupFile, sweep, unused_folder
 from lobetrim.errors import InputError, LobetrimError
 
@@ -39,9 +40,10 @@ def compare(
     from lobetrim.cli import display
     from lobetrim.evaluation.compare import CompareJob
     from lobetrim.jobs.folder import REPORT
-    from lobetrim.setup.loading import load_setup
 
-    job = CompareJob(load_setup(setup_file), [name.strip() for name in strategies.split(",")] if strategies else None)
+    job = CompareJob(
+        lobetrim.load_setup(setup_file), [name.strip() for name in strategies.split(",")] if strategies else None
+    )
     folder = out or unused_folder(_COMPARE_FOLDER)
     with display.interruptible(None):
         entries = job.carry_out(folder, lambda label: print(f"Running {label}", file=sys.stderr, flush=True))
@@ -95,13 +97,12 @@ def study(
 ) -> None:
     """Repeat a simulated run over seeds, for each combination of the varied keys."""
     from lobetrim.evaluation.study import StudyJob, make_design
-    from lobetrim.setup.loading import load_setup
 
     varied: dict[str, list[Any]] = {}
     for key, values in map(_key_and_values, vary or []):
         if varied.setdefault(key, values) is not values:
             raise InputError(f"--vary names {key} twice; list all its values once, with commas between")
-    job = StudyJob(load_setup(setup_file), make_design(varied, seeds, reseed or []))
+    job = StudyJob(lobetrim.load_setup(setup_file), make_design(varied, seeds, reseed or []))
     carry_out_study(job, job.folder_at(out), workers, scheduler)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import lobetrim
 from lobetrim.cli.arguments import SetupFile, Status, Weights, sweep
 from lobetrim.errors import InputError
 
@@ -61,11 +62,10 @@ def pattern(
     """Compute the simulated antenna's pattern: of the main feed alone, unless weights are given."""
     from lobetrim.formats.weights import read_weights
     from lobetrim.jobs.pattern import check_output, compute_patterns, save_patterns
-    from lobetrim.setup.loading import load_setup
 
     if weights and per_element:
         raise InputError("--per-element drives each element alone, so it takes no --weights")
-    setup, views = load_setup(setup_file), _directions(theta_deg, phi_deg, u, v)
+    setup, views = lobetrim.load_setup(setup_file), _directions(theta_deg, phi_deg, u, v)
     frequencies = values(frequency_ghz, "--frequency-ghz") if frequency_ghz is not None else [setup.frequency_ghz]
     for path in out:
         check_output(path, is_grid=u is not None, count=len(frequencies) * (setup.feed.elements if per_element else 1))
@@ -102,9 +102,8 @@ def beam(
     """Print the simulated antenna's directivity, efficiencies, beamwidths and side lobes."""
     from lobetrim.formats.weights import read_weights
     from lobetrim.jobs.pattern import beam as measure
-    from lobetrim.setup.loading import load_setup
 
-    setup = load_setup(setup_file)
+    setup = lobetrim.load_setup(setup_file)
     excitation = read_weights(weights, setup.feed.elements) if weights else None
     found = measure(setup, weights=excitation, frequency_ghz=frequency_ghz)
     print(json.dumps(asdict(found)) if as_json else _describe_beam(found, setup.reflector.is_cylinder))
@@ -208,12 +207,11 @@ def propose(
     from lobetrim.formats.pattern_files import at_frequency, choose_set, read_patterns
     from lobetrim.jobs.file_pattern import as_pattern, refuse_overwriting
     from lobetrim.jobs.propose import propose_goal
-    from lobetrim.setup.loading import load_setup
 
     if out:
         refuse_overwriting(out, file)
         refuse_overwriting(out, setup_file)
-    setup, sets = load_setup(setup_file), read_patterns(file, _renamed(columns))
+    setup, sets = lobetrim.load_setup(setup_file), read_patterns(file, _renamed(columns))
     fitting = (
         [each for each in at_frequency(sets, setup.frequency_ghz) if each.channel in (None, 1)]
         if file_set is None

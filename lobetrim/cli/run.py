@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import lobetrim
 from lobetrim.cli.arguments import RunFolder, SetupFile, Status, WireLog, unused_folder
 from lobetrim.cli.bench import carry_out_calibration
 from lobetrim.cli.evaluate import carry_out_study
@@ -26,9 +27,8 @@ def run(
     """Run the closed loop, and leave the result on the instruments."""
     from lobetrim.jobs.folder import JobFolder
     from lobetrim.jobs.run import RunJob
-    from lobetrim.setup.loading import load_setup
 
-    job = RunJob(load_setup(setup_file))
+    job = RunJob(lobetrim.load_setup(setup_file))
     folder = JobFolder.new(out, job.setup, "run") if out else None
     if dry_run:
         _describe(job)

@@ -58,9 +58,6 @@ def _lazy(home: str) -> Callable[..., Any]:
     return lambda problem: resolve_name(f"lobetrim.controller.{home}")(problem)
 
 
-MEASURING = ("measured-cfm", "amplitude-cfm", "butler")
-COMPUTING = ("direct-cfm", "indirect-cfm", "least-squares", "directivity")
-
 _ISM, _ONE_SHOT = _lazy("ism:make_ism"), _lazy("one_shot:make_one_shot")
 _ONE_SHOT_KEYS = {"lobes_deg", "survey_step_deg", "verify"}
 _ISM_KEYS = {"lobes_deg", "reduce_db", "null", "tolerance_db", "max_iterations", "beams"}
@@ -82,6 +79,7 @@ BUILT_IN = {
         Registration("directivity", _ONE_SHOT, _ONE_SHOT_KEYS, ["surface"]),
     )
 }
+COMPUTING = [name for name, each in BUILT_IN.items() if "surface" in each.needs]
 
 _loads_plug_ins = ContextVar("loads_plug_ins", default=True)
 

@@ -22,7 +22,7 @@ _GIVEN_MORE = "#9ecae9"
 
 def comparison_page(setup: Setup, entries: Sequence[Entry]) -> str:
     figure = image(lambda figure: draw_comparison(figure, entries))
-    return render("comparison.html", setup=setup, setup_text=setup._text, entries=entries, figure=figure)
+    return render("comparison.html", setup=setup, entries=entries, figure=figure)
 
 
 def draw_comparison(figure: "Figure", entries: Sequence[Entry]) -> "Figure":

@@ -46,7 +46,6 @@ def run_page(
     return render(
         "run.html",
         setup=setup,
-        setup_text=setup._text,
         goal=goal,
         run=record,
         manifest=manifest,

@@ -54,7 +54,7 @@ class RunPatterns(ABC):
             shading = self._draw_map(axes, when)
             for radius in self._goal.region_deg or ():
                 axes.add_patch(Circle((0, 0), radius, fill=False, color=_MARK, linewidth=0.8, linestyle="--"))
-            axes.set_aspect("equal")
+            axes.set(xlabel="u, from the main beam (°)", ylabel="v (°)", aspect="equal")
         figure.colorbar(shading, ax=both, label=_LEVEL, extend="both", fraction=0.09, pad=0.03)
 
     def _shade(self, axes: Axes, levels_db: Floats, span_deg: float) -> ScalarMappable:
@@ -135,8 +135,7 @@ class MeasuredPatterns(RunPatterns):
             shading = axes.scatter(places.real, places.imag, c=levels_db, s=28, **self._scale)
         lobes = self._on_plane(self._lobes)
         axes.plot(lobes.real, lobes.imag, "o", color=_MARK, markerfacecolor="none", markersize=7)
-        title = f"{when.capitalize()} ({'true' if self._truth else 'measured'})"
-        axes.set(title=title, xlabel="Azimuth (°)", ylabel="Elevation (°)")
+        axes.set_title(f"{when.capitalize()} ({'true' if self._truth else 'measured'})")
         return shading
 
     def _planes_deg(self) -> list[float]:
@@ -184,8 +183,7 @@ class FittedPatterns(RunPatterns):
         places, nulls = self._on_plane(directions), self._on_plane([null.direction_deg for null in self._goal.nulls])
         axes.scatter(places.real, places.imag, c=read_db, s=30, edgecolors="white", linewidths=0.7, **self._scale)
         axes.plot(nulls.real, nulls.imag, "x", color=_MARK)
-        title = f"{when.capitalize()}, from the fit{_at(worst)}"
-        axes.set(title=title, xlabel="u, from the main beam (°)", ylabel="v (°)")
+        axes.set_title(f"{when.capitalize()}, from the fit{_at(worst)}")
         return shading
 
     def _draw_cut(self, axes: Axes, found: FrequencyFindings, plane: int) -> None:

@@ -28,7 +28,6 @@ def study_page(setup: Setup, design: Design, summary: Rows, trials: Rows) -> str
     return render(
         "study.html",
         setup=setup,
-        setup_text=setup._text,
         design=design,
         summary=summary,
         most_rows=_MOST_ROWS,

@@ -28,6 +28,7 @@ def test_every_strategy_stands_beside_the_optimum(tmp_path):
         rows = list(csv.DictReader(file))
     assert {row["method"] for row in rows} == {"uncorrected", "optimum", *BUILT_IN}
     assert {row["method"] for row in rows if "true surface" in row["given"]} == {"optimum", *COMPUTING}
+    assert COMPUTING == ["direct-cfm", "indirect-cfm", "least-squares", "directivity"]
     assert {row["method"] for row in rows if "phase" in row["given"]} == {"measured-cfm"}
     assert {row["method"] for row in rows if "no budget" in row["given"]} == {"ism", "cfm-ism"}
     uncorrected, *methods, optimum = rows

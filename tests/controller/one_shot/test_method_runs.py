@@ -7,7 +7,7 @@ import pytest
 
 import lobetrim
 from lobetrim.arrays import to_db
-from lobetrim.controller.registry import COMPUTING, MEASURING
+from lobetrim.controller.registry import COMPUTING
 from lobetrim.instruments.simulated import RangeModel
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.jobs.run import RunJob
@@ -47,7 +47,7 @@ def miss_from_conjugate(setup, settings):
     return np.sqrt(1 - abs(weights @ fields / np.linalg.norm(weights) / np.linalg.norm(fields)) ** 2)
 
 
-@pytest.mark.parametrize("strategy", [*MEASURING, *COMPUTING])
+@pytest.mark.parametrize("strategy", ["measured-cfm", "amplitude-cfm", "butler", *COMPUTING])
 def test_each_method_lowers_a_region_and_reports_the_truth(strategy):
     steady = {"drift_period_s": 1800.0}
     setup, result = run(LINE, strategy, receiver=WITH_PHASE, simulation=steady)
