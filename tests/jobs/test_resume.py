@@ -15,6 +15,7 @@ from lobetrim.engine import runner as engine
 from lobetrim.jobs.emulate import emulate
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.jobs.run import RunJob
+from lobetrim.runs import write_report
 from lobetrim.setup.build.range import open_rack
 from tests.instruments.support import GENERIC, tcp
 from tests.scenarios import CYLINDER_FEEDS, true_falls_db
@@ -36,7 +37,8 @@ def result(folder):
 
 def run_until(setup_file, folder, reading, then):
     job = RunJob(lobetrim.load_setup(setup_file))
-    job.carry_out(JobFolder.new(folder, job.setup, "run"), lambda now: now.readings == reading and then())
+    stored = JobFolder.new(folder, job.setup, "run")
+    job.carry_out(stored, lambda now: now.readings == reading and then(), write_report=write_report)
 
 
 def interrupt(setup_file, folder, reading):
