@@ -31,7 +31,8 @@ _WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]+|\s*\([^()]*\)|\s*\[[^\[\]]*\]|[(\[])+'
 _REMARK = re.compile(r"#(?!N/A|NV$|[A-Z/0]+[!?]$|#+$)|!|%|//|```")  # but not a spreadsheet's #N/A, #VALUE! or ####
 _RULE = re.compile(r"[-=+|:\s]*[-=]{3}[-=+|:\s]*")
 _MOST_LINES_IN_A_CELL = 20
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
+# An exponent of three digits takes the place of its E.
+_FORTRAN_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
 
 
 def rows_of(lines: Sequence[str], delimiter: str, start: int = 0) -> Iterator[NumberedRow]:
@@ -75,16 +76,13 @@ def complex_pairs(columns: Floats) -> Complexes:
     return np.ascontiguousarray(columns).view(complex)
 
 
-# An exponent of three digits takes the place of its E.
-
-
 def numbers_in(line: str) -> list[float | None]:
     """One entry for each word of the line: its value, or None if it is not a finite number."""
     return [_value(word) for word in line.replace(",", " ").replace(";", " ").split()]
 
 
 def _value(word: str) -> float | None:
-    match = _NUMBER.fullmatch(word)
+    match = _FORTRAN_NUMBER.fullmatch(word)
     value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
     return value if abs(value) <= LARGEST else None
 

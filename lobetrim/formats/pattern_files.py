@@ -37,7 +37,7 @@ _BY_MARK: dict[str, PatternReader] = {
 _MARK_WITHIN = 2000
 _LONGEST_NAME = 60
 _OWN_AXES = {COSINES: ("u", "v"), AZIMUTH_ELEVATION: ("azimuth_deg", "elevation_deg"), None: ("x", "y")}
-_SAME_FREQUENCY = 1e-4
+SAME_FREQUENCY = 1e-4
 
 
 def read_patterns(path: Path, renamed: Mapping[str, str | int] | None = None) -> list[TabulatedPattern]:
@@ -78,7 +78,7 @@ def choose_set(sets: list[TabulatedPattern], number: int | None, option: str) ->
 
 def at_frequency(sets: list[TabulatedPattern], frequency_ghz: float) -> list[TabulatedPattern]:
     """Those at that frequency, and those that state none."""
-    kept = [each for each in sets if abs((each.frequency_ghz or frequency_ghz) / frequency_ghz - 1) < _SAME_FREQUENCY]
+    kept = [each for each in sets if abs((each.frequency_ghz or frequency_ghz) / frequency_ghz - 1) < SAME_FREQUENCY]
     if not kept:
         held = list(dict.fromkeys(f"{each.frequency_ghz:.9g}" for each in sets))
         listed = ", ".join(held) if len(held) <= 8 else f"{held[0]} to {held[-1]}"

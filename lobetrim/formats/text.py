@@ -54,7 +54,7 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
             raise InputError(f"{path}: cannot be unpacked; is it cut short? ({error})") from error
     if len(data) > max_bytes:
         raise InputError(f"{path}: its text is {too_large}")
-    return decode(data, str(path))
+    return _decode(data, str(path))
 
 
 def _at_most(file: io.BufferedIOBase, max_bytes: int) -> bytes:
@@ -70,7 +70,7 @@ def read_lines(path: Path) -> list[str]:
     text = read_text(path)
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path}: has more than the limit of {MAX_LINES:,} lines; export fewer points")
-    lines = plain_signs(text).split("\n")
+    lines = (text if text.isascii() else _TYPOGRAPHIC.sub(lambda sign: _TYPOGRAPHY[sign[0]], text)).split("\n")
     if len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
         raise InputError(
             f"{path}, line {lines.index(longest) + 1}: is over the limit of {MAX_LINE_LENGTH:,} characters"
@@ -78,11 +78,7 @@ def read_lines(path: Path) -> list[str]:
     return lines
 
 
-def plain_signs(text: str) -> str:
-    return text if text.isascii() else _TYPOGRAPHIC.sub(lambda sign: _TYPOGRAPHY[sign[0]], text)
-
-
-def decode(data: bytes, name: str) -> str:
+def _decode(data: bytes, name: str) -> str:
     if data.startswith(_OLD_OFFICE) or (data.startswith(_ZIP) and any(part in data for part in _SPREADSHEET_PARTS)):
         raise InputError(f"{name}: this is a spreadsheet's own file; export the sheet as CSV, and name that file")
     if data.startswith(_ZIP):

@@ -12,6 +12,7 @@ from lobetrim.arrays import Complexes
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
 from lobetrim.formats import grasp
+from lobetrim.formats.cells import MAX_POINTS
 from lobetrim.formats.pattern_files import write_csv
 from lobetrim.patterns.coordinates import POLAR
 from lobetrim.patterns.tabulated import TabulatedPattern
@@ -22,8 +23,6 @@ from lobetrim.simulator.design.beam import Beam, measure_beam
 from lobetrim.simulator.pattern_antenna import PatternAntenna
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
-MAX_POINTS = 5_000_000
-"""Directions, times frequencies, times elements if each has a pattern of its own."""
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 _MOST_MAPS = 64
@@ -142,6 +141,7 @@ def _check_in_one_plane(requests: Sequence[Pattern]) -> None:
 
 
 def _check_points(points: int) -> None:
+    """Directions, times frequencies, times elements if each has a pattern of its own."""
     if points > MAX_POINTS:
         raise InputError(f"this asks for {points:.3g} points, and the limit is {MAX_POINTS:.0e}; take larger steps")
 

@@ -26,16 +26,13 @@ from lobetrim.simulator.solvers.reflector_antenna import Cylinder, Paraboloid, R
 from lobetrim.wording import counted
 
 _DIAMETERS_IN_WAVELENGTHS = (2, 1e6)
+_SIMULATED = "simulation.surface"
 _BEYOND_THE_GOAL = 3
 """In units of λ/D. A run checks its lobes' neighbours, and its report plots, this much further out."""
 
 
 def build_antenna(
-    reflector: ReflectorTable,
-    feed: FeedTable,
-    surface: Sequence[SurfaceTable],
-    scale: Scale,
-    key: str = "simulation.surface",
+    reflector: ReflectorTable, feed: FeedTable, surface: Sequence[SurfaceTable], scale: Scale, key: str = _SIMULATED
 ) -> ReflectorAntenna:
     smooth = Parabola(reflector.aperture(scale.per_unit), reflector.focal_length * scale.per_unit)
     least, most = _DIAMETERS_IN_WAVELENGTHS

@@ -10,6 +10,7 @@ from lobetrim.calibration.diagnosis import diagnose, run_warnings
 from lobetrim.calibration.fitting import DEVICES, Fits, device_name, fitted_curves
 from lobetrim.controller.problem import Band
 from lobetrim.errors import InputError
+from lobetrim.formats.pattern_files import SAME_FREQUENCY
 from lobetrim.formats.records import RECORD, Calibration, file_digest, read_record
 from lobetrim.instruments.registry import ROLES
 from lobetrim.instruments.tables import ReceiverTable, SourceTable
@@ -18,8 +19,6 @@ from lobetrim.setup.build.range import is_simulated, nominal_curves
 from lobetrim.setup.model import Setup, other_frequencies
 from lobetrim.setup.tables.calibration import fit_files
 from lobetrim.setup.tables.instruments import instrument_tables
-
-_SAME_FREQUENCY = 1e-4
 
 
 def array_calibration(setup: Setup, other_ghz: float | None = None) -> tuple[ArrayCalibration, list[str]]:
@@ -30,7 +29,7 @@ def array_calibration(setup: Setup, other_ghz: float | None = None) -> tuple[Arr
     fits = fit_files(setup.calibration.files(other_ghz), nominal)
     warnings = run_warnings(diagnose(fits)) + list(_gaps(fits))
     for file, record in _records(setup, other_ghz):
-        if record.frequency_ghz and abs(record.frequency_ghz / frequency_ghz - 1) > _SAME_FREQUENCY:
+        if record.frequency_ghz and abs(record.frequency_ghz / frequency_ghz - 1) > SAME_FREQUENCY:
             warnings.append(
                 f"{file} was made at another frequency: {record.frequency_ghz:g} GHz, not {frequency_ghz:g} GHz."
             )

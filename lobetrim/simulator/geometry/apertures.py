@@ -28,10 +28,6 @@ class Aperture(ABC):
         return 2 * self.radius
 
     @property
-    def is_circle(self) -> bool:
-        return False
-
-    @property
     @abstractmethod
     def area(self) -> float:
         """Inside the rim, with the blockage."""
@@ -103,10 +99,6 @@ class Outline(Aperture):
 class Ellipse(Outline):
     aspect: float = 1.0
     """The width along y over that along x."""
-
-    @property
-    def is_circle(self) -> bool:
-        return self.aspect == 1
 
     @property
     def area(self) -> float:

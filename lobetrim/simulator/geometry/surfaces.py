@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -62,10 +62,6 @@ class SurfaceTerm(ABC):
     def harmonics(self, size: float) -> float:
         """How many harmonics of a sinusoidal error of this size matter in the aperture field."""
         return self.phase(size) + 3 * self.phase(size) ** (1 / 3) + 1
-
-
-def total_detail(terms: Sequence[SurfaceTerm]) -> Detail:
-    return sum((term.detail for term in terms), Detail())
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,8 @@ class DualDish(DualReflector, Paraboloid):
     def _is_symmetric(self) -> bool:
         """Whether both nominal reflectors are surfaces of revolution about the z axis."""
         (low, high), aperture = self.edges, self.reflector.aperture
-        return aperture.is_circle and not (aperture.offset or self.conic.axis_tilt) and abs(low + high) < 1e-12 * high
+        is_circle = isinstance(aperture, Ellipse) and aperture.aspect == 1
+        return is_circle and not (aperture.offset or self.conic.axis_tilt) and abs(low + high) < 1e-12 * high
 
     def _illumination_detail(self) -> Detail:
         detail = super()._illumination_detail()

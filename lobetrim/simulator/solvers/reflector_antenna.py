@@ -15,7 +15,7 @@ from lobetrim.simulator.antenna import WAVENUMBER, Antenna
 from lobetrim.simulator.feeds.array import FeedArray, Mount
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.reflectors import Mesh, Parabola
-from lobetrim.simulator.geometry.surfaces import Detail, total_detail
+from lobetrim.simulator.geometry.surfaces import Detail
 from lobetrim.simulator.geometry.vectors import dot, unit
 from lobetrim.simulator.solvers.radiation import Radiation
 from lobetrim.threads import on_one_thread
@@ -158,8 +158,8 @@ class ReflectorAntenna(Antenna):
     def _mesh(self, reach: float) -> Mesh:
         if reach not in self._meshes:
             steering = self.reflector.steering_phase(reach)
-            detail = Detail(steering, steering) + self._illumination_detail() + total_detail(self.reflector.surface)
-            nodes = self._nodes(detail)
+            surface = sum((term.detail for term in self.reflector.surface), Detail())
+            nodes = self._nodes(Detail(steering, steering) + self._illumination_detail() + surface)
             limits.check_memory(
                 nodes[0].size * self.elements * self._components,
                 f"the currents of {self.elements} elements on {nodes[0].size} nodes",
