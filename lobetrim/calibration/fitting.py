@@ -9,6 +9,7 @@ import numpy as np
 from lobetrim.arrays import Complexes, Floats, phasor, to_db, wrap_deg
 from lobetrim.errors import InputError
 from lobetrim.instruments.roles import Curve
+from lobetrim.priors import BIT_SIGMA_DB, BIT_SIGMA_DEG
 
 Device = Literal["phase_shifter", "attenuator"]
 DEVICES: tuple[Device, ...] = get_args(Device)
@@ -56,8 +57,6 @@ def device_name(device: Device) -> str:
     return device.replace("_", " ")
 
 
-# What a bit that the points do not reveal may be wrong by.
-_BIT_DOUBT_DB, _BIT_DOUBT_DEG = 0.3, 3.0
 _LEAST_SIGMA = 1e-3
 _STATED_RANGE_DB = 30.0
 
@@ -129,8 +128,8 @@ def _fit_bits(points: Points, nominal: Curve) -> Fit:
     guess_deg = bit_matrix(codes, bits) @ first_deg
     guess_deg += np.angle(np.sum(gains / phasor(0, guess_deg)), deg=True)
     unwrapped_deg = guess_deg + wrap_deg(points.phase_deg - guess_deg)
-    gain, _ = _fit_sum_of_bits(codes, points.gain_db, points.sigma_db, to_db(steps), _BIT_DOUBT_DB)
-    phase, bits_deg = _fit_sum_of_bits(codes, unwrapped_deg, points.sigma_deg, first_deg, _BIT_DOUBT_DEG)
+    gain, _ = _fit_sum_of_bits(codes, points.gain_db, points.sigma_db, to_db(steps), BIT_SIGMA_DB)
+    phase, bits_deg = _fit_sum_of_bits(codes, unwrapped_deg, points.sigma_deg, first_deg, BIT_SIGMA_DEG)
     return Fit(points, Curve(nominal.settings, phasor(gain.fitted, phase.fitted), "code"), gain, phase, bits_deg)
 
 

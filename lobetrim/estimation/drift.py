@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from lobetrim.arrays import Floats
+from lobetrim.arrays import Floats, Integers
 
 
 def trend(times_s: Floats, span_s: tuple[float, float], degree: int) -> Floats:
@@ -15,3 +15,16 @@ def trend(times_s: Floats, span_s: tuple[float, float], degree: int) -> Floats:
 def random_walk(times_s: Floats, steps_s: Floats) -> Floats:
     """(times, steps): 1 where a step has been taken. Of a Wiener process, each has a variance as the time before it."""
     return np.greater_equal.outer(times_s, steps_s).astype(float)
+
+
+def between_references(
+    times_s: Floats, legs: Integers, known_s: Floats, known_legs: Integers, values: Floats
+) -> Floats:
+    """The `values` of a reference at `known_s`, joined by lines and read at `times_s`.
+
+    A line never joins two legs, since anything may have happened between them. A leg with no value takes the last.
+    """
+    found = np.full(len(times_s), values[-1])
+    for leg in set(known_legs.tolist()):
+        np.copyto(found, np.interp(times_s, known_s[known_legs == leg], values[known_legs == leg]), where=legs == leg)
+    return found

@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lobetrim.arrays import Complexes, Floats, phasor, to_db
-from lobetrim.controller.ism.phasor import resolve, sample_weight
+from lobetrim.controller.ism.dwells import sample_weight
 from lobetrim.directions import BORESIGHT, from_azimuth_elevation, from_theta_phi
 from lobetrim.errors import InputError
+from lobetrim.estimation.phase_retrieval import retrieve_field
 from lobetrim.examples import example_text
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import REPORT
 from lobetrim.jobs.run import RunJob
+from lobetrim.priors import BEAM_GAIN_SIGMA
 from lobetrim.report.reproduction_page import Plot, Row, Section, Value, reproduction_page
 from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
 from lobetrim.setup.build.range import range_model
@@ -251,8 +253,8 @@ def phasor_steps() -> Section:
     true, beam, size = case.distorted.fields(ray)[0], case.smooth.fields(ray)[0, 1], abs(case.by_feeds(range(2))[1])
     steps = size * np.array([0, 1, 1j])
     amplitudes = abs(true[0] + steps * true[1])
-    found = resolve(steps * abs(beam), amplitudes, noise=0)
-    right = -size * found.lobe / abs(found.lobe)
+    found = retrieve_field(steps * abs(beam), amplitudes, 0, BEAM_GAIN_SIGMA)
+    right = -size * found.field / abs(found.field)
     states = {"Distorted": 0, "Blind step": size, "Phase resolved": right, "Its mirror image": right.conjugate()}
     curves = {name: (case.distorted, [1, step, step]) for name, step in states.items()}
     rise_db = float(to_db(amplitudes[1] / amplitudes[0]))

@@ -75,12 +75,13 @@ def test_the_curves_hold_with(changes):
     assert error_deg < 2
 
 
-def test_interference_does_not_reach_the_curves():
+@pytest.mark.parametrize("sign", [1, -1], ids=["interference", "dropouts"])
+def test_outliers_do_not_reach_the_curves(sign):
     read, rng = RangeModel.read, np.random.default_rng(4)
 
     def disturbed(model):
         sample = read(model)
-        return replace(sample, level_dbm=sample.level_dbm + (rng.random() < 0.015) * rng.uniform(3, 10))
+        return replace(sample, level_dbm=sample.level_dbm + sign * (rng.random() < 0.015) * rng.uniform(3, 10))
 
     setup = make_setup(RAW_CYLINDER)
     with mock.patch.object(RangeModel, "read", disturbed):

@@ -71,6 +71,30 @@ def test_stated_uncertainties_hold():
     assert 0.4 < np.sqrt(np.mean(np.square(sigmas))) < 1.5
 
 
+def test_a_stated_noise_sets_the_size_of_the_first_step():
+    def blind_step_db(**stated):
+        job = RunJob(make_setup(CYLINDER_FEEDS, range=stated))
+        session = Session(job.setup, job.budget)
+        session.carry_out(job.strategy)
+        return next(min(each.settings.attenuation[1:]) for each in session.readings if each.purpose == "blind step")
+
+    assert blind_step_db(noise_db=-20) < blind_step_db() - 2
+
+
+@pytest.mark.parametrize("change_db", [6, -15], ids=["interference", "dropout"])
+@pytest.mark.parametrize("number", [4, 6, 15])
+def test_one_outlier_does_not_spoil_the_result(monkeypatch, change_db, number):
+    read = RangeModel.read
+
+    def disturbed(model):
+        sample = read(model)
+        return replace(sample, level_dbm=sample.level_dbm + change_db * (model.readings == number))
+
+    monkeypatch.setattr(RangeModel, "read", disturbed)
+    setup, result = play(CYLINDER_FEEDS, goal=UNLIMITED)
+    assert true_falls_db(setup, result) == pytest.approx(10, abs=0.5)
+
+
 def test_a_seed_repeats_exactly():
     first, again, other = (play(CYLINDER_FEEDS, simulation={"seed": seed})[1].model_dump() for seed in (1, 1, 2))
     assert first == again != other

@@ -13,11 +13,14 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers
 from lobetrim.directions import Direction, from_azimuth_elevation, off_boresight_deg
+from lobetrim.estimation.gauss_newton import Linearisation, gauss_newton
+from lobetrim.estimation.outliers import robust_weights
+from lobetrim.priors import CABLE_GAIN_SIGMA, DWELL_LEVEL_SIGMA
 from lobetrim.simulator.phase_screen import PhaseScreen, ScreenBasis
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
-# As fractions: the drift from one dwell to the next, the spread of the channels' gains, and what the model leaves out.
-_DRIFT, _GAIN_SPREAD, _LEAST_MODEL_ERROR = 0.015, 0.4, 0.004
+_LEAST_MODEL_ERROR = 0.004
+"""Of a dwell's strongest field: what the model leaves out."""
 _MOST_PERIODS = 6.0
 _SIDE_LOBE = 0.08
 
@@ -43,12 +46,15 @@ class Cables:
 def separate(
     antenna: ReflectorAntenna, directions: Sequence[Direction], responses: Sequence[ElementResponse]
 ) -> Cables:
-    """`directions` are by dwell."""
+    """Fits response = exp(cable + level) × the element's field under a phase screen, with robust weights.
+
+    Each channel has a complex `cable`, in nepers and radians. Each of the dwells, which are at `directions`, has a
+    complex `level` that is tied to no other's, since a move turns the phase and brings a new pointing error.
+    """
     dwells, indices, fields, sigmas = (np.array(column) for column in zip(*responses, strict=True))
     reach_deg = float(off_boresight_deg(directions).max()) + antenna.resolution_deg
     surface = ScreenBasis(antenna, reach_deg, periods=min(reach_deg / antenna.resolution_deg + 2, _MOST_PERIODS))
     rays, count = from_azimuth_elevation(directions), antenna.elements
-    shape = np.zeros(len(surface))
     screen = PhaseScreen(antenna, surface, reach_deg + 2 * antenna.resolution_deg)
     kernel, drives = screen.kernel(rays)[dwells], np.eye(count, dtype=complex)[indices]
     nominal = screen.fields(screen.nominal, rays)[dwells, indices]
@@ -60,34 +66,34 @@ def separate(
     logs = _first_guess(dwells, indices, fields, nominal, count, len(rays))
     owners = np.c_[np.eye(count)[indices], np.eye(len(rays))[dwells]]
     strongest = np.array([abs(fields[dwells == dwell]).max() for dwell in dwells])
-    spreads = np.r_[[_GAIN_SPREAD] * count, [_DRIFT] * len(rays), [100] * len(logs), surface.sigmas]
+    prior_sigmas = np.r_[[CABLE_GAIN_SIGMA] * count, [DWELL_LEVEL_SIGMA] * len(rays), [100] * len(logs), surface.sigmas]
+    start, prior_means = np.r_[logs.real, logs.imag, np.zeros(len(surface))], np.zeros(len(prior_sigmas))
+    prior_means[:count], prior_means[len(logs) : 2 * len(logs)] = np.median(logs.real[np.unique(indices)]), logs.imag
     model_error = 0.1  # wide at first, so that the fit is led by the strong responses
-    for _ in range(16):
-        factors = np.exp(owners @ logs)
+
+    def linearise(values: Floats) -> Linearisation:
+        nepers, radians, shape = np.split(values, [len(logs), 2 * len(logs)])
+        factors, noise = np.exp(owners @ (nepers + 1j * radians)), np.hypot(sigmas, model_error * strongest)
         model = factors * screen.fields(currents := screen.currents(shape), rays)[dwells, indices]
         by_shape = factors[:, None] * sum(turn * screen.by_phase(currents, drives / turn, kernel) for turn in (1, 1j))
-        slopes = np.c_[model[:, None] * owners, 1j * model[:, None] * owners, by_shape]
-        noise = np.hypot(sigmas, model_error * strongest)
-        weights = 1 / noise / np.sqrt(1 + (abs(fields - model) / noise / 4) ** 2)
-        system, gaps = slopes * weights[:, None], (fields - model) * weights
-        state = np.r_[logs.real[:count] - logs.real[:count].mean(), logs.real[count:], 0 * logs.imag, shape]
-        information = (system.conj().T @ system).real
-        covariance = np.linalg.inv(information + np.diag(spreads**-2.0))
-        step = covariance @ ((system.conj().T @ gaps).real - state / spreads**2)
-        left = fields - model - slopes @ step
-        step /= max(1, abs(step).max() / 0.7)
-        logs, shape = logs + step[: len(logs)] + 1j * step[len(logs) : 2 * len(logs)], shape + step[2 * len(logs) :]
-        freedom = 2 * len(fields) - np.sum(covariance * information)
-        unexplained = model_error**2 * np.sum(abs(left / noise) ** 2) / max(freedom, 1)
-        earlier, model_error = model_error, max(np.sqrt(unexplained), model_error / 3, _LEAST_MODEL_ERROR)
-        if abs(step).max() < 2e-3 and model_error > 0.9 * earlier:
+        jacobian = np.c_[model[:, None] * owners, 1j * model[:, None] * owners, by_shape]
+        return (fields - model) / noise, jacobian / noise[:, None]
+
+    for fit in gauss_newton(
+        linearise, start, prior_sigmas, prior_means, iterations=16, weigh=robust_weights, longest_step=0.7
+    ):
+        freedom = 2 * len(fields) - np.sum(1 - fit.covariance.diagonal() / prior_sigmas**2)
+        unexplained = model_error * np.linalg.norm(fit.residuals) / np.sqrt(max(freedom, 1))
+        earlier, model_error = model_error, max(unexplained, model_error / 3, _LEAST_MODEL_ERROR)
+        if abs(fit.step).max() < 2e-3 and model_error > 0.9 * earlier:
             break
+    logs, covariance = fit.values[:count] + 1j * fit.values[len(logs) :][:count], fit.covariance
     received = np.unique(indices)
-    gains = np.where(np.isin(np.arange(count), received), np.exp(logs[:count] - logs[received[0]]), 0)
+    gains = np.where(np.isin(np.arange(count), received), np.exp(logs - logs[received[0]]), 0)
     from_mean = np.eye(count) - np.isin(np.arange(count), received) / len(received)
     nepers, radians = (
         np.sqrt(abs(from_mean @ covariance[first : first + count, first : first + count] @ from_mean.T).diagonal())
-        for first in (0, len(logs))
+        for first in (0, owners.shape[1])
     )
     return Cables(gains, nepers, np.minimum(radians, np.pi))
 

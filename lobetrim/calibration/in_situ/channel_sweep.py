@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
 from lobetrim.arrays import from_db, to_db
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.calibration.in_situ.rotating_element import WILD_SIGMAS, RevObservations, RevSolution, solve_rev
-from lobetrim.calibration.noise import Noise
+from lobetrim.calibration.in_situ.rotating_element import RevObservations, RevSolution, solve_rev
 from lobetrim.directions import Direction
 from lobetrim.engine.requests import Plan, Reading, Request
+from lobetrim.estimation.noise import Noise
+from lobetrim.estimation.outliers import OUTLIER_SIGMAS, outlying_repeats
 from lobetrim.instruments.roles import Curve, Settings
 
 State = tuple[float, float]
@@ -19,7 +21,6 @@ Background = tuple[int, State] | None
 """One other channel in some state, or none; the rest are off."""
 
 _RECEIVED = 4.0
-_TWINS_WITHIN_DB = 1.5
 _STUCK_REFERENCE = 0.3
 _FRESH_WITHIN_DB = 8.0
 _LEAST_ATTENUATOR_STATES = 3
@@ -57,11 +58,11 @@ class ChannelSweeper:
         self._nominal, self._noise, self._allowance, self._reads_phase = nominal, noise, allowance, reads_phase
         self._off = Settings(nominal.start.phase, tuple(channel.off for channel in nominal.channels))
         self._bad_references: set[int] = set()
-        self._taken: list[tuple[State, Background, Reading]] = []
+        self._taken: dict[tuple[State, Background], list[Reading]] = {}
 
     def measure(self, index: int, direction: Direction, neighbours: Sequence[int]) -> Plan[ChannelSweep]:
         """`neighbours` are the channels most likely to be received there too, the strongest first."""
-        self._taken = []
+        self._taken = {}
         sweep, off = ChannelSweep(index, direction, 0), self._state(index, 0)
         spare = self._allowance - least_readings(self._nominal, self._reads_phase)
         others = [(other, self._state(other, 1)) for other in neighbours[: 2 + spare // 8]]
@@ -112,9 +113,9 @@ class ChannelSweeper:
         # Every other state is placed from these, so one outlier of them must not stand alone.
         vital = [(state, each) for state in fixed[:4] for each in main] + [(quarter, None)]
         yield from self._read(sweep, self._unread(vital))
-        repeats = [pair for pair in vital if self._count(pair) < 2]
+        repeats = [pair for pair in vital if len(self._taken[pair]) < 2]
         owed = len(repeats) + len(self._unread([(quarter, each) for each in main]))
-        count = (self._allowance - len(self._taken) - owed) // len(main)
+        count = (self._left - owed) // len(main)
         least = least_phase_states(channel.phase)
         count -= count > least + 4  # for reading an outlier again
         fresh = int(np.clip(count // 8, 1, 8))
@@ -131,25 +132,25 @@ class ChannelSweeper:
         sweep.states += sweep.fresh
         yield from self._read(sweep, self._unread([(state, each) for state in sweep.states for each in main]))
         yield from self._read(sweep, repeats)  # last, so that they also show the drift
+        # Of two readings that disagree either may be the outlier, so a third decides.
+        ties = [pair for pair in vital if not self._inliers(pair)]
+        yield from self._read(sweep, ties[: max(self._left, 0)])
         self._locate(sweep)
         for number in sorted(sweep.contradicted):
-            if len(self._taken) + len(main) <= self._allowance:
+            if len(main) <= self._left:
                 yield from self._read(sweep, [(sweep.states[number], each) for each in main])
         if sweep.contradicted:
             self._locate(sweep)
 
     def _locate(self, sweep: ChannelSweep) -> None:
-        used = [entry for entry in self._taken if entry[0] in sweep.states and entry[1] in sweep.backgrounds]
-        lowest_dbm = {
-            entry[:2]: entry[2].level_dbm or 0 for entry in sorted(used, key=lambda entry: -(entry[2].level_dbm or 0))
-        }
-        # Interference only adds, so a reading well above its twin is the wild one.
-        used = [entry for entry in used if not self._is_far_above(entry[2].level_dbm or 0, lowest_dbm[entry[:2]])]
+        pairs = [pair for pair in self._taken if pair[0] in sweep.states and pair[1] in sweep.backgrounds]
+        used = [(*pair, reading) for pair in pairs for reading in self._inliers(pair) or self._taken[pair]]
         states = np.array([sweep.states.index(state) for state, _, _ in used])
         backgrounds = np.array([sweep.backgrounds.index(background) for _, background, _ in used])
         amplitudes = from_db([reading.level_dbm or 0 for _, _, reading in used])
         phases = np.radians([reading.phase_deg or 0 for _, _, reading in used]) if self._reads_phase else None
-        fields = solve_rev(RevObservations(states, backgrounds, amplitudes, phases), self._noise)
+        times_s = np.array([reading.time_s for _, _, reading in used])
+        fields = solve_rev(RevObservations(times_s, states, backgrounds, amplitudes, phases), self._noise)
         if phases is None:
             # Amplitudes cannot tell a picture from its mirror image: the shifter is taken to turn as its table says.
             channel = self._nominal.channels[sweep.index]
@@ -157,8 +158,9 @@ class ChannelSweeper:
             as_is, mirrored = (
                 abs(np.sum(np.exp(1j * np.angle(fields.states * each)))) for each in (expected.conj(), expected)
             )
-            fields = fields.mirrored() if mirrored > 1.3 * as_is else fields
-        is_outlier = fields.residuals > WILD_SIGMAS
+            if mirrored > 1.3 * as_is:
+                fields = fields._replace(states=fields.states.conj(), backgrounds=fields.backgrounds.conj())
+        is_outlier = fields.residuals > OUTLIER_SIGMAS
         enough = 2 if self._reads_phase else 4
         sweep.fields = fields
         sweep.contradicted = {int(n) for n in states[is_outlier] if np.sum((states == n) & ~is_outlier) < enough}
@@ -166,8 +168,11 @@ class ChannelSweeper:
             int(n) for n in backgrounds[is_outlier] if np.sum((backgrounds == n) & ~is_outlier) < enough
         }
 
-    def _is_far_above(self, level_dbm: float, lowest_dbm: float) -> bool:
-        return bool(from_db(level_dbm) > from_db(lowest_dbm + _TWINS_WITHIN_DB) + WILD_SIGMAS * self._noise.floor)
+    def _inliers(self, pair: tuple[State, Background]) -> list[Reading]:
+        if len(readings := self._taken[pair]) == 1:
+            return readings
+        amplitudes = from_db([reading.level_dbm or 0 for reading in readings])
+        return list(compress(readings, ~outlying_repeats(amplitudes, self._noise.sigmas(amplitudes).min())))
 
     def _state(self, index: int, size: float, turn: complex = 1) -> State:
         """By the data sheet: that fraction of the channel's full gain, turned from its first phase setting."""
@@ -178,10 +183,11 @@ class ChannelSweeper:
         return float(phase.settings[turned]), float(attenuation.settings[abs(levels - np.log(size + 1e-30)).argmin()])
 
     def _unread(self, pairs: Sequence[tuple[State, Background]]) -> list[tuple[State, Background]]:
-        return [pair for pair in dict.fromkeys(pairs) if not self._count(pair)]
+        return [pair for pair in dict.fromkeys(pairs) if pair not in self._taken]
 
-    def _count(self, pair: tuple[State, Background]) -> int:
-        return sum(entry[:2] == pair for entry in self._taken)
+    @property
+    def _left(self) -> int:
+        return self._allowance - sum(map(len, self._taken.values()))
 
     def _read(self, sweep: ChannelSweep, pairs: Sequence[tuple[State, Background]]) -> Plan[list[float]]:
         requests = []
@@ -191,7 +197,8 @@ class ChannelSweeper:
                 phase[index], attenuation[index] = chosen
             requests.append(Request(sweep.direction, Settings(tuple(phase), tuple(attenuation)), "calibration"))
         readings = yield requests
-        self._taken += [(*pair, reading) for pair, reading in zip(pairs, readings, strict=True)]
+        for pair, reading in zip(pairs, readings, strict=True):
+            self._taken.setdefault(pair, []).append(reading)
         return [float(from_db(reading.level_dbm or 0)) for reading in readings]
 
 

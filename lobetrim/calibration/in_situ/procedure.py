@@ -13,11 +13,11 @@ from lobetrim.calibration.fitting import Curves, Device, Fit, Fits, Points, fit_
 from lobetrim.calibration.in_situ.cables import Cables, ElementResponse, separate
 from lobetrim.calibration.in_situ.channel_sweep import ChannelSweep, ChannelSweeper, State, least_readings
 from lobetrim.calibration.in_situ.pointings import best_pointings
-from lobetrim.calibration.in_situ.rotating_element import WILD_SIGMAS
-from lobetrim.calibration.noise import estimate_noise
 from lobetrim.directions import BORESIGHT, Reach, from_azimuth_elevation
 from lobetrim.engine.requests import Plan, Request, route
 from lobetrim.errors import InputError, InstrumentError
+from lobetrim.estimation.noise import noise_from_repeats
+from lobetrim.estimation.outliers import OUTLIER_SIGMAS
 from lobetrim.instruments.roles import Curve, Settings
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
@@ -55,6 +55,8 @@ class Measured:
 
 
 class InPlaceCalibration:
+    """It measures the noise itself before all else, so it has no use for what `[range]` states."""
+
     def __init__(
         self,
         antenna: ReflectorAntenna,
@@ -88,7 +90,7 @@ class InPlaceCalibration:
         readings = yield [
             Request(BORESIGHT, each, "calibration") for each in (start, off) for _ in range(NOISE_READINGS // 2)
         ]
-        noise = estimate_noise(*from_db([reading.level_dbm or 0 for reading in readings]).reshape(2, -1))
+        noise, _ = noise_from_repeats(*from_db([reading.level_dbm or 0 for reading in readings]).reshape(2, -1))
         sweeper = ChannelSweeper(self._nominal, noise, self.per_channel - self._noise_share, self._reads_phase)
         strengths = abs(self._antenna.fields(from_azimuth_elevation(self.directions)))
         sweeps = []
@@ -179,10 +181,10 @@ def _fit_without_an_outlier(points: Points, nominal: Curve, device: Device) -> F
         return float(np.max([abs(fit.gain_db.residuals / sigmas_db), abs(fit.phase_deg.residuals / sigmas_deg)]))
 
     fit = fit_curve(points, nominal, device)
-    if len(points) < 6 or worst_sigmas(fit) < 2 * WILD_SIGMAS:
+    if len(points) < 6 or worst_sigmas(fit) < 2 * OUTLIER_SIGMAS:
         return fit
     others = (fit_curve(points.without(n), nominal, device) for n in range(min(len(points), 64)))
-    return min((other for other in others if worst_sigmas(other) < WILD_SIGMAS), key=worst_sigmas, default=fit)
+    return min((other for other in others if worst_sigmas(other) < OUTLIER_SIGMAS), key=worst_sigmas, default=fit)
 
 
 def _inlier_fields(sweep: ChannelSweep) -> dict[State, complex]:

@@ -6,34 +6,36 @@ has the others off, which settles REV's ambiguity of which of two fields is the 
 reference channel on, a quarter turn apart, which settles lead or lag.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers
-from lobetrim.calibration.noise import Noise
+from lobetrim.estimation.drift import trend
+from lobetrim.estimation.gauss_newton import Linearisation, gauss_newton
+from lobetrim.estimation.noise import Noise
+from lobetrim.estimation.outliers import robust_weights
+from lobetrim.estimation.phase_retrieval import linearise_amplitudes
+from lobetrim.priors import DWELL_DRIFT_SIGMA, DWELL_PHASE_DRIFT_SIGMA
 
 OFF_STATES, ON_STATES = [0, 1], [2, 3]
 """The channel off and on, each at the same two opposite phases. "Off" leaks, but both pairs have one ratio, and
 that fixes the origin."""
 
-WILD_SIGMAS = 5.0
-_DRIFT = 0.02
 _LEAST_REPEATABILITY = 1e-3
 
 
 class RevObservations(NamedTuple):
-    """In the order in which they were read."""
+    """Each is (readings,). Phases are in radians."""
 
+    times_s: Floats
     states: Integers
     backgrounds: Integers
     amplitudes: Floats
     phases: Floats | None
 
 
-@dataclass(frozen=True)
-class RevSolution:
+class RevSolution(NamedTuple):
     states: Complexes
     backgrounds: Complexes
     radial_sigmas: Floats
@@ -43,73 +45,69 @@ class RevSolution:
     residuals: Floats
     """Of each reading, in sigmas."""
 
-    def mirrored(self) -> "RevSolution":
-        sigmas = self.radial_sigmas, self.tangential_sigmas, self.background_sigmas
-        return RevSolution(self.states.conj(), self.backgrounds.conj(), *sigmas, self.residuals)
-
 
 def solve_rev(read: RevObservations, noise: Noise) -> RevSolution:
-    """Robust least squares. A steady drift of the level is fitted too."""
+    """Fits y = |(state + background)(1 + d t)|, or that field itself if phases were read, with robust weights.
+
+    The drift d is complex, and t runs from −½ to ½ with the time stamps. Fields are in the amplitudes' unit.
+    """
     states, backgrounds = _first_guess(read)
-    count, unknowns = len(states), len(states) + len(backgrounds) + 1
-    values = np.r_[states, backgrounds, 0]
-    times = np.linspace(-0.5, 0.5, len(read.states))
+    start, count, readings = np.r_[states, backgrounds, 0], len(states), len(read.states)
+    times = (trend(read.times_s, (read.times_s.min(), read.times_s.max()), 1)[:, 0] + 1) / 2
     sigmas = noise._replace(repeatability=max(noise.repeatability, _LEAST_REPEATABILITY)).sigmas(read.amplitudes)
-    sums = np.zeros((len(times), unknowns))
-    sums[np.arange(len(times)), read.states] = sums[np.arange(len(times)), count + read.backgrounds] = 1
-    for iteration in range(25):
+    sums = np.eye(len(start))[read.states] + np.eye(len(start))[count + read.backgrounds]
+    scale, leniency = 1.0, 32.0
+    sizes: Floats = np.zeros(readings)
+
+    def linearise(parameters: Floats) -> Linearisation:
+        values = parameters[: len(start)] + 1j * parameters[len(start) :]
         fields, drift = sums @ values, 1 + values[-1] * times
-        slopes = sums * drift[:, None] + np.outer(fields * times, np.eye(1, unknowns, unknowns - 1))
+        jacobian = np.c_[sums[:, :-1] * drift[:, None], fields * times]
+        jacobian = np.c_[jacobian, 1j * jacobian]
         if read.phases is None:
-            back = np.exp(-1j * np.angle(fields * drift))
-            errors, rows = [read.amplitudes - abs(fields * drift)], [slopes * back[:, None]]
+            residuals, jacobian = linearise_amplitudes(fields * drift, jacobian, read.amplitudes)
         else:
-            gaps = read.amplitudes * np.exp(1j * read.phases) - fields * drift
-            errors, rows = [gaps.real, gaps.imag], [slopes, -1j * slopes]
-        residuals = np.linalg.norm(errors, axis=0) / sigmas
-        scale = max(1.0, float(np.quantile(residuals, 0.85)) / 1.2)
-        # Lenient at first, when a reading may be far off only because the guess is.
-        weights = 1 / (1 + (residuals / max(scale, 2.0 ** (5 - iteration)) / WILD_SIGMAS) ** 2)
-        pins = _pins(values, count, sigmas.min(), has_phase=read.phases is not None)
-        system = np.vstack([*(np.c_[row.real, -row.imag] * (weights / sigmas)[:, None] for row in rows), pins])
-        wanted = np.r_[np.ravel(errors * weights / sigmas), -pins @ np.r_[values.real, values.imag]]
-        covariance = np.linalg.inv(system.T @ system + np.eye(2 * unknowns) / read.amplitudes.max() ** 2)
-        step = covariance @ system.T @ wanted
-        values = values + step[:unknowns] + 1j * step[unknowns:]
-        if iteration > 5 and abs(step[: unknowns - 1]).max() < 0.05 * sigmas.min():
+            residuals = read.amplitudes * np.exp(1j * read.phases) - fields * drift
+        gauge = _gauge(values, count, has_phase=read.phases is not None) / sigmas.min()
+        return np.r_[residuals / sigmas, -gauge @ parameters], np.r_[jacobian / sigmas[:, None], gauge]
+
+    def weigh(residuals: Floats) -> Floats:
+        nonlocal scale, leniency, sizes
+        sizes = residuals[:readings]
+        # Wide at first, when a reading may be far off only because the guess is.
+        scale, leniency = max(1.0, float(np.quantile(sizes, 0.85)) / 1.2), leniency / 2
+        return np.r_[robust_weights(sizes / max(scale, 2 * leniency)), np.ones(len(residuals) - readings)]
+
+    prior_sigmas = np.full((2, len(start)), 1e3 * read.amplitudes.max())
+    prior_sigmas[:, -1] = DWELL_DRIFT_SIGMA, DWELL_DRIFT_SIGMA if read.phases is None else DWELL_PHASE_DRIFT_SIGMA
+    for fit in gauss_newton(linearise, np.r_[start.real, start.imag], prior_sigmas.ravel(), iterations=25, weigh=weigh):
+        if leniency < 0.5 and abs(fit.step[: len(start) - 1]).max() < 0.05 * sigmas.min():
             break
+    values = fit.values[: len(start)] + 1j * fit.values[len(start) :]
     along = np.c_[values.real, values.imag] / np.maximum(abs(values), 1e-300)[:, None]
-    blocks = scale**2 * covariance.reshape(2, unknowns, 2, unknowns).diagonal(axis1=1, axis2=3)
+    blocks = scale**2 * fit.covariance.reshape(2, len(start), 2, len(start)).diagonal(axis1=1, axis2=3)
     radial, total = np.einsum("na,abn,nb->n", along, blocks, along), blocks[0, 0] + blocks[1, 1]
-    radial_sigmas, tangential_sigmas = np.sqrt(abs(radial[:count])), np.sqrt(abs(total - radial)[:count])
-    return RevSolution(
-        values[:count],
-        values[count:-1],
-        radial_sigmas,
-        tangential_sigmas,
-        np.sqrt(total[count:-1] / 2),
-        residuals / scale,
-    )
+    field_sigmas = np.sqrt(abs(radial[:count])), np.sqrt(abs(total - radial)[:count]), np.sqrt(total[count:-1] / 2)
+    return RevSolution(values[:count], values[count:-1], *field_sigmas, residuals=sizes / scale)
 
 
-def _pins(values: Complexes, count: int, sigma: float, *, has_phase: bool) -> Floats:
-    """Equations for what distances leave free: the origin, a common turn, and how much drift is likely."""
+def _gauge(values: Complexes, count: int, *, has_phase: bool) -> Floats:
+    """Rows, over the real and then the imaginary parts, that fix what distances leave free: the origin and a turn."""
     one, opposite = values[ON_STATES]
     # A stuck shifter gives no opposite phase; then the leak is taken as part of the background.
     factors = np.array([opposite, -one]) / abs(one) if abs(one - opposite) > 0.5 * abs(one) > 0 else np.ones(2)
-    pins = np.zeros((5, len(values)), complex)
-    pins[0, OFF_STATES], pins[1, OFF_STATES] = factors / sigma, -1j * factors / sigma
-    pins[2, -1], pins[3, -1] = 1 / _DRIFT, -1j / (10 * _DRIFT if has_phase else _DRIFT)
+    rows = np.zeros((3, len(values)), complex)
+    rows[0, OFF_STATES], rows[1, OFF_STATES] = factors, -1j * factors
     if not has_phase:
-        pins[4, count + 1] = -10j / sigma
-    return np.c_[pins.real, -pins.imag]
+        rows[2, count + 1] = -10j
+    return np.c_[rows.real, -rows.imag]
 
 
 def _first_guess(read: RevObservations) -> tuple[Complexes, Complexes]:
     table = np.full((read.states.max() + 1, read.backgrounds.max() + 1), np.nan, complex)
-    for index in np.argsort(-read.amplitudes):  # of repeats the lowest stays, since interference only adds
-        turn = 1 if read.phases is None else np.exp(1j * read.phases[index])
-        table[read.states[index], read.backgrounds[index]] = read.amplitudes[index] * turn
+    fields = read.amplitudes * np.exp(1j * (0 if read.phases is None else read.phases))
+    for state, background in set(zip(read.states, read.backgrounds, strict=True)):
+        table[state, background] = fields[(read.states == state) & (read.backgrounds == background)].mean()
     if read.phases is not None:
         return table[:, 0] - table[0, 0], table[0]
     squares = table.real**2
@@ -124,9 +122,9 @@ def _first_guess(read: RevObservations) -> tuple[Complexes, Complexes]:
     # So far all is measured from the first state, which with background 0 is not quite nothing.
     states, alone = np.nan_to_num(trials[best]), np.sqrt(squares[:, 0])
     near = alone < 2 * sizes[1]
-    gaps = (squares[:, 0] - abs(states) ** 2 - squares[0, 0]) / 2
+    offsets = (squares[:, 0] - abs(states) ** 2 - squares[0, 0]) / 2
     trust = np.where(near, 1 / (abs(states) + sizes[1] / 10), 0)
-    toward = np.linalg.lstsq(np.c_[states.real, states.imag] * trust[:, None], np.nan_to_num(gaps) * trust)[0]
+    toward = np.linalg.lstsq(np.c_[states.real, states.imag] * trust[:, None], np.nan_to_num(offsets) * trust)[0]
     origin = sizes[0] * np.exp(1j * np.angle(complex(*toward)))
     # Far from the references, a state's own amplitude is the better guide to its size.
     states = np.where(near, states, alone * np.exp(1j * np.angle(states)))

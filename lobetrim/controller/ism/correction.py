@@ -6,8 +6,7 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
 from lobetrim.calibration.quantiser import descend
-from lobetrim.controller.ism import phasor
-from lobetrim.controller.ism.dwells import resolve_steps
+from lobetrim.controller.ism.dwells import resolve_steps, sample_weight
 from lobetrim.controller.ism.estimator import LobeEstimator
 from lobetrim.instruments.roles import Settings
 
@@ -39,9 +38,9 @@ def one_shot_correction(estimator: LobeEstimator) -> Correction:
     wanted = estimator.calibration.weights(start).copy()
     for lobe in estimator.lobes:
         has_phase = lobe.readings[0].phase_deg is not None
-        field = lobe.model.field(wanted) if has_phase else resolve_steps(estimator, lobe, start, gain_spread=1e-3).lobe
+        field = lobe.model.field(wanted) if has_phase else resolve_steps(estimator, lobe, start, gain_sigma=1e-3).field
         if abs(field) > estimator.aim(lobe):
-            wanted += phasor.sample_weight(field, 1, estimator.aim(lobe)) * lobe.beam
+            wanted += sample_weight(field, 1, estimator.aim(lobe)) * lobe.beam
     wanted, held_back_by = _within_limits(estimator, wanted)
     return Correction(estimator.calibration.realise(wanted, start), held_back_by)
 

@@ -5,16 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes
-from lobetrim.controller.ism import phasor
 from lobetrim.controller.ism.estimator import LobeEstimator, Site
 from lobetrim.controller.ism.field_model import NO_DWELL, Projections
+from lobetrim.controller.measuring.reference import phases
 from lobetrim.engine.requests import Plan, Request
+from lobetrim.estimation.phase_retrieval import Phasor, retrieve_field
 from lobetrim.instruments.roles import Settings
+from lobetrim.priors import BEAM_GAIN_SIGMA
 
 FIRST_DWELL_READINGS = 4
 VERIFY_READINGS = 2
 RECIPE_READINGS = 3
 """What a first dwell takes more when ISM starts from another method's settings."""
+
+# The blind step closes a triangle that gives the angle between lobe and beam, but not its sign (Sec. 4.2). A step a
+# quarter turn on settles lead or lag, and is most sensitive near 0° and 180°, where the blind step says little.
+STEP_PHASES_DEG = (0, 90, 180, 270, 45, 225)
+_STEP_NAMES = ("blind step", "lead or lag", *["further step"] * 4)
 
 # As in the report's 10 dB case. A step much smaller than its lobe would drown in the reading's scatter.
 _STEP_OF_LOBE = 0.684
@@ -32,14 +39,14 @@ def first_dwell(estimator: LobeEstimator, lobe: Site, base: Settings, allowance:
     if estimator.base == start:
         yield from _read(lobe, [base] * (base != start), "lobe")
         found = yield from _find_phase(estimator, lobe, base, allowance)
-        lobe.model.start_from(weights, found.lobe * weights[0], found.beam_gain)
+        lobe.model.start_from(weights, found.field * weights[0], found.gain)
     else:
         # A recipe's beam is too far from the main feed's for one phase to give the other.
         alone = yield from _find_phase(estimator, lobe, start, allowance)
         first = len(lobe.readings)
         yield from _read(lobe, [base], "lobe")
         found = yield from _find_phase(estimator, lobe, base, allowance + RECIPE_READINGS, first)
-        lobe.model.start_from_two(alone.lobe, weights, found.lobe * weights[0], found.beam_gain)
+        lobe.model.start_from_two(alone.field, weights, found.field * weights[0], found.gain)
     estimator.refit(lobe)
 
 
@@ -49,8 +56,7 @@ def verify(estimator: LobeEstimator, lobe: Site, settings: Settings, probes: int
     expected = lobe.model.field(weights)
     yield from _read(lobe, [settings] * VERIFY_READINGS, "verify")
     amplitudes = estimator.reference.amplitudes(lobe.readings[-VERIFY_READINGS:])
-    across = Projections(weights[None], np.array([NO_DWELL]), 1j * np.exp(1j * np.angle([expected])))
-    sigma = max(np.sqrt(abs(lobe.model.covariance(across)[0, 0])), abs(amplitudes - abs(expected)).max())
+    sigma = max(lobe.model.sigma_across(weights), abs(amplitudes - abs(expected)).max())
     if sigma > 0.5 * amplitudes.min() + 2 * estimator.errors.floor:
         further = _further_readings(estimator, lobe, settings)
         yield from _read(lobe, further[:probes], "step")
@@ -65,7 +71,7 @@ def sharpen(estimator: LobeEstimator, lobe: Site, settings: Settings, allowance:
     weights = calibration.weights(settings)
     field, main_beam = model.field(weights), estimator.main_beam(weights)
     aim, scale = estimator.aim(lobe) * main_beam, estimator.target(lobe) * main_beam
-    correction = phasor.sample_weight(field, complex(model.response @ lobe.beam), aim)
+    correction = sample_weight(field, complex(model.response @ lobe.beam), aim)
     is_near = abs(correction) < scale * estimator.goal.tolerance_db / DB_PER_NEPER
     is_low = estimator.goal.has_limit and abs(field) < aim
     trial = settings if is_near or is_low else stepped(estimator, lobe, settings, correction)
@@ -87,8 +93,8 @@ def sharpen(estimator: LobeEstimator, lobe: Site, settings: Settings, allowance:
         wanted[0, 1] = 1 / max(level_enough * scale, is_low * (scale - abs(fields[1])) / 4)
         wanted[1, 2] = 1 / (_PHASE_ENOUGH * max(abs(fields[2]), scale * (1 + estimator.goal.null)))
         variances = abs(np.einsum("ai,ij,aj->a", wanted, covariance, wanted))
-        spreads = covariance.diagonal()[3:] + model.noise_variance(abs(fields[3:]))
-        gains = (variances > 1) @ (wanted @ covariance[:, 3:]) ** 2 / abs(spreads)
+        reading_variances = covariance.diagonal()[3:] + estimator.errors.noise.variances(abs(fields[3:]))
+        gains = (variances > 1) @ (wanted @ covariance[:, 3:]) ** 2 / abs(reading_variances)
         if gains.max() <= _LEAST_WORTHWHILE_GAIN * variances.max():
             return
         chosen = list(options)[gains.argmax()]
@@ -96,6 +102,11 @@ def sharpen(estimator: LobeEstimator, lobe: Site, settings: Settings, allowance:
         repeats = min(1 + len(lobe.readings) // 20, most - len(lobe.readings))
         yield from _read(lobe, [chosen] * repeats, options[chosen])
         estimator.refit(lobe)
+
+
+def sample_weight(lobe: complex, beam: complex, wanted_amplitude: float) -> complex:
+    """The weight of a correction beam that brings a lobe to a wanted amplitude (eqs. 4.1-16 to 4.1-19)."""
+    return complex((wanted_amplitude - abs(lobe)) * np.exp(1j * np.angle(lobe)) / beam)
 
 
 def stepped(estimator: LobeEstimator, lobe: Site, base: Settings, step: complex) -> Settings:
@@ -112,45 +123,38 @@ def added_field(estimator: LobeEstimator, lobe: Site, settings: Settings, base: 
     return complex(lobe.nominal @ (weights / weights[0] - before / before[0]))
 
 
-def resolve_steps(
-    estimator: LobeEstimator, lobe: Site, base: Settings, gain_spread: float, first: int = 0
-) -> phasor.Phasor:
+def resolve_steps(estimator: LobeEstimator, lobe: Site, base: Settings, gain_sigma: float, first: int = 0) -> Phasor:
     """The phasor diagram of this lobe's readings, from the `first` on."""
     readings = lobe.readings[first:]
     steps: Complexes = np.array([added_field(estimator, lobe, reading.settings, base) for reading in readings])
     mains = np.array([abs(estimator.calibration.weights(reading.settings)[0]) for reading in readings])
     amplitudes = estimator.reference.amplitudes(readings) / mains
-    noise = np.hypot(estimator.errors.floor / np.sqrt(2), estimator.errors.repeatability * amplitudes.max())
-    return phasor.resolve(steps, amplitudes, float(noise), gain_spread)
+    return retrieve_field(steps, amplitudes, float(estimator.errors.noise.sigmas(amplitudes).max()), gain_sigma)
 
 
-def _find_phase(
-    estimator: LobeEstimator, lobe: Site, base: Settings, allowance: int, first: int = 0
-) -> Plan[phasor.Phasor]:
+def _find_phase(estimator: LobeEstimator, lobe: Site, base: Settings, allowance: int, first: int = 0) -> Plan[Phasor]:
     size = _step_size(estimator, float(estimator.reference.amplitudes(lobe.readings[first:])[-2:].min()))
     if lobe.readings[0].phase_deg is not None:
         return (yield from _read_beam(estimator, lobe, base, size))
-    for count, (phase_deg, name) in enumerate(zip(phasor.STEP_PHASES_DEG, phasor.STEP_NAMES, strict=True), 1):
+    for count, (phase_deg, name) in enumerate(zip(STEP_PHASES_DEG, _STEP_NAMES, strict=True), 1):
         yield from _read(lobe, [stepped(estimator, lobe, base, size * np.exp(1j * np.radians(phase_deg)))], name)
         if count >= 2:
-            found = resolve_steps(estimator, lobe, base, phasor.BEAM_GAIN_SPREAD, first)
+            found = resolve_steps(estimator, lobe, base, BEAM_GAIN_SIGMA, first)
             if found.settled or len(lobe.readings) >= allowance:
                 break
     return found
 
 
-def _read_beam(estimator: LobeEstimator, lobe: Site, base: Settings, size: float) -> Plan[phasor.Phasor]:
+def _read_beam(estimator: LobeEstimator, lobe: Site, base: Settings, size: float) -> Plan[Phasor]:
     """With phase, no search is needed: one reading ties the correction beam to the receiver's phase."""
     alone = next(reading for reading in reversed(lobe.readings) if reading.settings == base)
     yield from _read(lobe, [stepped(estimator, lobe, base, size)], "beam")
     readings = [alone, lobe.readings[-1]]
     mains = np.array([estimator.calibration.weights(reading.settings)[0] for reading in readings])
-    fields = (
-        estimator.reference.amplitudes(readings) * np.exp(1j * np.radians([r.phase_deg or 0 for r in readings])) / mains
-    )
+    fields = estimator.reference.amplitudes(readings) * np.exp(1j * phases(readings)) / mains
     added = added_field(estimator, lobe, readings[1].settings, base)
     gain = (fields[1] - fields[0]) / added if added else 1
-    return phasor.Phasor(fields[0] * np.exp(-1j * np.angle(gain)), abs(gain), spread_deg=0, misfit=0)
+    return Phasor(fields[0] * np.exp(-1j * np.angle(gain)), abs(gain))
 
 
 def _further_readings(estimator: LobeEstimator, lobe: Site, settings: Settings) -> list[Settings]:

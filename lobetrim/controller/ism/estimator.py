@@ -5,20 +5,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lobetrim import priors
 from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats, from_db, to_db
-from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.beams import BeamKind, correction_beam, relative_fields
-from lobetrim.controller.goal import Goal
-from lobetrim.controller.ism.field_model import NO_DWELL, FieldModel, FieldObservations, Projections
-from lobetrim.controller.ism.noise_model import ErrorSigmas, estimate_scatter
-from lobetrim.controller.measuring.reference import SUSPECT_JUMP_DB, Reference
+from lobetrim.controller.ism.field_model import NO_DWELL, ErrorSigmas, FieldModel, FieldObservations, Projections
+from lobetrim.controller.measuring.reference import SUSPECT_JUMP_DB, Reference, phases
+from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.engine.requests import Plan, Reading, Request
+from lobetrim.estimation.noise import estimate_sigmas
 from lobetrim.instruments.roles import Settings
-from lobetrim.simulator.antenna import Antenna
 
 # Pointing alone keeps a null from going deeper than this below its lobe.
 _DEEPEST_NULL_DB = -50.0
+# Beyond these the covariances are ill-conditioned, or the linearisation means nothing.
+_LEAST = ErrorSigmas(floor=1e-5, repeatability=3e-4, pointing=5e-4, setting=2e-3, crosstalk=2e-2, leakage=2e-5)
+_MOST = ErrorSigmas(floor=0.3, repeatability=0.3, pointing=0.3, setting=0.5, crosstalk=0.5, leakage=0.2)
 
 
 @dataclass(eq=False)
@@ -51,12 +53,18 @@ class LobeEstimate:
 
 
 class LobeEstimator:
-    def __init__(self, antenna: Antenna, calibration: ArrayCalibration, goal: Goal) -> None:
-        self.antenna, self.calibration, self.goal = antenna, calibration, goal
+    """Local: a `FieldModel` for each direction. Unlike the envelope's estimator it needs no model of the surface."""
+
+    def __init__(self, problem: Problem) -> None:
+        antenna, calibration, known = problem.known_patterns or problem.antenna, problem.calibration, problem.range
+        self.antenna, self.calibration, self.goal = antenna, calibration, problem.goal
         self.reference = Reference(calibration.start)
         self.base = calibration.start
         """The settings that the corrections are added to."""
-        self.errors = ErrorSigmas()
+        floor = priors.ISM_NOISE_FLOOR if known.noise_db is None else known.noise_floor()
+        of_range = floor, known.repeatability(), known.lobe_pointing(antenna.resolution_deg)
+        self._priors = (*of_range, priors.SETTING_ERROR, priors.CROSSTALK, priors.LEAKAGE)
+        self._learn_errors([], np.array(self._priors)[:, 0])
         nominal, alone = relative_fields(antenna, [BORESIGHT])[0], antenna.main_feed_alone
         self.boresight = Site(BORESIGHT, nominal, alone, FieldModel(nominal, alone, on_boresight=True))
         self.lobes: list[Site] = []
@@ -92,7 +100,7 @@ class LobeEstimator:
             np.array(site.weights),
             self.reference.amplitudes(readings),
             np.array([reading.moves for reading in readings]),
-            np.radians([reading.phase_deg or 0 for reading in readings]) if has_phase else None,
+            phases(readings) if has_phase else None,
         )
         site.model.fit(observations, self.errors)
         self._estimates.clear()
@@ -102,9 +110,14 @@ class LobeEstimator:
         for site in sites:
             if not site.model.is_fitted_to(self.reference.amplitudes(site.readings)):
                 self.refit(site)
-        self.errors = estimate_scatter([site.model.covariance_model() for site in sites], self.errors)
+        self._learn_errors(sites, np.array(self.errors))
         for site in sites:
             self.refit(site)
+
+    def _learn_errors(self, sites: Sequence[Site], start: Floats) -> None:
+        """`errors` are the most probable sigmas; `rms_errors` allow for how little the readings may say of them."""
+        found = estimate_sigmas([site.model.covariance_model() for site in sites], self._priors, start, _LEAST, _MOST)
+        self.errors, self.rms_errors = (ErrorSigmas(*sigmas.tolist()) for sigmas in found)
 
     def main_beam(self, weights: Complexes) -> float:
         return abs(self.boresight.model.field(weights))
@@ -157,7 +170,9 @@ class LobeEstimator:
             covariance = covariance + main_covariance
             level = amplitudes[0] / main_beams[0]
             # The reference's own scatter goes into every level.
-            variances = np.array([covariance[0, 0], contrast @ covariance @ contrast]) + self.errors.repeatability**2
+            variances = (
+                np.array([covariance[0, 0], contrast @ covariance @ contrast]) + self.rms_errors.repeatability**2
+            )
             sigma_db, error_sigma_db = DB_PER_NEPER * np.sqrt(abs(variances))
             figures.append([to_db(level), sigma_db, to_db(level / self.target(lobe)), error_sigma_db])
         level_db, uncertainty_db, error_db, error_sigma_db = np.reshape(figures, (-1, 4)).T

@@ -1,9 +1,12 @@
 """What the readings in one direction say about the field there, for any weights.
 
-The field is linear in the weights. Before any reading, the main feed's share is unknown and each other element's is
-near that on the nominal antenna. That is a Gaussian prior, and an amplitude is a linear measurement of the field along
-its own phase, so Gauss-Newton steps give the most probable field with its uncertainty. Nothing is assumed of the
-surface.
+With weights w (elements,), a reading is y = |Σ wₙhₙ + errors|, in units of the main beam. The main feed's h₀ is
+unknown and each other hₙ is near its nominal value, so the fields have a Gaussian prior of covariance K. An amplitude
+is a linear measurement of the field along its own phase. Each Gauss-Newton step is then a regression with the
+covariance Re(K)/2 + noise, in axes turned to those phases. Nothing is assumed of the surface.
+
+This is not `estimation.gauss_newton`, since each new setting and dwell brings errors of its own. They outnumber the
+readings, and are never formed: only K is.
 """
 
 from dataclasses import dataclass
@@ -12,19 +15,32 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import i0e, i1e
 
+from lobetrim import priors
 from lobetrim.arrays import Complexes, Floats, Integers
-from lobetrim.controller.ism.noise_model import CovarianceModel, ErrorSigmas
-from lobetrim.controller.ism.phasor import BEAM_GAIN_SPREAD
+from lobetrim.estimation.noise import CovarianceModel, Noise
+from lobetrim.estimation.outliers import LEAST_OUTLIER, OUTLIER_SIGMAS, chi_squared_excess, leave_one_out
 
 NO_DWELL = -1
 """Asks for the field in the exact direction, without any dwell's pointing error."""
 
-_CHANNEL_GAIN_SPREAD = 0.1
 _FULL_STEPS, _MOST_STEPS, _SHORT_STEP = 6, 40, 0.3
 _ROUNDING = 1e-11
-_WILD_SIGMAS = 4.5
-_WILD_ERROR = 0.1
 _MOST_OUTLIER_SHARE = 0.15
+
+
+class ErrorSigmas(NamedTuple):
+    """Rms fractions. `priors` says of what."""
+
+    floor: float
+    repeatability: float
+    pointing: float
+    setting: float
+    crosstalk: float
+    leakage: float
+
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.floor, self.repeatability)
 
 
 class FieldObservations(NamedTuple):
@@ -49,7 +65,7 @@ class _Fields(NamedTuple):
     weights: Complexes
     dwells: Integers
     others: Complexes
-    """What all but the main feed give, nominal."""
+    """What all but the main feed give on the nominal antenna."""
     leaks: Complexes
     marks: Floats
 
@@ -66,27 +82,24 @@ class _Solution:
     outliers: tuple[int, ...]
 
     @property
-    def pull(self) -> Floats:
+    def weighted(self) -> Floats:
         return self.inverse @ self.residuals
 
     @property
     def cost(self) -> float:
-        return float(self.pull @ self.residuals + len(self.outliers) * _WILD_SIGMAS**2)
+        return float(self.weighted @ self.residuals + len(self.outliers) * OUTLIER_SIGMAS**2)
 
 
 class FieldModel:
     def __init__(self, nominal: Complexes, gauge: Complexes, *, on_boresight: bool = False) -> None:
         """`gauge` are weights whose field counts as phase zero, since amplitudes cannot fix a common phase."""
         self._nominal = np.r_[0, nominal[1:]]
-        self._gain_variances = abs(_CHANNEL_GAIN_SPREAD * self._nominal) ** 2
-        self._least_power = _with_main(0, np.full(len(nominal), ErrorSigmas().crosstalk ** 2))
+        self._gain_variances = abs(priors.ELEMENT_GAIN_SIGMA * self._nominal) ** 2
+        self._least_power = _with_main(0, np.full(len(nominal), priors.CROSSTALK.sigma**2))
         self._gauge, self._on_boresight = gauge, on_boresight
         self.response: Complexes = nominal.copy()
         """Each element's field."""
-        self.errors = ErrorSigmas()
-        self._prior = nominal.copy()
         self._observations = FieldObservations(np.empty((0, len(nominal)), complex), np.empty(0), np.empty(0, int))
-        self._pulls: Complexes = np.empty(0, complex)
 
     @property
     def outlier_count(self) -> int:
@@ -120,18 +133,21 @@ class FieldModel:
         self._kernel = self._combine(self._parts)
         count = len(observations.amplitudes)
         solution = self._solve_robustly(self._weights @ self.response)
-        if solution.cost > count + 4 * np.sqrt(2 * count) and not self._on_boresight:
+        if chi_squared_excess(solution.cost, count) > 0 and not self._on_boresight:
             # It may be the wrong one of two solutions, so start again from other phases of the lobe.
             turns = np.exp(2j * np.pi * np.arange(1, 6) / 6)
             starts = [self._weights @ np.r_[self._prior[0] * turn, self._nominal[1:]] for turn in turns]
             solution = min([solution, *map(self._solve_robustly, starts)], key=lambda found: round(found.cost, 1))
         self._solution = solution
-        self._pulls = self._spread_over_observations(solution.rows, solution.along * solution.pull)
-        self._pulled = self._weights.conj() * self._pulls[:, None]
+        pulls = np.zeros(len(self._weights), complex)
+        np.add.at(pulls, solution.rows, solution.along * solution.weighted / 2)
+        self._pulled = self._weights.conj() * pulls[:, None]
         pulled, nominal = self._pulled.sum(0), self._nominal
-        spreads = _with_main(self._main_variance, self._gain_variances + errors.crosstalk**2)
-        self.response = self._prior + spreads * pulled + BEAM_GAIN_SPREAD**2 * nominal * (nominal.conj() @ pulled)
-        self._leaks = errors.leakage**2 * self._power * (self._pulls @ self._read.leaks.conj())
+        variances = _with_main(self._main_variance, self._gain_variances + errors.crosstalk**2)
+        self.response = (
+            self._prior + variances * pulled + priors.BEAM_GAIN_SIGMA**2 * nominal * (nominal.conj() @ pulled)
+        )
+        self._leaks = errors.leakage**2 * self._power * (pulls @ self._read.leaks.conj())
 
     def is_fitted_to(self, amplitudes: Floats) -> bool:
         """Whether these are the last fit's readings, with no more change of scale than their own scatter."""
@@ -155,16 +171,19 @@ class FieldModel:
         """Of each element's field, when its channel goes to a setting that has not been measured."""
         return self.errors.setting**2 * self._power
 
-    def noise_variance(self, amplitudes: Floats) -> Floats:
-        return self.errors.floor**2 / 2 + (self.errors.repeatability * amplitudes) ** 2
-
     def covariance(self, asked: Projections) -> Floats:
+        """(asked, asked), after the readings."""
         solution = self._solution
         fields, count = self._fields(asked.weights, asked.dwells), len(asked.weights)
         both = _Fields._make(map(np.concatenate, zip(fields, self._read, strict=True)))
         kernel = self._combine(self._kernel_parts(fields, both))
         shared = _project(kernel[:, count + solution.rows], asked.along, solution.along)
         return _project(kernel[:, :count], asked.along, asked.along) - shared @ solution.inverse @ shared.T
+
+    def sigma_across(self, weights: Complexes) -> float:
+        """Of the field with these weights (elements,), at right angles to itself."""
+        across = 1j * np.exp(1j * np.angle([self.field(weights)]))
+        return float(np.sqrt(abs(self.covariance(Projections(weights[None], np.array([NO_DWELL]), across))[0, 0])))
 
     def covariance_model(self) -> CovarianceModel:
         rows, along = self._solution.rows, self._solution.along
@@ -186,7 +205,9 @@ class FieldModel:
         ours, theirs = left.weights, right.weights.conj().T
         main, others = ours[:, :1] * theirs[0], left.others[:, None] * right.others.conj()
         parts = np.zeros((5, *main.shape), complex)
-        parts[0] = self._main_variance * main + BEAM_GAIN_SPREAD**2 * others + (ours * self._gain_variances) @ theirs
+        parts[0] = (
+            self._main_variance * main + priors.BEAM_GAIN_SIGMA**2 * others + (ours * self._gain_variances) @ theirs
+        )
         if not self._on_boresight:  # the main beam is flat on top, so a small pointing error changes nothing there
             same_dwell = (left.dwells[:, None] == right.dwells) & (right.dwells != NO_DWELL)
             parts[1] = same_dwell * (abs(self._prior[0]) ** 2 * main + others)
@@ -204,14 +225,10 @@ class FieldModel:
         count = len(self._observations.amplitudes)
         while len(solution.outliers) < int(_MOST_OUTLIER_SHARE * count + 0.7):
             readings = count - len(solution.outliers)
-            precisions = abs(solution.inverse.diagonal())[:readings]
-            errors = solution.pull[:readings] / precisions
-            # A small surprise is more likely news of the antenna than a fault.
-            is_large = abs(errors) > _WILD_ERROR * self._observations.amplitudes[solution.rows[:readings]]
-            sigmas = is_large * errors * np.sqrt(precisions)
-            # Of two readings that disagree, blame the higher: interference adds power.
-            suspect = np.where(sigmas > 0, sigmas, -0.8 * sigmas).argmax()
-            if abs(sigmas[suspect]) < _WILD_SIGMAS:
+            weighted, precisions = solution.weighted[:readings], abs(solution.inverse.diagonal())[:readings]
+            least = LEAST_OUTLIER * self._observations.amplitudes[solution.rows[:readings]]
+            sigmas = abs(leave_one_out(weighted, precisions)) * (abs(weighted) > least * precisions)
+            if sigmas[suspect := sigmas.argmax()] < OUTLIER_SIGMAS:
                 break
             solution = self._solve(solution.fields, (*solution.outliers, int(solution.rows[suspect])))
         return solution
@@ -221,7 +238,7 @@ class FieldModel:
         prior = self._weights @ self._prior
         rows = np.concatenate([kept, kept[: 0 if self._observations.phases is None else None], [len(fields) - 1]])
         is_reading, amplitudes = self._noise_terms(rows)
-        kernel, noise = self._kernel[rows[:, None], rows], np.diag(is_reading * self.noise_variance(amplitudes))
+        kernel, noise = self._kernel[rows[:, None], rows], np.diag(is_reading * self.errors.noise.variances(amplitudes))
         noise += np.diag(_ROUNDING * kernel.diagonal().real)
         about = fields
         for step in range(_MOST_STEPS):
@@ -254,11 +271,6 @@ class FieldModel:
     def _noise_terms(self, rows: Integers) -> tuple[Floats, Floats]:
         amplitudes = self._observations.amplitudes
         return (rows < len(amplitudes)).astype(float), np.concatenate([amplitudes, [0]])[rows]
-
-    def _spread_over_observations(self, rows: Integers, pulls: Complexes) -> Complexes:
-        total = np.zeros(len(self._weights), complex)
-        np.add.at(total, rows, pulls / 2)
-        return total
 
 
 def _marks(weights: Complexes) -> Floats:

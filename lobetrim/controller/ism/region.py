@@ -6,7 +6,7 @@ import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, from_db
 from lobetrim.controller.beams import choose_kind, correction_beam, relative_fields, scan_loss_db
-from lobetrim.controller.findings import Findings, Spot
+from lobetrim.controller.findings import Findings
 from lobetrim.controller.ism import summary
 from lobetrim.controller.ism.loop import BORESIGHT_READINGS, least_cost
 from lobetrim.controller.ism.neighbours import RAISED_DB, raised_warning
@@ -32,20 +32,19 @@ _LOBE_READINGS, _LOBE_MOVES = 9 + PEAK_COST, 3 + PEAK_COST
 class RegionIsm(Ism):
     def _prepare(self) -> None:
         antenna, goal = self._estimator.antenna, self._estimator.goal
-        region = goal.region_deg or (0, 0)
         self._surveys: list[Survey] = []
         self._left_high_lobes = False
         # Coarsen until the surveys leave room for a few lobes.
         lobes = min(goal.max_lobes or 4, antenna.elements - 1)
-        for step in surveying.steps_deg(antenna, region, goal.survey_step_deg):
-            self._grid = surveying.rings(antenna, region, step)
+        for grid in surveying.grids(antenna, goal):
+            self._grid = grid
             surveys = self._least_surveys * self._survey_cost
             readings = surveys + (lobes + 1) * _LOBE_READINGS + self._recipe_cost
             if self._budget.allows(readings, surveys + (lobes + 1) * _LOBE_MOVES):
                 break
         self._refuse_small_budget(surveys + least_cost(1)[0] + PEAK_COST, surveys + least_cost(1)[1] + PEAK_COST)
-        self.warnings += surveying.step_warnings(antenna, step)
-        self.directions = [direction for ring in self._grid for direction in ring]
+        self.warnings += grid.warnings
+        self.directions = grid.directions
 
     def typical_cost(self) -> tuple[int, int]:
         lobes = min(self._estimator.goal.max_lobes or 12, self._estimator.antenna.elements - 1)
@@ -61,7 +60,7 @@ class RegionIsm(Ism):
 
     @property
     def _survey_cost(self) -> int:
-        return sum(map(len, self._grid)) + BORESIGHT_READINGS + _PEAKS_FOR_THE_RESULT * PEAK_COST
+        return len(self._grid.directions) + BORESIGHT_READINGS + _PEAKS_FOR_THE_RESULT * PEAK_COST
 
     def plan(self) -> Plan[None]:
         estimator, loop = self._estimator, self._loop
@@ -88,19 +87,20 @@ class RegionIsm(Ism):
     def _survey(self, settings: Settings, stage: str) -> Plan[tuple[list[Direction], dict[Direction, Direction]]]:
         """Its crests, and the peaks of those that were refined."""
         self._loop.stage = stage
-        survey = Survey(self._estimator.antenna, self._grid, settings, self._estimator.relative_amplitudes)
+        survey = Survey(
+            self._estimator.antenna, self._estimator.goal, self._grid, settings, self._estimator.relative_amplitudes
+        )
         yield from survey.measure_grid()
         yield from self._estimator.check_boresight()
-        crests = survey.crests(self._excess_db)
+        crests = survey.crests()
         peaks = yield from self._refine_highest(survey, crests)
         self._surveys.append(survey)
         return crests, peaks
 
     def _refine_highest(self, survey: Survey, crests: list[Direction]) -> Plan[dict[Direction, Direction]]:
         """The few that are likeliest to be the highest; and before a limit is called met, any that come near it."""
-        expected_db = map(self._excess_db, crests, survey.expected_peaks_db(crests))
         peaks: dict[Direction, Direction] = {}
-        for excess_db, crest in sorted(zip(expected_db, crests, strict=True), reverse=True):
+        for excess_db, crest in survey.ranked(crests):
             could_break_limit = (
                 self._estimator.goal.has_limit and excess_db > -_BETWEEN_LOBES_DB and self._holds_limit(survey)
             )
@@ -112,13 +112,13 @@ class RegionIsm(Ism):
         return peaks
 
     def _holds_limit(self, survey: Survey) -> bool:
-        return self._worst_excess_db(survey) + self._uncertainty_db(max(survey.levels_db().values())) <= 0
+        return survey.worst_excess_db() + self._uncertainty_db(max(survey.levels_db().values())) <= 0
 
     def _deepen_margin(self, survey: Survey) -> None:
         """A ridge is higher between the points that hold it down, so those must go lower than the limit."""
         estimator = self._estimator
         if estimator.goal.has_limit and estimator.lobes:
-            estimator.margin_db += float(np.clip(self._worst_excess_db(survey), 0.2, _BETWEEN_LOBES_DB))
+            estimator.margin_db += float(np.clip(survey.worst_excess_db(), 0.2, _BETWEEN_LOBES_DB))
         elif estimator.goal.has_limit and not estimator.antenna.is_cylinder:
             estimator.margin_db = _BETWEEN_LOBES_DB
 
@@ -133,7 +133,7 @@ class RegionIsm(Ism):
         self._stopped = "budget spent" if round_number == _MOST_ROUNDS else "no improvement"
         # A recipe may begin above the main feed alone, and then each round need only beat the one before.
         since_recipe = self._surveys[-1 - round_number :]
-        return round_number < _MOST_ROUNDS and min(since_recipe, key=self._worst_excess_db) is self._surveys[-1]
+        return round_number < _MOST_ROUNDS and min(since_recipe, key=Survey.worst_excess_db) is self._surveys[-1]
 
     def _choose_lobes(
         self, survey: Survey, crests: list[Direction], peaks: dict[Direction, Direction]
@@ -143,7 +143,7 @@ class RegionIsm(Ism):
         levels_db = survey.levels_db()
         room = self._room_for_lobes()
         if goal.has_limit:
-            crests = [crest for crest in crests if self._excess_db(crest, levels_db[crest]) > -_WATCH_UNDER_LIMIT_DB]
+            crests = [crest for crest in crests if survey.excess_db(crest, levels_db[crest]) > -_WATCH_UNDER_LIMIT_DB]
         else:
             # Those that would be the highest once the highest has fallen.
             lowest_db = max(levels_db.values()) - (goal.reduce_db or _NULL_WITHIN_DB)
@@ -186,27 +186,17 @@ class RegionIsm(Ism):
         most = estimator.goal.max_lobes or (estimator.antenna.elements - 1) * (2 if held else 1)
         return room if budget_only else min(room, most - held)
 
-    def _excess_db(self, direction: Direction, level_db: float) -> float:
-        goal = self._estimator.goal
-        return level_db - float(goal.limit_db(direction)[0]) if goal.has_limit else level_db
-
-    def _worst_excess_db(self, survey: Survey) -> float:
-        levels_db, goal = survey.levels_db(), self._estimator.goal
-        return float(
-            np.max(np.array(list(levels_db.values())) - (goal.limit_db(list(levels_db)) if goal.has_limit else 0))
-        )
-
     def _best_survey(self) -> Survey:
         """A rise that the readings cannot tell from none does not count against a correction."""
         first, *later = self._surveys
-        best = min(later, key=self._worst_excess_db, default=first)
+        best = min(later, key=Survey.worst_excess_db, default=first)
         allowance_db = (
             0 if self._estimator.goal.has_limit else 2 * self._uncertainty_db(max(first.levels_db().values()))
         )
-        return best if self._worst_excess_db(best) < self._worst_excess_db(first) + allowance_db else first
+        return best if best.worst_excess_db() < first.worst_excess_db() + allowance_db else first
 
     def _uncertainty_db(self, level_db: float) -> float:
-        errors = self._estimator.errors
+        errors = self._estimator.rms_errors
         noise = errors.floor / np.sqrt(2) / from_db(level_db)
         return DB_PER_NEPER * math.hypot(noise, 2 * errors.repeatability, errors.pointing)
 
@@ -219,10 +209,10 @@ class RegionIsm(Ism):
         findings = self._findings_for(settings)
         findings.sidelobe_db, findings.sidelobe_before_db = max(after_db.values()), max(before_db.values())
         findings.sidelobe_uncertainty_db = self._uncertainty_db(findings.sidelobe_db)
-        findings.spots = [Spot(direction_deg=at, level_db=db, when="before") for at, db in before_db.items()]
+        findings.spots = first.spots("before")
         findings.warnings += summary.scan_warnings(estimator.antenna, estimator.lobes)
         if best is not first:
-            findings.spots += [Spot(direction_deg=at, level_db=db, when="after") for at, db in after_db.items()]
+            findings.spots += best.spots("after")
             raised = [
                 at for at in self.directions if after_db[at] > max(before_db[at] + RAISED_DB, findings.sidelobe_db - 3)
             ]
@@ -237,7 +227,7 @@ class RegionIsm(Ism):
             met = bool(findings.lobes) and all(lobe.met for lobe in findings.lobes) and not self._left_high_lobes
         findings = self._with_verdict(findings, met, best is not first)
         if estimator.goal.has_limit and not met:
-            findings.reason += f" The region's worst point is {self._worst_excess_db(best):+.1f} dB from its limit."
+            findings.reason += f" The region's worst point is {best.worst_excess_db():+.1f} dB from its limit."
         elif self._left_high_lobes:
             findings.reason += " Some of the highest lobes could not be taken on."
         return findings

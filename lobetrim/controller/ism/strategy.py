@@ -1,63 +1,43 @@
 """ISM on lobes that the setup lists."""
 
-from typing import Protocol
-
 import numpy as np
 
 from lobetrim.arrays import from_db, to_db
-from lobetrim.calibration.array import DEAD_DB, ArrayCalibration
+from lobetrim.calibration.array import DEAD_DB
 from lobetrim.controller.beams import BeamKind, choose_kind
 from lobetrim.controller.findings import Findings, Outcome, Spot
-from lobetrim.controller.goal import Goal
 from lobetrim.controller.ism import summary
 from lobetrim.controller.ism.dwells import RECIPE_READINGS
 from lobetrim.controller.ism.estimator import LobeEstimator
 from lobetrim.controller.ism.loop import BORESIGHT_READINGS, FIRST_BORESIGHT_READINGS, Loop, least_cost
 from lobetrim.controller.ism.neighbours import check_neighbours
-from lobetrim.controller.measuring.survey import refuse_main_beam
+from lobetrim.controller.measuring.survey import refuse_directions
+from lobetrim.controller.one_shot.recipes import Recipe, refuse_lone_feed
+from lobetrim.controller.problem import Problem
 from lobetrim.directions import Direction
-from lobetrim.engine.requests import Budget, Plan
+from lobetrim.engine.requests import Plan
 from lobetrim.errors import InputError
 from lobetrim.instruments.roles import Settings
-from lobetrim.simulator.antenna import Antenna
 from lobetrim.wording import counted
 
 _TYPICAL_PASSES = 4
 _TYPICAL_READINGS_A_LOBE = 16
 
 
-class Opening(Protocol):
-    """Another method, whose settings ISM then refines (chapter 7)."""
-
-    warnings: list[str]
-
-    @property
-    def cost(self) -> int:
-        """Readings, all on boresight."""
-
-    def plan(self, spare_readings: float) -> Plan[Settings]: ...
-
-
 class Ism:
     """Raises an `InputError` at once for a goal that cannot be attempted, so that no range time goes on it."""
 
-    def __init__(
-        self,
-        antenna: Antenna,
-        calibration: ArrayCalibration,
-        goal: Goal,
-        budget: Budget,
-        recipe: Opening | None = None,
-    ) -> None:
-        if antenna.elements < 2:
-            raise InputError("feed.positions: a correction beam needs an element besides the main feed; add some")
-        if not calibration.usable[1:].any():
-            raise InputError("calibration: every channel but the main feed's is dead or stuck")
+    def __init__(self, problem: Problem) -> None:
+        calibration, goal, budget = problem.calibration, problem.goal, problem.budget
+        if not problem.can_move:
+            raise InputError("positioner: ISM measures each lobe where it lies, so it needs a [positioner] table")
+        refuse_lone_feed(problem)
         if calibration.most_weight[0] < from_db(-DEAD_DB) * np.median(calibration.most_weight):
             raise InputError("calibration: the main feed's channel is dead")
-        refuse_main_beam(antenna, goal)
-        self._recipe = recipe
-        self._estimator = LobeEstimator(antenna, calibration, goal)
+        self._recipe = None if goal.strategy == "ism" else Recipe(problem)
+        """Another method, whose settings ISM then refines (chapter 7)."""
+        self._estimator, self.calibration = LobeEstimator(problem), calibration
+        refuse_directions(self._estimator.antenna, goal)
         self._loop, self._budget = Loop(self._estimator, budget), budget
         self._kind: BeamKind | None = None if goal.beams == "auto" else goal.beams
         self._stopped: Outcome = "unfinished"
@@ -69,10 +49,6 @@ class Ism:
     @property
     def stage(self) -> str:
         return self._loop.stage
-
-    @property
-    def calibration(self) -> ArrayCalibration:
-        return self._estimator.calibration
 
     def safe_settings(self) -> Settings:
         return self._loop.best()
@@ -145,7 +121,7 @@ class Ism:
             outcome="unfinished",
             reason="No correction was verified, so the main feed is left on alone.",
             goal_met=False,
-            settings=self._estimator.calibration.start,
+            settings=self.calibration.start,
             warnings=self.warnings,
         )
 

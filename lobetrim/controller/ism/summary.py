@@ -6,7 +6,6 @@ from lobetrim.arrays import to_db
 from lobetrim.controller.beams import USEFUL_SCAN_LOSS_DB, scan_loss_db
 from lobetrim.controller.findings import Iteration, LobeFindings, PhasorDiagram, PhasorStep, pair
 from lobetrim.controller.ism.estimator import LobeEstimator, Site
-from lobetrim.controller.ism.field_model import NO_DWELL, Projections
 from lobetrim.controller.ism.loop import Loop
 from lobetrim.directions import label
 from lobetrim.instruments.roles import Settings
@@ -104,7 +103,6 @@ def _diagram(estimator: LobeEstimator, lobe: Site, settings: Settings) -> Phasor
 
     alone = estimator.antenna.main_feed_alone
     before = lobe.model.field(alone)
-    across = Projections(alone[None], np.array([NO_DWELL]), 1j * np.exp(1j * np.angle([before])))
     readings = [r for r in lobe.readings if r.moves == lobe.readings[0].moves and r.purpose not in ("lobe", "verify")]
     steps = {
         reading.settings: PhasorStep(
@@ -117,7 +115,7 @@ def _diagram(estimator: LobeEstimator, lobe: Site, settings: Settings) -> Phasor
     return PhasorDiagram(
         lobe=pair(before),
         after=pair(field(settings)),
-        phase_uncertainty_deg=min(180, np.degrees(np.sqrt(abs(lobe.model.covariance(across)[0, 0])) / abs(before))),
+        phase_uncertainty_deg=min(180, np.degrees(lobe.model.sigma_across(alone) / abs(before))),
         beam_gain_db=_beam_gain_db(lobe),
         steps=list(reversed(steps.values())),
     )

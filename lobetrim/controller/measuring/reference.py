@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lobetrim.arrays import Floats, from_db, to_db
+from lobetrim.arrays import Complexes, Floats, Integers, from_db, to_db
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.engine.requests import Plan, Reading, Request
+from lobetrim.estimation.drift import between_references
 from lobetrim.instruments.roles import Settings
 
 SUSPECT_JUMP_DB = 0.5
@@ -17,27 +18,40 @@ class Reference:
 
     def __init__(self, start: Settings) -> None:
         self._request = Request(BORESIGHT, start, "reference")
-        self._points: dict[int, list[tuple[float, float]]] = {}
+        self._readings: list[Reading] = []
+        self._points: list[Reading] = []
+        """The last reading of each check; `levels_dbm` has the check's median."""
         self.levels_dbm: list[float] = []
 
     def measure(self) -> Plan[list[Reading]]:
         """One reading; three if there is nothing to check it against, or if it jumps."""
         readings = yield [self._request]
-        known = self._points.get(readings[0].leg)
-        if not known or abs(levels_dbm(readings)[0] - known[-1][1]) > SUSPECT_JUMP_DB:
+        is_known = self._points and self._points[-1].leg == readings[0].leg
+        if not is_known or abs(levels_dbm(readings)[0] - self.levels_dbm[-1]) > SUSPECT_JUMP_DB:
             readings += yield [self._request] * 2
         self.levels_dbm.append(float(np.median(levels_dbm(readings))))
-        self._points.setdefault(readings[-1].leg, []).append((readings[-1].time_s, self.levels_dbm[-1]))
+        self._points.append(readings[-1])
+        self._readings += readings
         return readings
 
     def amplitudes(self, readings: Sequence[Reading]) -> Floats:
         """As fractions of the reference at the time of each."""
-        reference_dbm = np.full(len(readings), self.levels_dbm[-1])
-        times, legs = [reading.time_s for reading in readings], np.array([reading.leg for reading in readings])
-        for leg, points in self._points.items():
-            known_times, known_dbm = zip(*points, strict=True)
-            np.copyto(reference_dbm, np.interp(times, known_times, known_dbm), where=legs == leg)
+        reference_dbm = between_references(*_stamps(readings), *_stamps(self._points), np.array(self.levels_dbm))
         return from_db(levels_dbm(readings) - reference_dbm)
+
+    def fields(self, readings: Sequence[Reading]) -> Complexes:
+        """As `amplitudes`, with phases. They hold only if the antenna stayed on boresight."""
+        drift = between_references(*_stamps(readings), *_stamps(self._readings), np.unwrap(phases(self._readings)))
+        return self.amplitudes(readings) * np.exp(1j * (phases(readings) - drift))
+
+
+def _stamps(readings: Sequence[Reading]) -> tuple[Floats, Integers]:
+    return np.array([reading.time_s for reading in readings]), np.array([reading.leg for reading in readings])
+
+
+def phases(readings: Sequence[Reading]) -> Floats:
+    """In radians; zero from a receiver that reads none."""
+    return np.radians([reading.phase_deg or 0 for reading in readings])
 
 
 def levels_dbm(readings: Sequence[Reading]) -> Floats:

@@ -10,14 +10,15 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, Floats, from_db, to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.in_situ.pointings import best_pointings
-from lobetrim.calibration.noise import estimate_noise
 from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.measuring.reference import levels_dbm
 from lobetrim.directions import BORESIGHT, Direction, Reach, as_directions, label
 from lobetrim.engine.requests import Plan, Request
+from lobetrim.estimation.noise import noise_from_repeats
 from lobetrim.instruments.roles import Settings
 from lobetrim.simulator.antenna import Antenna
+from lobetrim.wording import counted
 
 Verdict = Literal["ok", "warning", "fault", "out of reach"]
 
@@ -67,7 +68,7 @@ class SelfTest:
         strong_dbm = levels_dbm((yield [Request(BORESIGHT, self._calibration.start, "check")] * _REPEATS))
         self._peak_dbm = float(np.median(strong_dbm))
         all_off = yield from self._amplitudes(BORESIGHT, [self._off] * _REPEATS)
-        noise = estimate_noise(from_db(strong_dbm - self._peak_dbm), all_off)
+        noise, outliers = noise_from_repeats(from_db(strong_dbm - self._peak_dbm), all_off)
         self._noise, all_off_db = noise.floor, float(to_db(np.median(all_off)))
         scatter_db = DB_PER_NEPER * noise.repeatability
         if all_off_db > -_LEAST_SIGNAL_DB:
@@ -80,8 +81,8 @@ class SelfTest:
             return False
         self._note("Signal", "ok", f"{self._peak_dbm:.1f} dBm on boresight; {all_off_db:.0f} dB with every channel off")
         self._note("Noise floor", "ok", f"about {to_db(self._noise):.0f} dB from the main beam")
-        is_poor = scatter_db > _POOR_REPEATABILITY_DB or noise.wild
-        aside = f", and {noise.wild} wild" if noise.wild else ""
+        is_poor = scatter_db > _POOR_REPEATABILITY_DB or outliers
+        aside = f", and {counted(outliers, 'outlier')}" if outliers else ""
         self._note(
             "Repeatability", "warning" if is_poor else "ok", f"{scatter_db:.3f} dB rms in {_REPEATS} readings{aside}"
         )
@@ -107,11 +108,11 @@ class SelfTest:
             self._note("Boresight", "fault", text)
             return
         offsets = _PROBE_OFFSET * np.diff(sides_db - nominal_db)[:, 0] / (-4 * nominal_db.mean(1))
-        miss = float(np.linalg.norm(offsets))
+        error = float(np.linalg.norm(offsets))
         peak = label(as_directions(np.r_[offsets, 0][None, :2] * width)[0])
-        verdict: Verdict = "fault" if miss > _LOST_POINTING else "warning" if miss > _POOR_POINTING else "ok"
+        verdict: Verdict = "fault" if error > _LOST_POINTING else "warning" if error > _POOR_POINTING else "ok"
         remedy = "" if verdict == "ok" else ". Correct the positioner's zero."
-        self._note("Boresight", verdict, f"the beam peaks at {peak}, {miss:.2f} λ/D from boresight{remedy}")
+        self._note("Boresight", verdict, f"the beam peaks at {peak}, {error:.2f} λ/D from boresight{remedy}")
 
     def _check_channels(self) -> Plan[None]:
         """Most elements can be received on boresight, which saves a move each."""

@@ -1,12 +1,15 @@
 """Finds the lobes in a region by measuring it on rings, and refines their peaks."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from statistics import median
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import j1
 
 from lobetrim.arrays import Floats, to_db
+from lobetrim.controller.findings import Spot
 from lobetrim.controller.goal import Goal
 from lobetrim.directions import Direction, as_directions, from_theta_phi, label, off_boresight_deg, to_azimuth_elevation
 from lobetrim.engine.requests import Plan, Reading, Request
@@ -25,10 +28,20 @@ _PEAKS_APART = 0.75
 _PEAK_SETTLED = 0.03
 _NEIGHBOURHOOD = 2.0
 
+_DISAGREEMENT_DB = 1.0
 _MOST_POINTS = 20_000
 
 
-def refuse_main_beam(antenna: Antenna, goal: Goal) -> None:
+class Grid(NamedTuple):
+    rings: list[list[Direction]]
+    directions: list[Direction]
+    warnings: list[str]
+
+
+def refuse_directions(antenna: Antenna, goal: Goal) -> None:
+    """Those at which there is no side lobe to measure."""
+    if antenna.is_cylinder and any(elevation for _, elevation in goal.lobes_deg or []):
+        raise InputError("goal.lobes_deg: a cylinder has a pattern at elevation 0 only; write [azimuth, 0]")
     places = [("lobes_deg", label(lobe), off_boresight_deg(lobe)[0]) for lobe in goal.lobes_deg or []]
     places += [("region_deg", f"{inner:g}°", inner) for inner in (goal.region_deg or ())[:1]]
     for key, name, angle_deg in places:
@@ -36,23 +49,21 @@ def refuse_main_beam(antenna: Antenna, goal: Goal) -> None:
             raise InputError(f"goal.{key}: {name} is in the main beam; side lobes start beyond {edge_deg:.3g}°")
 
 
-def steps_deg(antenna: Antenna, region_deg: tuple[float, float], asked_deg: float | None) -> list[float]:
-    """The steps to try, from the finest to the coarsest that a small budget may call for."""
+def grids(antenna: Antenna, goal: Goal) -> Iterator[Grid]:
+    """Of the goal's region, from the finest to the coarsest that a small budget may call for."""
     fine, coarsest = _FINE_STEP * antenna.resolution_deg, _COARSEST_STEP * antenna.resolution_deg
-    steps = [asked_deg] if asked_deg else np.linspace(fine, coarsest, 12).tolist()
-    inner, outer = region_deg
+    steps = [goal.survey_step_deg] if goal.survey_step_deg else np.linspace(fine, coarsest, 12).tolist()
+    inner, outer = goal.region_deg or (0, 0)
     span = (outer - inner) * (2 if antenna.is_cylinder else np.pi * (inner + outer) / steps[0])
     if span / steps[0] > _MOST_POINTS:
         raise InputError(
             f"goal.region_deg: a survey needs {span / steps[0]:.0f} directions, and the limit is "
             f"{_MOST_POINTS}; narrow the region or raise survey_step_deg"
         )
-    return steps
-
-
-def step_warnings(antenna: Antenna, step_deg: float) -> list[str]:
-    is_coarse = step_deg > 1.5 * _FINE_STEP * antenna.resolution_deg
-    return [f"The survey's step of {step_deg:.2g}° is coarse for this beam, so it may miss a peak."] * is_coarse
+    for step in steps:
+        found = rings(antenna, (inner, outer), step)
+        warning = f"The survey's step of {step:.2g}° is coarse for this beam, so it may miss a peak."
+        yield Grid(found, [direction for ring in found for direction in ring], [warning] * (step > 1.5 * fine))
 
 
 def rings(antenna: Antenna, region_deg: tuple[float, float], step_deg: float) -> list[list[Direction]]:
@@ -71,15 +82,16 @@ class Survey:
     def __init__(
         self,
         antenna: Antenna,
-        grid: list[list[Direction]],
+        goal: Goal,
+        grid: Grid,
         settings: Settings,
         amplitudes: Callable[[Sequence[Reading]], Floats],
     ) -> None:
         """`amplitudes` turns readings into fractions of the main beam."""
-        self._antenna, self._grid, self._amplitudes = antenna, grid, amplitudes
+        self._antenna, self._goal, self._grid, self._amplitudes = antenna, goal, grid.rings, amplitudes
         self.settings = settings
         self._readings: dict[Direction, list[Reading]] = {}
-        self._inner, self._outer = off_boresight_deg([grid[0][0], grid[-1][0]])
+        self._inner, self._outer = off_boresight_deg([grid.directions[0], grid.directions[-1]])
 
     def measure_grid(self) -> Plan[None]:
         yield from self._read([direction for ring in self._grid for direction in ring], "survey")
@@ -88,20 +100,31 @@ class Survey:
         self._readings.setdefault(reading.direction, []).append(reading)
 
     def levels_db(self) -> dict[Direction, float]:
-        """Of repeated readings the lower median counts, since interference only adds."""
+        """Of repeated readings the median counts."""
         every = iter(self._amplitudes([reading for readings in self._readings.values() for reading in readings]))
         return {
-            direction: float(to_db(sorted(next(every) for _ in readings)[(len(readings) - 1) // 2]))
+            direction: float(to_db(median(next(every) for _ in readings)))
             for direction, readings in self._readings.items()
         }
 
-    def crests(self, excess_db: Callable[[Direction, float], float]) -> list[Direction]:
+    def spots(self, when: Literal["before", "after"]) -> list[Spot]:
+        return [Spot(direction_deg=at, level_db=db, when=when) for at, db in self.levels_db().items()]
+
+    def excess_db(self, direction: Direction, level_db: float) -> float:
+        """Over the goal's limit, if it has one."""
+        return level_db - float(self._goal.limit_db(direction)[0]) if self._goal.has_limit else level_db
+
+    def worst_excess_db(self) -> float:
+        levels_db = self.levels_db()
+        return float(np.max(list(levels_db.values()) - self._goal.limit_db(list(levels_db))))
+
+    def crests(self) -> list[Direction]:
         """Samples that top the rings on both sides of them, a lobe's width apart, the most excessive first.
 
         A lobe that runs all round the beam has no single peak, so it gives a string of them.
         """
         levels_db = self.levels_db()
-        excess = [np.array([excess_db(point, levels_db[point]) for point in ring]) for ring in self._grid]
+        excess = [np.array([self.excess_db(point, levels_db[point]) for point in ring]) for ring in self._grid]
         found = []
         for index, ring in enumerate(self._grid):
             turns = np.arange(len(ring)) / len(ring)
@@ -110,10 +133,11 @@ class Survey:
             found += [(excess[index][place], ring[place]) for place in np.flatnonzero(excess[index] >= highest)]
         return self.spaced([direction for _, direction in sorted(found, reverse=True)])
 
-    def expected_peaks_db(self, crests: Sequence[Direction]) -> list[float]:
-        """How high each crest's peak is likely to be, before it is measured."""
+    def ranked(self, crests: Sequence[Direction]) -> list[tuple[float, Direction]]:
+        """Each crest after the excess to expect at its peak, the highest first."""
         levels_db = self.levels_db()
-        return [max(self._interpolated_peak(crest, levels_db)[1], levels_db[crest]) for crest in crests]
+        peaks_db = [max(self._interpolated_peak(crest, levels_db)[1], levels_db[crest]) for crest in crests]
+        return sorted(zip(map(self.excess_db, crests, peaks_db), crests, strict=True), reverse=True)
 
     def spaced(
         self, directions: Sequence[Direction], taken: Sequence[Direction] = (), apart: float = _PEAKS_APART
@@ -129,19 +153,23 @@ class Survey:
 
     def refine(self, crest: Direction) -> Plan[Direction]:
         """Measure where the samples around a crest put its peak, and again if that moves it."""
-        peak = crest
+        peak, levels_db = crest, self.levels_db()
         for attempt in range(PEAK_COST - 1):
-            estimate, _ = self._interpolated_peak(crest, self.levels_db())
-            if math.dist(estimate, peak) < _PEAK_SETTLED * self._antenna.resolution_deg:
-                if attempt == 0:
-                    yield from self._read([peak], "peak")
+            estimate, sampled_db = self._interpolated_peak(crest, levels_db)[0], levels_db[crest]
+            is_settled = math.dist(estimate, peak) < _PEAK_SETTLED * self._antenna.resolution_deg
+            if is_settled and attempt:
                 break
-            peak = estimate
+            peak = peak if is_settled else estimate
             yield from self._read([peak], "peak")
-        levels_db = self.levels_db()
-        if levels_db[crest] > levels_db[peak] + 1:  # one outlier can make a crest
-            yield from self._read([crest], "peak")
             levels_db = self.levels_db()
+            # One outlier can make a crest or hide a peak, and only a third reading tells which of two it is.
+            change_db = levels_db[peak] - sampled_db
+            if not attempt and (2 * abs(change_db) if is_settled else -change_db) > _DISAGREEMENT_DB:
+                yield from self._read([crest] * (2 - is_settled), "peak")
+                levels_db = self.levels_db()
+                break
+            if is_settled:
+                break
         return peak if levels_db[peak] >= levels_db[crest] - 0.2 else crest
 
     def _interpolated_peak(self, crest: Direction, levels_db: dict[Direction, float]) -> tuple[Direction, float]:

@@ -3,23 +3,25 @@
 import math
 from collections.abc import Sequence
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Floats, from_db, to_db
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.controller.goal import Goal
-from lobetrim.controller.ism.noise_model import ErrorSigmas
-from lobetrim.controller.measuring import survey as surveying
+from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.measuring.reference import Reference, levels_dbm
-from lobetrim.controller.measuring.survey import PEAK_COST, Survey
+from lobetrim.controller.measuring.survey import PEAK_COST, Grid, Survey, grids
+from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.engine.requests import Budget, Plan, Reading, Request
+from lobetrim.estimation.noise import noise_from_few_repeats
 from lobetrim.instruments.roles import Settings
+from lobetrim.priors import LOBE_SLOPE
 from lobetrim.simulator.antenna import Antenna
 
 _REPEATS = 3
+_VARIANCE_OF_MEDIAN = 0.45
+"""Of three readings, over that of one."""
 _READINGS_A_REFERENCE = 3
 _PEAKS = 3
 _POINTS_BETWEEN_REFERENCES = 60
@@ -30,32 +32,27 @@ MAIN_BEAM_READINGS = 2 * _READINGS_A_REFERENCE + 2 * _REPEATS
 Levels = dict[Direction, float]
 
 
-class Cost(NamedTuple):
-    readings: int
-    moves: int
-
-
 class MainBeamCheck:
     def __init__(self, calibration: ArrayCalibration) -> None:
         self._calibration, self.reference = calibration, Reference(calibration.start)
-        self._readings: dict[Settings, list[Reading]] = {}
+        self.readings: dict[Settings, list[Reading]] = {}
 
     def plan(self, settings: Settings) -> Plan[None]:
         yield from self.reference.measure()
         for state in (settings, self._calibration.leakage_reversed):
-            self._readings[state] = yield [Request(BORESIGHT, state, "main beam")] * _REPEATS
+            self.readings[state] = yield [Request(BORESIGHT, state, "main beam")] * _REPEATS
         yield from self.reference.measure()
 
     def amplitude(self, settings: Settings) -> float:
         """As a fraction of that at the start."""
         if settings == self._calibration.start:
             return 1.0
-        return float(np.median(self.reference.amplitudes(self._readings[settings])))
+        return float(np.median(self.reference.amplitudes(self.readings[settings])))
 
     @property
     def scatter_db(self) -> float:
         """The usual difference between two readings of the main beam. One outlier does not move it."""
-        pairs = (pair for readings in self._readings.values() for pair in combinations(levels_dbm(readings), 2))
+        pairs = (pair for readings in self.readings.values() for pair in combinations(levels_dbm(readings), 2))
         return float(np.median([abs(one - other) for one, other in pairs]))
 
     def over_main_feed(self, settings: Settings) -> float:
@@ -71,80 +68,83 @@ class MainBeamCheck:
 class LobeCheck:
     """Both settings are read at each pointing, so the check takes the moves of one survey."""
 
-    def __init__(self, antenna: Antenna, goal: Goal, main_beam: MainBeamCheck, budget: Budget) -> None:
+    def __init__(self, problem: Problem, main_beam: MainBeamCheck, budget: Budget) -> None:
         """`budget` is as it will stand when the check begins; a region's survey is coarsened to fit it."""
-        self._antenna, self._goal, self._main_beam = antenna, goal, main_beam
-        self._grid: list[list[Direction]] = []
-        self._surveys: dict[Settings, Survey] = {}
+        self._problem, self._main_beam, goal = problem, main_beam, problem.goal
+        self._grid: Grid | None = None
+        self.surveys: dict[Settings, Survey] = {}
         self._repeats: dict[tuple[Settings, Direction], list[Reading]] = {}
         self.warnings: list[str] = []
         self.directions = list(goal.lobes_deg or [])
-        if goal.region_deg:
-            for step_deg in surveying.steps_deg(antenna, goal.region_deg, goal.survey_step_deg):
-                self._grid = surveying.rings(antenna, goal.region_deg, step_deg)
-                self.directions = [direction for ring in self._grid for direction in ring]
-                if budget.allows(*self.cost):
-                    break
-            self.warnings += surveying.step_warnings(antenna, step_deg)
+        for grid in grids(problem.antenna, goal) if goal.region_deg else ():
+            self._grid, self.directions, self.warnings = grid, grid.directions, grid.warnings
+            if budget.allows(*self.cost):
+                break
 
     @property
-    def cost(self) -> Cost:
-        """At most."""
+    def cost(self) -> tuple[int, int]:
+        """Readings and moves, at most."""
         points, references = len(self.directions), -(-len(self.directions) // _POINTS_BETWEEN_REFERENCES)
         if not self._grid:
-            return Cost(2 * _REPEATS * points + _READINGS_A_REFERENCE * references, points + references)
+            return (2 * _REPEATS * points + _READINGS_A_REFERENCE * references, points + references)
         peaks, references = 2 * _PEAKS, references + 1
         readings = 2 * points + peaks * (PEAK_COST + _REPEATS) + _READINGS_A_REFERENCE * references
-        return Cost(readings, points + peaks * (PEAK_COST + 1) + references)
+        return (readings, points + peaks * (PEAK_COST + 1) + references)
 
     def plan(self, states: tuple[Settings, Settings]) -> Plan[None]:
         amplitudes, reference = self._main_beam.relative_amplitudes, self._main_beam.reference
         if self._grid:
-            self._surveys = {state: Survey(self._antenna, self._grid, state, amplitudes) for state in states}
+            antenna, goal = self._problem.antenna, self._problem.goal
+            self.surveys = {state: Survey(antenna, goal, self._grid, state, amplitudes) for state in states}
         each_point, purpose = (states, "survey") if self._grid else (states * _REPEATS, "verify")
         for first in range(0, len(self.directions), _POINTS_BETWEEN_REFERENCES):
             points = self.directions[first : first + _POINTS_BETWEEN_REFERENCES]
             self._keep((yield [Request(point, state, purpose) for point in points for state in each_point]))
             yield from reference.measure()
-        for survey in self._surveys.values():
-            yield from self._settle_peaks(survey)
+        for survey in self.surveys.values():
+            for _, crest in survey.ranked(survey.crests())[:_PEAKS]:
+                peak = yield from survey.refine(crest)
+                self._keep((yield [Request(peak, survey.settings, "verify")] * _REPEATS))
         if self._grid:
             yield from reference.measure()
 
     def levels_db(self, settings: Settings) -> Levels:
-        if self._surveys:
-            return self._surveys[settings].levels_db()
+        if self.surveys:
+            return self.surveys[settings].levels_db()
         amplitudes = self._main_beam.relative_amplitudes
         return {at: float(to_db(np.median(amplitudes(self._repeats[settings, at])))) for at in self.directions}
 
     def readings_at(self, direction: Direction) -> int:
         return sum(len(readings) for (_, at), readings in self._repeats.items() if at == direction)
 
-    def uncertainty_db(self, settings: Settings, levels_db: Floats) -> Floats:
-        """From the scatter of the repeated readings, with an allowance for the reference and the pointing."""
-        repeats = [
-            self._main_beam.relative_amplitudes(each) for key, each in self._repeats.items() if key[0] == settings
-        ]
-        # The median of three scatters by 0.67 σ, and their range is typically 1.59 σ.
-        noise = 0.67 * float(np.median([np.ptp(amplitudes[:_REPEATS]) for amplitudes in repeats])) / 1.59
-        usual = ErrorSigmas()
-        shares = max(noise, usual.floor / 2) / from_db(levels_db)
-        between = _BESIDE_THE_PEAK_DB / DB_PER_NEPER if self._grid else 0
-        return DB_PER_NEPER * np.hypot(shares, math.hypot(usual.repeatability, usual.pointing, between))
+    def uncertainty_db(self, settings: Settings) -> Floats:
+        """Of `levels_db`, each taken as the median of three readings over a main beam and a reference read likewise.
+
+        The noise comes from all the repeats. They share a pointing and cannot show its error, so that is the rms
+        over its prior, σ e^(s²), which allows for the prior's own uncertainty s. A listed direction may lie on a
+        flank once its lobe is cancelled, so there the nominal pattern's slope adds to a lobe's own.
+        """
+        known, main_beam, antenna = self._problem.range, self._main_beam, self._problem.antenna
+        repeats = (*main_beam.readings.values(), *self._repeats.values())
+        groups = [main_beam.reference.amplitudes(readings) for readings in repeats]
+        noise = noise_from_few_repeats(groups, known.noise_floor(), known.repeatability())
+        pointing, log_sigma = known.pointing(antenna.resolution_deg)
+        levels = from_db(list(self.levels_db(settings).values()))
+        slopes = np.hypot(LOBE_SLOPE, 0 if self._grid else _nominal_slopes(antenna, self.directions) / levels)
+        pointing_errors = pointing * math.exp(log_sigma**2) * slopes
+        variances = _VARIANCE_OF_MEDIAN * (noise.variances(levels) / levels**2 + 2 * noise.variances(np.ones(1)))
+        return np.hypot(DB_PER_NEPER * np.sqrt(variances + pointing_errors**2), _BESIDE_THE_PEAK_DB * bool(self._grid))
 
     def _keep(self, readings: Sequence[Reading]) -> None:
         for reading in readings:
-            if self._surveys:
-                self._surveys[reading.settings].add(reading)
+            if self.surveys:
+                self.surveys[reading.settings].add(reading)
             if reading.purpose == "verify":
                 self._repeats.setdefault((reading.settings, reading.direction), []).append(reading)
 
-    def _settle_peaks(self, survey: Survey) -> Plan[None]:
-        def excess_db(direction: Direction, level_db: float) -> float:
-            return level_db - float(self._goal.limit_db(direction)[0])
 
-        crests = survey.crests(excess_db)
-        expected_db = map(excess_db, crests, survey.expected_peaks_db(crests))
-        for _, crest in sorted(zip(expected_db, crests, strict=True), reverse=True)[:_PEAKS]:
-            peak = yield from survey.refine(crest)
-            self._keep((yield [Request(peak, survey.settings, "verify")] * _REPEATS))
+def _nominal_slopes(antenna: Antenna, directions: Sequence[Direction]) -> Floats:
+    """Of the main feed's field, in main beams for each λ/D."""
+    steps = 0.01 * antenna.resolution_deg * np.eye(2)[: 1 if antenna.is_cylinder else 2]
+    here, *beside = (relative_fields(antenna, np.add(directions, step))[:, 0] for step in (0, *steps))
+    return np.linalg.norm(beside - here, axis=0) / 0.01

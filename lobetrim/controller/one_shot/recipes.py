@@ -1,25 +1,22 @@
 """How each method comes by its settings."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, to_db
-from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.quantiser import best_settings
 from lobetrim.controller.beams import relative_fields
-from lobetrim.controller.goal import Goal
 from lobetrim.controller.one_shot import weights as methods
 from lobetrim.controller.one_shot.focal_field import FocalField
 from lobetrim.controller.one_shot.weights import ButlerMatrix
+from lobetrim.controller.problem import Problem
 from lobetrim.controller.registry import COMPUTING
 from lobetrim.directions import BORESIGHT
 from lobetrim.engine.requests import Plan
 from lobetrim.errors import InputError
 from lobetrim.instruments.roles import Settings
-from lobetrim.simulator.antenna import Antenna
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 _GAIN_MARGIN_DB = 0.05
@@ -27,25 +24,19 @@ _SHARES = np.linspace(1, 0, 201)
 _NOTABLE_ROUNDING = 0.15
 
 
-@dataclass(frozen=True)
-class Means:
-    """What a setup offers that only some methods need."""
-
-    reads_phase: bool = False
-    known: ReflectorAntenna | None = None
-    """The antenna with the surface that the user has measured."""
-    patterns: Antenna | None = None
-    """The elements' far fields from the user's files."""
+def refuse_lone_feed(problem: Problem) -> None:
+    if problem.antenna.elements < 2:
+        raise InputError(f'feed.positions: "{problem.goal.strategy}" needs an element besides the main feed; add some')
+    if not problem.calibration.usable[1:].any():
+        raise InputError("calibration: every channel but the main feed's is dead or stuck")
 
 
 class Recipe:
     """Raises an `InputError` at once if the method lacks what it needs."""
 
-    def __init__(self, nominal: ReflectorAntenna, calibration: ArrayCalibration, goal: Goal, means: Means) -> None:
-        if nominal.elements < 2:
-            raise InputError(f'feed.positions: "{goal.strategy}" needs an element besides the main feed; add some')
-        if not calibration.usable[1:].any():
-            raise InputError("calibration: every channel but the main feed's is dead or stuck")
+    def __init__(self, problem: Problem) -> None:
+        refuse_lone_feed(problem)
+        nominal, calibration, goal = problem.antenna, problem.calibration, problem.goal
         self._nominal, self._calibration, self._goal = nominal, calibration, goal
         self._usable = np.r_[True, calibration.usable[1:]]
         self._focal_field: FocalField | None = None
@@ -56,9 +47,9 @@ class Recipe:
         """Each element's on boresight, as well as it is known."""
         self.warnings: list[str] = []
         if goal.strategy in COMPUTING:
-            self._prepare_to_compute(means)
+            self._prepare_to_compute(problem)
         else:
-            self._prepare_to_measure(means)
+            self._prepare_to_measure(problem)
 
     @property
     def cost(self) -> int:
@@ -71,13 +62,13 @@ class Recipe:
             self.warnings += self._focal_field.warnings
         wanted = self._within_gain_limit(self._rule(self.fields) * self._usable)
         settings, realised = best_settings(self._calibration, wanted)
-        if (miss := np.linalg.norm(realised - wanted) / np.linalg.norm(wanted)) > _NOTABLE_ROUNDING:
-            self.warnings.append(f"The devices miss the weights by {miss:.0%} rms: their steps or ranges fall short.")
+        if (error := np.linalg.norm(realised - wanted) / np.linalg.norm(wanted)) > _NOTABLE_ROUNDING:
+            self.warnings.append(f"The devices miss the weights by {error:.0%} rms: their steps or ranges fall short.")
         return settings
 
-    def _prepare_to_compute(self, means: Means) -> None:
+    def _prepare_to_compute(self, problem: Problem) -> None:
         strategy, taper_db = self._goal.strategy, self._goal.taper_db
-        if (known := means.known) is None:
+        if (known := problem.known_surface) is None:
             raise InputError(
                 f'known_surface: "{strategy}" computes its weights from the surface, and the setup has none; add '
                 '[[known_surface]] tables, or choose a strategy that measures, such as "amplitude-cfm"'
@@ -90,15 +81,15 @@ class Recipe:
         }[strategy]
         self.known, self.fields, self._rule = known, relative_fields(known, [BORESIGHT])[0], lambda _: compute()
 
-    def _prepare_to_measure(self, means: Means) -> None:
+    def _prepare_to_measure(self, problem: Problem) -> None:
         strategy = self._goal.strategy
-        if strategy == "measured-cfm" and not means.reads_phase:
+        if strategy == "measured-cfm" and not problem.reads_phase:
             raise InputError(
                 'receiver: "measured-cfm" needs a receiver that reads phase, and this one does not; '
                 'strategy = "amplitude-cfm" finds the same weights from amplitudes alone'
             )
-        with_phase = means.reads_phase and strategy != "amplitude-cfm"
-        self._focal_field = FocalField(self._calibration, with_phase=with_phase)
+        with_phase = problem.reads_phase and strategy != "amplitude-cfm"
+        self._focal_field = FocalField(self._calibration, problem.range, with_phase=with_phase)
         if strategy == "butler":
             self._rule = ButlerMatrix(self._nominal.feed.offsets, self.fields).weights
 

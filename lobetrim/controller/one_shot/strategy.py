@@ -6,18 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats, to_db
-from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.beams import relative_fields
-from lobetrim.controller.findings import Findings, LobeFindings, Spot
-from lobetrim.controller.goal import Goal
+from lobetrim.controller.findings import Findings, LobeFindings
 from lobetrim.controller.measuring import survey as surveying
-from lobetrim.controller.one_shot.check import MAIN_BEAM_READINGS, Cost, Levels, LobeCheck, MainBeamCheck
+from lobetrim.controller.one_shot.check import MAIN_BEAM_READINGS, Levels, LobeCheck, MainBeamCheck
 from lobetrim.controller.one_shot.recipes import Recipe
+from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, Direction
-from lobetrim.engine.requests import Budget, Plan
+from lobetrim.engine.requests import Plan
 from lobetrim.errors import InputError
 from lobetrim.instruments.roles import Settings
-from lobetrim.simulator.antenna import Antenna
+from lobetrim.priors import CALIBRATED_CHANNEL_DB, CALIBRATED_CHANNEL_DEG
 
 # In units of λ/D. A lobe's peak then lies within about 0.1 dB of a sample.
 _PREDICTION_STEP = 1 / 7
@@ -26,21 +25,14 @@ _SURE_SIGMAS = 2.5
 _SURPRISE_DB = 0.5
 _SURPRISE_AT_THE_LOBES_DB = 2.0
 _NOTABLE_GAIN_LOSS_DB = 1.0
-_USUAL_ERROR_DB, _USUAL_ERROR_DEG = 0.3, 3.0
 
 
 class OneShot:
     """Raises an `InputError` at once for a goal that cannot be attempted, so that no range time goes on it."""
 
-    def __init__(
-        self,
-        antenna: Antenna,
-        calibration: ArrayCalibration,
-        goal: Goal,
-        budget: Budget,
-        recipe: Recipe,
-        can_move: bool,
-    ) -> None:
+    def __init__(self, problem: Problem) -> None:
+        antenna, calibration, goal, budget = problem.antenna, problem.calibration, problem.goal, problem.budget
+        recipe, can_move = Recipe(problem), problem.can_move
         self._antenna, self._goal, self._budget, self._recipe = antenna, goal, budget, recipe
         self.calibration = calibration
         self._main_beam = MainBeamCheck(calibration)
@@ -50,11 +42,11 @@ class OneShot:
             goal_met=False,
             settings=calibration.start,
         )
-        surveying.refuse_main_beam(antenna, goal)
+        surveying.refuse_directions(antenna, goal)
         if goal.verify and not can_move and "verify" in goal.model_fields_set:
             raise InputError("goal.verify: measuring the side lobes needs a [positioner] table")
         then = replace(budget, readings=budget.readings + recipe.cost + MAIN_BEAM_READINGS, moves=budget.moves + 1)
-        self._check = LobeCheck(antenna, goal, self._main_beam, then) if goal.verify and can_move else None
+        self._check = LobeCheck(problem, self._main_beam, then) if goal.verify and can_move else None
         self.stage = "Focal field" if recipe.cost else "Main beam"
         self.directions = self._check.directions if self._check else []
         self.warnings = list(self._check.warnings) if self._check else []
@@ -63,7 +55,7 @@ class OneShot:
         self._refuse_small_budget()
 
     def typical_cost(self) -> tuple[int, int]:
-        readings, moves = self._check.cost if self._check else Cost(0, 0)
+        readings, moves = self._check.cost if self._check else (0, 0)
         return self._recipe.cost + MAIN_BEAM_READINGS + readings, moves + 1
 
     def _refuse_small_budget(self) -> None:
@@ -128,9 +120,9 @@ class OneShot:
         if (rise_db := self._excess_db(after).max() - self._excess_db(before).max()) >= 0:
             return f"The weights raise the worst lobe by {rise_db:.1f} dB, and change the gain by {gain_db:+.2f} dB."
         if self._check:
-            sigma_db = self._check.uncertainty_db(self.calibration.start, np.array([max(before.values())]))[0]
+            sigma_db = self._check.uncertainty_db(self.calibration.start).min()
             if -rise_db < _SURE_SIGMAS * sigma_db:
-                return f"The worst lobe fell by {-rise_db:.1f} dB, which the readings cannot tell from no change."
+                return f"The worst lobe's reduction of {-rise_db:.1f} dB is not significant."
         if not self._check and abs(surprise_db) > _SURPRISE_DB:
             return "The main beam contradicts the prediction, and no side lobe was measured."
         return None
@@ -147,11 +139,13 @@ class OneShot:
         findings.sidelobe_source = "measured" if check else "predicted"
         sigmas_db: Floats = np.zeros(len(after))
         if check:
-            sigmas_db = check.uncertainty_db(settings, np.array(list(after.values())))
-            findings.sidelobe_uncertainty_db = float(sigmas_db.min())
+            sigmas_db = check.uncertainty_db(settings)
+            findings.sidelobe_uncertainty_db = float(sigmas_db[np.argmax(list(after.values()))])
             holds = self._excess_db(after) + sigmas_db <= 0 if goal.has_limit else None
             findings.lobes = self._lobes(check, before, after, sigmas_db, holds) if goal.lobes_deg else []
-            findings.spots = [] if goal.lobes_deg else _spots(before, after)
+            if check.surveys:
+                findings.spots = check.surveys[self.calibration.start].spots("before")
+                findings.spots += check.surveys[settings].spots("after") if after is not before else []
         if goal.has_limit:
             worst_db = self._excess_db(after).max()
             findings.goal_met = bool((self._excess_db(after) + sigmas_db).max() <= 0)
@@ -180,8 +174,8 @@ class OneShot:
         suspects = "[[known_surface]] and the calibration" if self._recipe.known else "the signal and the calibration"
         if abs(surprise_db) > _SURPRISE_DB:
             return [f"With the weights, the main beam was {surprise_db:+.1f} dB from its prediction. Check {suspects}."]
-        if predicted and abs(miss_db := max(after.values()) - max(predicted.values())) > _SURPRISE_AT_THE_LOBES_DB:
-            return [f"With the weights, the highest lobe was {miss_db:+.1f} dB from its prediction. Check {suspects}."]
+        if predicted and abs(error_db := max(after.values()) - max(predicted.values())) > _SURPRISE_AT_THE_LOBES_DB:
+            return [f"With the weights, the highest lobe was {error_db:+.1f} dB from its prediction. Check {suspects}."]
         return []
 
     def _excess_db(self, levels: Levels) -> Floats:
@@ -198,11 +192,12 @@ class OneShot:
     def _caveat(self, weights: Complexes) -> str:
         """For a level that is predicted and not measured."""
         fields = self._known_fields[1] * weights
-        error = np.hypot(_USUAL_ERROR_DB / DB_PER_NEPER, np.radians(_USUAL_ERROR_DEG))
+        error = np.hypot(CALIBRATED_CHANNEL_DB / DB_PER_NEPER, np.radians(CALIBRATED_CHANNEL_DEG))
         floor_db = to_db(error * np.linalg.norm(fields[1:], axis=1).max() / fields[0].sum())
         return (
-            f"The prediction takes the surface and the calibration as exact. Channel errors of {_USUAL_ERROR_DB:g} dB "
-            f"and {_USUAL_ERROR_DEG:g}° rms would add a field of about {floor_db:.0f} dB."
+            f"The prediction takes the surface and the calibration as exact. Channel errors of "
+            f"{CALIBRATED_CHANNEL_DB:g} dB and {CALIBRATED_CHANNEL_DEG:g}° rms would add a field of about "
+            f"{floor_db:.0f} dB."
         )
 
     @cached_property
@@ -213,10 +208,3 @@ class OneShot:
             grid = surveying.rings(known, self._goal.region_deg, _PREDICTION_STEP * known.resolution_deg)
             directions = [direction for ring in grid for direction in ring]
         return directions, relative_fields(known, [BORESIGHT, *directions])
-
-
-def _spots(before: Levels, after: Levels) -> list[Spot]:
-    spots = [Spot(direction_deg=at, level_db=db, when="before") for at, db in before.items()]
-    if after is not before:
-        spots += [Spot(direction_deg=at, level_db=db, when="after") for at, db in after.items()]
-    return spots

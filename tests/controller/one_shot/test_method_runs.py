@@ -78,16 +78,30 @@ def test_measured_cfm_finds_the_conjugate_weights_in_one_move(strategy, changes)
 
 
 @pytest.mark.parametrize("strategy", ["measured-cfm", "amplitude-cfm"])
-def test_a_wild_reading_does_not_reach_the_weights(strategy, monkeypatch):
+@pytest.mark.parametrize("change_db", [4, -10], ids=["interference", "dropout"])
+def test_an_outlier_does_not_reach_the_weights(strategy, change_db, monkeypatch):
     read = RangeModel.read
 
-    def with_interference(model):
+    def disturbed(model):
         sample = read(model)
-        return type(sample)(sample.level_dbm + 4 * (model.readings == 8), sample.phase_deg)
+        return type(sample)(sample.level_dbm + change_db * (model.readings == 8), sample.phase_deg)
 
-    monkeypatch.setattr(RangeModel, "read", with_interference)
+    monkeypatch.setattr(RangeModel, "read", disturbed)
     setup, result = run(LINE, strategy, {"verify": False}, receiver=WITH_PHASE)
     assert miss_from_conjugate(setup, result.settings) < 0.04
+
+
+@pytest.mark.parametrize("poor", [{"repeatability_db": 0.25}, {"pointing_rms_deg": 0.02}])
+def test_stated_uncertainties_follow_a_poor_range(poor):
+    """Only the pointing is stated; the noise must come from the readings."""
+    simulation = NOISY | poor
+    stated = {"pointing_rms_deg": simulation["pointing_rms_deg"]}
+    errors = []
+    for seed in range(6):
+        setup, result = run(AT_LOBES, "direct-cfm", simulation=simulation | {"seed": seed, "drift_db": 0}, range=stated)
+        true_db = true_levels_db(setup, result.settings)[1]
+        errors += [(lobe.after_db - db) / lobe.uncertainty_db for lobe, db in zip(result.lobes, true_db, strict=True)]
+    assert 0.3 < np.sqrt(np.mean(np.square(errors))) < 1.5
 
 
 def test_weights_that_raise_the_lobes_are_taken_off_again():
