@@ -13,7 +13,7 @@ from lobetrim.arrays import phasor, to_db
 from lobetrim.controller.beams import relative_fields
 from lobetrim.engine.requests import Budget
 from lobetrim.examples import example_text
-from lobetrim.jobs.calibrate import in_place_calibration
+from lobetrim.jobs.calibrate import in_situ_calibration
 from lobetrim.jobs.session import Session
 from lobetrim.setup.build.range import range_model
 
@@ -58,7 +58,7 @@ def calibration(seeds: int) -> None:
     errors, readings = [], []
     for seed in range(seeds):
         setup = example("demo", seed, **RAW_CHANNELS)
-        measuring, session, rng = in_place_calibration(setup), Session(setup, Budget()), np.random.default_rng(seed)
+        measuring, session, rng = in_situ_calibration(setup), Session(setup, Budget()), np.random.default_rng(seed)
         session.carry_out(measuring)
         found, model, ratios = measuring.calibration(), range_model(setup), []
         for _ in range(20):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.diagnosis import diagnose, run_warnings
-from lobetrim.calibration.in_situ.procedure import InPlaceCalibration
+from lobetrim.calibration.in_situ.procedure import InSituCalibration
 from lobetrim.controller.findings import Findings
 from lobetrim.controller.strategy import RunTask
 from lobetrim.engine.requests import Budget, Plan
@@ -17,7 +17,7 @@ _LEAST_MOVES_FOR_THE_GOAL = 12
 
 class InSitu:
     def __init__(
-        self, measuring: InPlaceCalibration, make: Callable[[ArrayCalibration], RunTask], budget: Budget
+        self, measuring: InSituCalibration, make: Callable[[ArrayCalibration], RunTask], budget: Budget
     ) -> None:
         self.measuring, self._make = measuring, make
         self._strategy = make(measuring.calibration())  # refuses a bad goal before the calibration is paid for

@@ -65,9 +65,12 @@ def retrieve_field(steps: Complexes, amplitudes: Floats, sigma: float, gain_sigm
 def _scan_phases(steps: Complexes, amplitudes: Floats, sigma: float, gain_sigma: float) -> Phasor:
     alone = max(float(amplitudes[abs(steps) <= abs(steps).min() * 1.001].mean()), 1e-12)
     sigma = max(sigma, _LEAST_SIGMA * max(alone, abs(steps).max()))
-    design = np.stack(np.broadcast_arrays(_PHASES[:, None], steps), -1) / sigma
-    start, prior_sigmas = np.tile([alone, 1], (len(_PHASES), 1)), np.array([3e4 * sigma, gain_sigma])
-    sizes, gains = _fit_sums(0, design, amplitudes / sigma, start, prior_sigmas, 0).T
+    # The size and the gain vary slowly with the phase, so they are fitted at every sixth and interpolated.
+    every = np.arange(len(_PHASES))
+    design = np.stack(np.broadcast_arrays(_PHASES[::6, None], steps), -1) / sigma
+    start, prior_sigmas = np.tile([alone, 1], (len(design), 1)), np.array([3e4 * sigma, gain_sigma])
+    fitted = _fit_sums(0, design, amplitudes / sigma, start, prior_sigmas, 0)
+    sizes, gains = (np.interp(every, every[::6], values, period=len(every)) for values in fitted.T)
     residuals = (amplitudes - abs((sizes * _PHASES)[:, None] + gains[:, None] * steps)) / sigma
     chi_squared = (residuals**2).sum(1) + ((gains - 1) / gain_sigma) ** 2
     best, freedom = chi_squared.argmin(), max(len(steps) - 2, 1)

@@ -12,7 +12,7 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, Complexes, to_db
 from lobetrim.calibration.diagnosis import diagnose, summarise
 from lobetrim.calibration.fitting import DEVICES, Device, Fit, Fits, Points, PointTable, fit_table, fitted_curves
-from lobetrim.calibration.in_situ.procedure import InPlaceCalibration, Measured
+from lobetrim.calibration.in_situ.procedure import InSituCalibration, Measured
 from lobetrim.engine.requests import Budget
 from lobetrim.engine.runner import replay
 from lobetrim.errors import InputError
@@ -44,13 +44,13 @@ _MOST_CHANNELS = 2000
 _MOST_ROWS_A_CURVE = 1024
 
 
-def in_place_calibration(setup: Setup) -> InPlaceCalibration:
+def in_situ_calibration(setup: Setup) -> InSituCalibration:
     receiver = required(setup, setup.receiver, "receiver")
     antenna, nominal = nominal_antenna(setup), nominal_curves(setup)
     per_channel = (setup.calibration or CalibrationTable()).readings_per_channel
     try:
         can_reach = reach(setup) if setup.positioner else None
-        return InPlaceCalibration(antenna, nominal, per_channel, reads_phase=receiver.reads_phase, can_reach=can_reach)
+        return InSituCalibration(antenna, nominal, per_channel, reads_phase=receiver.reads_phase, can_reach=can_reach)
     except InputError as error:
         raise InputError(f"{setup._name}: {error}") from None
 
@@ -59,7 +59,7 @@ class CalibrationJob:
     """Making one checks all that can be checked without an instrument."""
 
     def __init__(self, setup: Setup) -> None:
-        self.setup, self.measuring = setup, in_place_calibration(setup)
+        self.setup, self.measuring = setup, in_situ_calibration(setup)
         check_directions(setup, self.measuring.directions)
         if setup.calibration and setup.calibration.table:
             fit_files(setup.calibration.table, nominal_curves(setup))  # it is verified at the end, so try it now
@@ -122,7 +122,7 @@ def rebuild_calibration_report(path: Path) -> None:
 
     if (path / MANIFEST).exists():
         folder = JobFolder.existing(path)
-        measuring, readings = in_place_calibration(folder.setup), folder.readings()
+        measuring, readings = in_situ_calibration(folder.setup), folder.readings()
         on_one_thread(replay)(measuring.plan(), Budget(), readings)
         if not (measuring.measured and (path / RECORD).exists()):
             write_text(path / REPORT, live_page(folder.manifest, measuring.stage, readings, refreshing=False))

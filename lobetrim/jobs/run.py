@@ -20,7 +20,7 @@ from lobetrim.errors import InputError
 from lobetrim.formats.records import ChannelRecord, RunRecord, write_record
 from lobetrim.formats.table import write_rows
 from lobetrim.formats.weights import RUN_WEIGHTS
-from lobetrim.jobs.calibrate import in_place_calibration, store_measured
+from lobetrim.jobs.calibrate import in_situ_calibration, store_measured
 from lobetrim.jobs.folder import CALIBRATION_REPORT, RESULT, JobFolder
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.setup.build.antennas import known_antenna, known_pattern_antenna, nominal_antenna
@@ -46,7 +46,7 @@ class RunJob:
         self.setup, self.goal, self.budget = setup, goal, Budget(goal.max_readings, goal.max_moves, can_reach=can_reach)
         antenna, (calibration, warnings) = nominal_antenna(setup), array_calibration(setup)
         others, band_warnings = other_bands(setup)
-        self._in_situ = in_place_calibration(setup) if setup.calibration and setup.calibration.in_situ else None
+        self._in_situ = in_situ_calibration(setup) if setup.calibration and setup.calibration.in_situ else None
         known = known_antenna(setup) if "surface" in registration.needs else None
         facts = setup.positioner is not None, receiver.reads_phase, setup.range, known, known_pattern_antenna(setup)
 

@@ -1,12 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import lobetrim
 from lobetrim.controller.measuring.survey import rings
 from lobetrim.errors import InputError
+from lobetrim.instruments.simulated import RangeModel
 from lobetrim.setup.build.antennas import nominal_antenna
 from tests.scenarios import CYLINDER_ARRAY, CYLINDER_FEEDS, DISH_ARRAY, true_levels_db, warned
 from tests.support import make_setup
+
+MAIN_BEAM_DBM = -20
 
 
 def play(base, region, **goal):
@@ -24,6 +29,23 @@ def test_finds_the_peaks_and_lowers_them():
     assert result.sidelobe_before_db == pytest.approx(before_db.max(), abs=0.2)
     assert result.sidelobe_db == pytest.approx(after_db.max(), abs=0.3)
     assert warned(result, "raised a neighbour")
+
+
+@pytest.mark.parametrize("change_db", [8, -8], ids=["interference", "dropout"])
+def test_one_outlier_at_the_peak_does_not_set_its_level(monkeypatch, change_db):
+    read, peak, spoilt = RangeModel.read, play(CYLINDER_FEEDS, [1, 3])[0].lobes[0].before_db, []
+
+    def disturbed(model):
+        sample = read(model)
+        if spoilt or not -3 < sample.level_dbm - (MAIN_BEAM_DBM + peak) < 1:
+            return sample
+        spoilt.append(sample)
+        return replace(sample, level_dbm=sample.level_dbm + change_db)
+
+    monkeypatch.setattr(RangeModel, "read", disturbed)
+    result, _, before_db, _ = play(CYLINDER_FEEDS, [1, 3])
+    assert spoilt
+    assert result.sidelobe_before_db == pytest.approx(before_db.max(), abs=0.3)
 
 
 def test_holds_a_level_over_the_whole_region():

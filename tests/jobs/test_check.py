@@ -4,7 +4,7 @@ from unittest import mock
 import pytest
 
 from lobetrim.instruments.simulated import RangeModel
-from lobetrim.jobs.calibrate import in_place_calibration
+from lobetrim.jobs.calibrate import in_situ_calibration
 from lobetrim.jobs.check import check
 from lobetrim.jobs.emulate import emulate
 from tests.instruments.support import GENERIC
@@ -87,6 +87,6 @@ def test_a_dish_on_a_positioner_with_one_axis(tmp_path):
     goal = {"lobes_deg": [[1.4, 0]]}
     with emulate(write_setup(tmp_path, DISH_FEEDS, goal=goal, **tables)) as emulation:
         checks = check(emulation.setup).checks
-        assert {elevation for _, elevation in in_place_calibration(emulation.setup).directions} == {0}
+        assert {elevation for _, elevation in in_situ_calibration(emulation.setup).directions} == {0}
     assert {entry.verdict for entry in checks} == {"ok"}
     assert [entry.subject for entry in checks].count("Geometry") == 1

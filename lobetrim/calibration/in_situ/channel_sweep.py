@@ -6,13 +6,13 @@ from itertools import compress
 
 import numpy as np
 
-from lobetrim.arrays import from_db, to_db
+from lobetrim.arrays import DB_PER_NEPER, from_db, to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.in_situ.rotating_element import RevObservations, RevSolution, solve_rev
 from lobetrim.directions import Direction
 from lobetrim.engine.requests import Plan, Reading, Request
 from lobetrim.estimation.noise import Noise
-from lobetrim.estimation.outliers import OUTLIER_SIGMAS, outlying_repeats
+from lobetrim.estimation.outliers import LEAST_OUTLIER, OUTLIER_SIGMAS, outlying_repeats
 from lobetrim.instruments.roles import Curve, Settings
 
 State = tuple[float, float]
@@ -169,10 +169,11 @@ class ChannelSweeper:
         }
 
     def _inliers(self, pair: tuple[State, Background]) -> list[Reading]:
-        if len(readings := self._taken[pair]) == 1:
-            return readings
-        amplitudes = from_db([reading.level_dbm or 0 for reading in readings])
-        return list(compress(readings, ~outlying_repeats(amplitudes, self._noise.sigmas(amplitudes).min())))
+        levels_dbm = [reading.level_dbm or 0 for reading in self._taken[pair]]
+        if max(levels_dbm) - min(levels_dbm) < DB_PER_NEPER * LEAST_OUTLIER / 2:  # the usual case, and quick
+            return self._taken[pair]
+        amplitudes = from_db(levels_dbm)
+        return list(compress(self._taken[pair], ~outlying_repeats(amplitudes, self._noise.sigmas(amplitudes).min())))
 
     def _state(self, index: int, size: float, turn: complex = 1) -> State:
         """By the data sheet: that fraction of the channel's full gain, turned from its first phase setting."""

@@ -9,7 +9,7 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, Complexes, from_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.channel import Channel
-from lobetrim.calibration.fitting import Curves, Device, Fit, Fits, Points, fit_curve, fitted_curves
+from lobetrim.calibration.fitting import DEVICES, Curves, Device, Fit, Fits, Points, fit_curve, fitted_curves
 from lobetrim.calibration.in_situ.cables import Cables, ElementResponse, separate
 from lobetrim.calibration.in_situ.channel_sweep import ChannelSweep, ChannelSweeper, State, least_readings
 from lobetrim.calibration.in_situ.pointings import best_pointings
@@ -54,7 +54,7 @@ class Measured:
         return np.log(np.array(errors, complex) / (1 if fresh_only or not errors else np.mean(errors)))
 
 
-class InPlaceCalibration:
+class InSituCalibration:
     """It measures the noise itself before all else, so it has no use for what `[range]` states."""
 
     def __init__(
@@ -116,23 +116,24 @@ class InPlaceCalibration:
                 # Off its own beam, or with nothing to compare it with, a silent channel need not be a dead one.
                 is_dead = self._on_own_beam[sweep.index] and sweep.strength < 0.05 * typical
                 unmeasured += [] if is_dead else [str(number)]
-                fits |= self._nominal_fits(sweep.index)
+                for device, curve in self._devices(sweep):
+                    fits[number, device] = fit_curve(Points.from_gains(curve.settings, curve.gains), curve, device)
                 gain = max(sweep.strength / typical, _DEAD_GAIN) if is_dead else gain or 1
             points = fits[number, "phase_shifter"].points.scaled(gain)
             fits[number, "phase_shifter"] = fit_curve(points, self._curves[0][sweep.index], "phase_shifter")
         return Measured(fits, cables, sweeps, list(self._warnings(cables, unmeasured)))
+
+    def _devices(self, sweep: ChannelSweep) -> list[tuple[Device, Curve]]:
+        """With their nominal curves, in the order of a `State`."""
+        return [(device, curves[sweep.index]) for device, curves in zip(DEVICES, self._curves, strict=True)]
 
     def _device_fits(self, sweep: ChannelSweep) -> Fits:
         """Each device's curve, as 1 in its first state. Nothing, if too little was received."""
         if sweep.fields is None:
             return {}
         fields = {state: field for state, field in _inlier_fields(sweep).items() if state not in sweep.fresh}
-        devices: list[tuple[Device, int, Curve]] = [
-            ("phase_shifter", 0, self._curves[0][sweep.index]),
-            ("attenuator", 1, self._curves[1][sweep.index]),
-        ]
         fits: Fits = {}
-        for device, varied, nominal in devices:
+        for varied, (device, nominal) in enumerate(self._devices(sweep)):
             states = [state for state in fields if state[1 - varied] == sweep.pivot[1 - varied]]
             if len(states) < 2:
                 return {}
@@ -145,15 +146,6 @@ class InPlaceCalibration:
             unit = gains[0] if device == "phase_shifter" else gains[abs(gains).argmax()]
             fits[sweep.index + 1, device] = fit_curve(first.points.scaled(1 / unit), nominal, device)
         return fits
-
-    def _nominal_fits(self, index: int) -> Fits:
-        def fit(curve: Curve, device: Device) -> Fit:
-            return fit_curve(Points.from_gains(curve.settings, curve.gains), curve, device)
-
-        return {
-            (index + 1, "phase_shifter"): fit(self._curves[0][index], "phase_shifter"),
-            (index + 1, "attenuator"): fit(self._curves[1][index], "attenuator"),
-        }
 
     def _warnings(self, cables: Cables, unmeasured: list[str]) -> Iterator[str]:
         if unmeasured:

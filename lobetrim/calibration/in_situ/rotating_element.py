@@ -106,8 +106,8 @@ def _gauge(values: Complexes, count: int, *, has_phase: bool) -> Floats:
 def _first_guess(read: RevObservations) -> tuple[Complexes, Complexes]:
     table = np.full((read.states.max() + 1, read.backgrounds.max() + 1), np.nan, complex)
     fields = read.amplitudes * np.exp(1j * (0 if read.phases is None else read.phases))
-    for state, background in set(zip(read.states, read.backgrounds, strict=True)):
-        table[state, background] = fields[(read.states == state) & (read.backgrounds == background)].mean()
+    same = (read.states[:, None] == read.states) & (read.backgrounds[:, None] == read.backgrounds)
+    table[read.states, read.backgrounds] = same @ fields / same.sum(1)
     if read.phases is not None:
         return table[:, 0] - table[0, 0], table[0]
     squares = table.real**2

@@ -123,10 +123,7 @@ class LobeEstimator:
         return abs(self.boresight.model.field(weights))
 
     def relative_amplitudes(self, readings: Sequence[Reading]) -> Floats:
-        """As fractions of the main beam under the same settings."""
-        states = {reading.settings for reading in readings}
-        main_beams = {settings: self.main_beam(self.calibration.weights(settings)) for settings in states}
-        return self.reference.amplitudes(readings) / np.array([main_beams[reading.settings] for reading in readings])
+        return self.reference.over_main_beam(readings, lambda each: self.main_beam(self.calibration.weights(each)))
 
     def before(self, lobe: Site) -> float:
         """The lobe's amplitude with the main feed alone, without what the other channels leak."""

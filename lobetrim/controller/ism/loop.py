@@ -37,7 +37,7 @@ def least_cost(lobes: int) -> tuple[int, int]:
     return (dwells.FIRST_DWELL_READINGS + dwells.VERIFY_READINGS) * lobes + 2 * BORESIGHT_READINGS, 2 * (lobes + 1)
 
 
-class Loop:
+class IsmLoop:
     def __init__(self, estimator: LobeEstimator, budget: Budget) -> None:
         self.estimator, self._budget = estimator, budget
         self.reserve = (0, 0)

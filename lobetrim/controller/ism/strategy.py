@@ -9,7 +9,7 @@ from lobetrim.controller.findings import Findings, Outcome, Spot
 from lobetrim.controller.ism import summary
 from lobetrim.controller.ism.dwells import RECIPE_READINGS
 from lobetrim.controller.ism.estimator import LobeEstimator
-from lobetrim.controller.ism.loop import BORESIGHT_READINGS, FIRST_BORESIGHT_READINGS, Loop, least_cost
+from lobetrim.controller.ism.loop import BORESIGHT_READINGS, FIRST_BORESIGHT_READINGS, IsmLoop, least_cost
 from lobetrim.controller.ism.neighbours import check_neighbours
 from lobetrim.controller.measuring.survey import refuse_directions
 from lobetrim.controller.one_shot.recipes import Recipe, refuse_lone_feed
@@ -38,7 +38,7 @@ class Ism:
         """Another method, whose settings ISM then refines (chapter 7)."""
         self._estimator, self.calibration = LobeEstimator(problem), calibration
         refuse_directions(self._estimator.antenna, goal)
-        self._loop, self._budget = Loop(self._estimator, budget), budget
+        self._loop, self._budget = IsmLoop(self._estimator, budget), budget
         self._kind: BeamKind | None = None if goal.beams == "auto" else goal.beams
         self._stopped: Outcome = "unfinished"
         self._spots: list[Spot] = []

@@ -6,7 +6,7 @@ from lobetrim.arrays import to_db
 from lobetrim.controller.beams import USEFUL_SCAN_LOSS_DB, scan_loss_db
 from lobetrim.controller.findings import Iteration, LobeFindings, PhasorDiagram, PhasorStep, pair
 from lobetrim.controller.ism.estimator import LobeEstimator, Site
-from lobetrim.controller.ism.loop import Loop
+from lobetrim.controller.ism.loop import IsmLoop
 from lobetrim.directions import label
 from lobetrim.instruments.roles import Settings
 from lobetrim.simulator.antenna import Antenna
@@ -18,7 +18,7 @@ _NOTABLE_GAIN_LOSS_DB = 1.0
 _NOTABLE_DRIFT_DB = 1.0
 
 
-def lobe_findings(loop: Loop, settings: Settings) -> list[LobeFindings]:
+def lobe_findings(loop: IsmLoop, settings: Settings) -> list[LobeFindings]:
     estimator = loop.estimator
     estimate = estimator.estimate(settings)
     return [
@@ -36,7 +36,7 @@ def lobe_findings(loop: Loop, settings: Settings) -> list[LobeFindings]:
     ]
 
 
-def iterations(loop: Loop, chosen: Settings) -> list[Iteration]:
+def iterations(loop: IsmLoop, chosen: Settings) -> list[Iteration]:
     return [
         Iteration(
             readings=readings, levels_db=loop.estimator.estimate(settings).level_db.tolist(), chosen=settings == chosen
@@ -56,7 +56,7 @@ def scan_warnings(antenna: Antenna, lobes: list[Site]) -> list[str]:
     ]
 
 
-def run_warnings(loop: Loop, settings: Settings) -> list[str]:
+def run_warnings(loop: IsmLoop, settings: Settings) -> list[str]:
     estimator, goal = loop.estimator, loop.estimator.goal
     warnings = []
     if any(estimator.before(lobe) > _AS_HIGH_AS_THE_BEAM for lobe in estimator.lobes):

@@ -1,6 +1,6 @@
 """Levels relative to the main beam, which takes out the drift of the source and the receiver."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -38,6 +38,11 @@ class Reference:
         """As fractions of the reference at the time of each."""
         reference_dbm = between_references(*_stamps(readings), *_stamps(self._points), np.array(self.levels_dbm))
         return from_db(levels_dbm(readings) - reference_dbm)
+
+    def over_main_beam(self, readings: Sequence[Reading], main_beam: Callable[[Settings], float]) -> Floats:
+        """As fractions of the main beam under the same settings, which `main_beam` gives in units of the reference."""
+        main_beams = {settings: main_beam(settings) for settings in {reading.settings for reading in readings}}
+        return self.amplitudes(readings) / np.array([main_beams[reading.settings] for reading in readings])
 
     def fields(self, readings: Sequence[Reading]) -> Complexes:
         """As `amplitudes`, with phases. They hold only if the antenna stayed on boresight."""

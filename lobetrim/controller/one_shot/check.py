@@ -60,9 +60,7 @@ class MainBeamCheck:
         return 2 * self.amplitude(settings) / (1 + self.amplitude(self._calibration.leakage_reversed))
 
     def relative_amplitudes(self, readings: Sequence[Reading]) -> Floats:
-        """As fractions of the main beam under the same settings."""
-        main_beams = {settings: self.amplitude(settings) for settings in {reading.settings for reading in readings}}
-        return self.reference.amplitudes(readings) / np.array([main_beams[reading.settings] for reading in readings])
+        return self.reference.over_main_beam(readings, self.amplitude)
 
 
 class LobeCheck:

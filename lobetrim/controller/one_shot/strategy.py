@@ -142,7 +142,18 @@ class OneShot:
             sigmas_db = check.uncertainty_db(settings)
             findings.sidelobe_uncertainty_db = float(sigmas_db[np.argmax(list(after.values()))])
             holds = self._excess_db(after) + sigmas_db <= 0 if goal.has_limit else None
-            findings.lobes = self._lobes(check, before, after, sigmas_db, holds) if goal.lobes_deg else []
+            findings.lobes = [
+                LobeFindings(
+                    direction_deg=at,
+                    before_db=before[at],
+                    after_db=after[at],
+                    uncertainty_db=sigmas_db[index],
+                    target_db=None if holds is None else goal.limit_db(at)[0],
+                    met=after[at] < before[at] if holds is None else bool(holds[index]),
+                    readings=check.readings_at(at),
+                )
+                for index, at in enumerate(goal.lobes_deg or [])
+            ]
             if check.surveys:
                 findings.spots = check.surveys[self.calibration.start].spots("before")
                 findings.spots += check.surveys[settings].spots("after") if after is not before else []
@@ -153,22 +164,6 @@ class OneShot:
             if findings.goal_met:
                 findings.outcome, findings.reason = "goal met", f"The goal is met{'' if check else ', by prediction'}."
         return findings
-
-    def _lobes(
-        self, check: LobeCheck, before: Levels, after: Levels, sigmas_db: Floats, holds: np.ndarray | None
-    ) -> list[LobeFindings]:
-        return [
-            LobeFindings(
-                direction_deg=at,
-                before_db=before[at],
-                after_db=after[at],
-                uncertainty_db=sigmas_db[index],
-                target_db=None if holds is None else self._goal.limit_db(at)[0],
-                met=after[at] < before[at] if holds is None else bool(holds[index]),
-                readings=check.readings_at(at),
-            )
-            for index, at in enumerate(after)
-        ]
 
     def _model_warnings(self, surprise_db: float, after: Levels, predicted: Levels) -> list[str]:
         suspects = "[[known_surface]] and the calibration" if self._recipe.known else "the signal and the calibration"

@@ -10,9 +10,11 @@ import pytest
 import lobetrim
 from lobetrim.arrays import phasor, to_db
 from lobetrim.calibration.diagnosis import diagnose
+from lobetrim.calibration.in_situ.rotating_element import RevObservations, solve_rev
 from lobetrim.engine.requests import Budget
+from lobetrim.estimation.noise import Noise
 from lobetrim.instruments.simulated import RangeModel
-from lobetrim.jobs.calibrate import CalibrationJob, in_place_calibration
+from lobetrim.jobs.calibrate import CalibrationJob, in_situ_calibration
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.jobs.session import Session
 from lobetrim.setup.build.calibration import array_calibration
@@ -26,7 +28,7 @@ RAW_CYLINDER = changed(CYLINDER_ARRAY, simulation=FLAWED_CHANNELS)
 
 
 def measure(setup):
-    measuring, session = in_place_calibration(setup), Session(setup, Budget())
+    measuring, session = in_situ_calibration(setup), Session(setup, Budget())
     session.carry_out(measuring)
     session.raise_if_stopped()
     return measuring, session.readings
@@ -88,6 +90,17 @@ def test_outliers_do_not_reach_the_curves(sign):
         error_db, error_deg = rms_errors(setup, measure(setup)[0].calibration(), with_steps=False)
     assert error_db < 0.2
     assert error_deg < 2
+
+
+def test_rev_takes_out_drift_by_the_time_stamps_and_not_the_order():
+    states = np.r_[1e-3, -1e-3, 1, -1, 0.8 * np.exp(1j * np.arange(1, 7))]
+    backgrounds = np.array([0.01j, 1, 0.9j])
+    state, background = np.divmod(np.arange(60) % 30, 3)
+    times_s = np.random.default_rng(0).uniform(0, 100, 60)
+    amplitudes = abs(states[state] + backgrounds[background]) * (1 + 4e-4 * (times_s - 50))
+    found = solve_rev(RevObservations(times_s, state, background, amplitudes, None), Noise(1e-3, 1e-3))
+    assert found.states == pytest.approx(states, abs=2e-3)
+    assert found.residuals.max() < 1
 
 
 def test_names_dead_stuck_and_swapped_channels_and_calibrates_the_rest():
