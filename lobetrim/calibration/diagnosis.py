@@ -8,7 +8,7 @@ import numpy as np
 
 from lobetrim.arrays import Floats, wrap_deg
 from lobetrim.calibration.array import DEAD_DB
-from lobetrim.calibration.fitting import Device, Fit, Series, device_name
+from lobetrim.calibration.fitting import CurveFit, Device, Series, device_name
 
 Kind = Literal["dead", "stuck", "stuck bit", "swapped bits", "non-monotonic", "reversed", "short of a turn"]
 
@@ -23,7 +23,7 @@ class Fault(NamedTuple):
     text: str
 
 
-def diagnose(fits: Mapping[tuple[int, Device], Fit]) -> list[Fault]:
+def diagnose(fits: Mapping[tuple[int, Device], CurveFit]) -> list[Fault]:
     faults = []
     for (channel, device), fit in sorted(fits.items()):
         typical_db = np.median([each.gain_db.fitted.max() for (_, kind), each in fits.items() if kind == device])
@@ -52,7 +52,7 @@ def run_warnings(faults: list[Fault]) -> list[str]:
     return summarise([fault for fault in faults if fault.kind in ("dead", "stuck", "stuck bit", "swapped bits")])
 
 
-def _phase_shifter(fit: Fit) -> list[tuple[Kind, str]]:
+def _phase_shifter(fit: CurveFit) -> list[tuple[Kind, str]]:
     phase_deg = fit.phase_deg.fitted
     if (span_deg := np.ptp(phase_deg)) < _STUCK_DEG:
         return [("stuck", "is stuck: no setting turns the phase")]
@@ -86,14 +86,14 @@ def _bad_bits(bits_deg: Floats, uncertainty_deg: float) -> list[tuple[Kind, str]
     return found
 
 
-def _attenuator(fit: Fit) -> list[tuple[Kind, str]]:
+def _attenuator(fit: CurveFit) -> list[tuple[Kind, str]]:
     is_short = fit.curve.unit == "dB" and np.ptp(fit.points.settings) < 3 * _STUCK_DB
     if np.ptp(fit.gain_db.measured) < _STUCK_DB and not is_short:
         return [("stuck", "is stuck: no setting changes the level")]
     return _backward_steps(fit, fit.gain_db, _BACKWARD_DB, " dB")
 
 
-def _backward_steps(fit: Fit, series: Series, least: float, unit: str) -> list[tuple[Kind, str]]:
+def _backward_steps(fit: CurveFit, series: Series, least: float, unit: str) -> list[tuple[Kind, str]]:
     points = fit.points
     sigmas = points.sigma_deg if series is fit.phase_deg else points.sigma_db
     is_coded = fit.bits_deg is not None

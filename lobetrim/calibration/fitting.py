@@ -75,7 +75,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Fit:
+class CurveFit:
     points: Points
     curve: Curve
     gain_db: Series
@@ -84,7 +84,7 @@ class Fit:
     """For a coded device, the phase that each bit adds."""
 
 
-def fit_curve(points: Points, nominal: Curve, device: Device) -> Fit:
+def fit_curve(points: Points, nominal: Curve, device: Device) -> CurveFit:
     """A coded device is fitted bit by bit, and any other by a cubic that cannot overshoot its points.
 
     A voltage or a delay is used only where it was measured. Decibel steps go on beyond the points in a straight line.
@@ -101,7 +101,7 @@ def fit_curve(points: Points, nominal: Curve, device: Device) -> Fit:
     smooth = device == "attenuator"
     gain = _fit_series(points.settings, points.gain_db, points.sigma_db, settings, counted, smooth)
     phase = _fit_series(points.settings, unwrapped_deg, points.sigma_deg, settings, counted, smooth)
-    return Fit(points, Curve(settings, phasor(gain.fitted, phase.fitted), nominal.unit), gain, phase)
+    return CurveFit(points, Curve(settings, phasor(gain.fitted, phase.fitted), nominal.unit), gain, phase)
 
 
 def bit_matrix(codes: Floats, bits: int) -> Floats:
@@ -109,7 +109,7 @@ def bit_matrix(codes: Floats, bits: int) -> Floats:
     return (codes.astype(int)[:, None] >> np.arange(bits) & 1).astype(float)
 
 
-def _fit_bits(points: Points, nominal: Curve) -> Fit:
+def _fit_bits(points: Points, nominal: Curve) -> CurveFit:
     bits = int(nominal.settings[-1]).bit_length()
     codes, gains = points.settings.astype(int), points.gains
     by_code = dict(zip(codes.tolist(), gains, strict=True))
@@ -130,7 +130,7 @@ def _fit_bits(points: Points, nominal: Curve) -> Fit:
     unwrapped_deg = guess_deg + wrap_deg(points.phase_deg - guess_deg)
     gain, _ = _fit_sum_of_bits(codes, points.gain_db, points.sigma_db, to_db(steps), BIT_SIGMA_DB)
     phase, bits_deg = _fit_sum_of_bits(codes, unwrapped_deg, points.sigma_deg, first_deg, BIT_SIGMA_DEG)
-    return Fit(points, Curve(nominal.settings, phasor(gain.fitted, phase.fitted), "code"), gain, phase, bits_deg)
+    return CurveFit(points, Curve(nominal.settings, phasor(gain.fitted, phase.fitted), "code"), gain, phase, bits_deg)
 
 
 def _fit_sum_of_bits(
@@ -205,7 +205,7 @@ def _smoothed(at: Floats, values: Floats, sigmas: Floats) -> tuple[Floats, Float
     return values - noise @ pull, np.sqrt(abs((noise - noise @ inverse @ noise).diagonal())), pull / inverse.diagonal()
 
 
-Fits = dict[tuple[int, Device], Fit]
+Fits = dict[tuple[int, Device], CurveFit]
 Curves = tuple[list[Curve], list[Curve]]
 """Each channel's phase shifter, and each channel's attenuator."""
 
@@ -235,7 +235,7 @@ def fit_table(table: PointTable, name: str, nominal: Curves | None = None) -> Fi
     return fits
 
 
-def fitted_curves(fits: Mapping[tuple[int, Device], Fit], nominal: Curves) -> Curves:
+def fitted_curves(fits: Mapping[tuple[int, Device], CurveFit], nominal: Curves) -> Curves:
     """A device that was not fitted stays as its data sheet has it."""
 
     def column(device: Device, curves: Sequence[Curve]) -> list[Curve]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes, to_db
 from lobetrim.calibration.diagnosis import diagnose, summarise
-from lobetrim.calibration.fitting import DEVICES, Device, Fit, Fits, Points, PointTable, fit_table, fitted_curves
+from lobetrim.calibration.fitting import DEVICES, CurveFit, Device, Fits, Points, PointTable, fit_table, fitted_curves
 from lobetrim.calibration.in_situ.procedure import InSituCalibration, Measured
 from lobetrim.engine.requests import Budget
 from lobetrim.engine.runner import replay
@@ -187,7 +187,7 @@ def _read(path: Path, device: str | None, frequency_ghz: float | None, pattern: 
     return table
 
 
-def _rows(fit: Fit) -> Points:
+def _rows(fit: CurveFit) -> Points:
     """Every state of a coded or stepped device; and enough of a finer one to give its curve again."""
     count = len(fit.curve.settings)
     most = count if fit.curve.unit == "code" else _MOST_ROWS_A_CURVE if fit.curve.unit == "dB" else 129

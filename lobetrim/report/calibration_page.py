@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from lobetrim.arrays import Floats, to_db
 from lobetrim.calibration.channel import widest_gap
-from lobetrim.calibration.fitting import DEVICES, Device, Fit, Fits
+from lobetrim.calibration.fitting import DEVICES, CurveFit, Device, Fits
 from lobetrim.formats.records import Calibration
 from lobetrim.report.page import AFTER, BEFORE, image, panels, render
 
@@ -22,7 +22,7 @@ _MOST_DOTS = 3000
 _MOST_COVERAGE_PANELS = 4
 _UNITS = {"code": "Code", "dB": "Setting (dB)", "V": "Setting (V)", "ps": "Delay (ps)"}
 
-Pairs = Callable[[Fit], tuple[Floats, Floats]]
+Pairs = Callable[[CurveFit], tuple[Floats, Floats]]
 
 
 def calibration_page(record: Calibration, fits: Fits) -> str:
@@ -40,11 +40,11 @@ def calibration_page(record: Calibration, fits: Fits) -> str:
     )
 
 
-def _draw_curves(figure: Figure, fits: dict[int, Fit], device: Device) -> None:
+def _draw_curves(figure: Figure, fits: dict[int, CurveFit], device: Device) -> None:
     """Channels differ most by their cables, so several are drawn from their first states."""
     is_relative = len(fits) > 1
 
-    def phase(fit: Fit, series: Floats) -> Floats:
+    def phase(fit: CurveFit, series: Floats) -> Floats:
         return series - fit.phase_deg.fitted[0] * is_relative
 
     phase_name = "Phase from the first state (°)" if is_relative else "Phase (°)"
@@ -79,11 +79,11 @@ def _draw_curves(figure: Figure, fits: dict[int, Fit], device: Device) -> None:
         key.locator = MaxNLocator(integer=True)
 
 
-def _shades(fits: dict[int, Fit]) -> ScalarMappable:
+def _shades(fits: dict[int, CurveFit]) -> ScalarMappable:
     return ScalarMappable(Normalize(min(fits), max(fits)), colormaps["turbo"])
 
 
-def _lines(axes: Axes, fits: dict[int, Fit], pairs: Pairs) -> None:
+def _lines(axes: Axes, fits: dict[int, CurveFit], pairs: Pairs) -> None:
     lines = [np.transpose(pairs(fit)) for fit in fits.values()]
     thinned = [line[np.unique(np.linspace(0, len(line) - 1, 200).astype(int))] for line in lines]
     colours = _shades(fits).to_rgba(np.array(list(fits))) if len(fits) > 1 else AFTER
@@ -91,7 +91,7 @@ def _lines(axes: Axes, fits: dict[int, Fit], pairs: Pairs) -> None:
     axes.autoscale()
 
 
-def _dots(axes: Axes, fits: dict[int, Fit], pairs: Pairs) -> None:
+def _dots(axes: Axes, fits: dict[int, CurveFit], pairs: Pairs) -> None:
     x, y = np.hstack([pairs(fit) for fit in fits.values()])
     channels = np.repeat(list(fits), [len(fit.points) for fit in fits.values()])
     colours = _shades(fits).to_rgba(channels) if len(fits) > 1 else AFTER

@@ -9,7 +9,7 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, Complexes, from_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.channel import Channel
-from lobetrim.calibration.fitting import DEVICES, Curves, Device, Fit, Fits, Points, fit_curve, fitted_curves
+from lobetrim.calibration.fitting import DEVICES, CurveFit, Curves, Device, Fits, Points, fit_curve, fitted_curves
 from lobetrim.calibration.in_situ.cables import Cables, ElementResponse, separate
 from lobetrim.calibration.in_situ.channel_sweep import ChannelSweep, ChannelSweeper, State, least_readings
 from lobetrim.calibration.in_situ.pointings import best_pointings
@@ -165,10 +165,10 @@ class InSituCalibration:
         return ArrayCalibration(*fitted_curves(self.measured.fits if self.measured else {}, self._curves))
 
 
-def _fit_without_an_outlier(points: Points, nominal: Curve, device: Device) -> Fit:
+def _fit_without_an_outlier(points: Points, nominal: Curve, device: Device) -> CurveFit:
     """Three distances can agree on a wrong place. Then that state alone is far from a curve that fits the rest."""
 
-    def worst_sigmas(fit: Fit) -> float:
+    def worst_sigmas(fit: CurveFit) -> float:
         sigmas_db, sigmas_deg = np.array([fit.points.sigma_db, fit.points.sigma_deg], float)
         return float(np.max([abs(fit.gain_db.residuals / sigmas_db), abs(fit.phase_deg.residuals / sigmas_deg)]))
 
