@@ -1,4 +1,4 @@
-"""What a release made public stays: names and signatures, commands and flags, and setup keys.
+"""What a release made public stays: names, signatures and constructors, commands and flags, and setup keys.
 
 Each list in tests/promises is frozen. A release adds its own: `python tests/test_promises.py > tests/promises/N.txt`.
 """
@@ -30,6 +30,17 @@ def parameters(path, function):
             yield f"needs {path}({each.name})"
 
 
+def constructor(path, kind):
+    """`dataclasses.replace` calls it with every field, so a dataclass must stay one, and keep its fields."""
+    if issubclass(kind, BaseModel):
+        yield from (f"takes {path}({name})" for name in kind.model_fields)
+        yield from (f"needs {path}({name})" for name, field in kind.model_fields.items() if field.is_required())
+    elif not issubclass(kind, Exception):
+        yield from parameters(path, kind)
+    if dataclasses.is_dataclass(kind):
+        yield from (f"field {path}.{each.name}" for each in dataclasses.fields(kind))
+
+
 def names(module):
     for name in module.__all__:
         thing, path = getattr(module, name), f"{module.__name__}.{name}"
@@ -37,6 +48,7 @@ def names(module):
         if inspect.isfunction(thing):
             yield from parameters(path, thing)
         elif inspect.isclass(thing):
+            yield from constructor(path, thing)
             fields = [each.name for each in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
             fields += list(thing.model_fields) if issubclass(thing, BaseModel) else []
             own = {key for base in thing.__mro__ if base.__module__.startswith("lobetrim") for key in vars(base)}

@@ -13,8 +13,8 @@ from lobetrim.errors import InputError
 
 if TYPE_CHECKING:
     from lobetrim.jobs.file_pattern import FilePattern
-    from lobetrim.jobs.pattern import Pattern
     from lobetrim.jobs.propose import ProposedGoal
+    from lobetrim.patterns.tabulated import TabulatedPattern
     from lobetrim.simulator.design.beam import Beam
 
 
@@ -83,7 +83,7 @@ def pattern(
     print(f"Wrote {', '.join(map(str, out))}")
 
 
-def _directions(theta_deg: str | None, phi_deg: str | None, u: str | None, v: str | None) -> list["Pattern"]:
+def _directions(theta_deg: str | None, phi_deg: str | None, u: str | None, v: str | None) -> list["TabulatedPattern"]:
     from lobetrim.jobs.pattern import cuts, grid
 
     if theta_deg is not None and u is None and v is None:

@@ -1,20 +1,20 @@
 """The simulated antenna's pattern, along cuts or on a grid, and the figures of its beam."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lobetrim.arrays import Complexes
+from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
 from lobetrim.formats import grasp
 from lobetrim.formats.cells import MAX_POINTS
 from lobetrim.formats.pattern_files import write_csv
-from lobetrim.patterns.coordinates import POLAR
+from lobetrim.patterns.coordinates import POLAR, Polarisation
 from lobetrim.patterns.tabulated import TabulatedPattern
 from lobetrim.setup.build.antennas import simulated_antenna, true_antenna
 from lobetrim.setup.model import Setup
@@ -29,35 +29,63 @@ _MOST_MAPS = 64
 _WRITERS = {".csv": write_csv, ".cut": grasp.write_cuts, ".grd": grasp.write_grids}
 
 
-class Pattern(TabulatedPattern):
+@dataclass(frozen=True, eq=False)
+class Pattern:
     """Complex Ludwig-3 fields. For a dish their square is the directivity.
 
-    Along a cut `theta_deg`, `phi_deg`, `co`, `cross`, `co_db` and `cross_db` have one axis. On a grid they have a row
-    for each of `v` and a column for each of `u`.
+    Along a cut each array has one axis. On a grid it has a row for each of `v` and a column for each of `u`.
     """
+
+    theta_deg: Floats
+    phi_deg: Floats
+    co: Complexes
+    cross: Complexes
+    frequency_ghz: float
+    polarisation: Polarisation
+    """Which one is co-polar."""
+    unit: str
+    """Of the levels: dBi, or dB for a cylinder."""
+    channel: int | None = None
+    u: Floats | None = None
+    v: Floats | None = None
+
+    @property
+    def co_db(self) -> Floats:
+        return to_db(self.co)
+
+    @property
+    def cross_db(self) -> Floats:
+        return to_db(self.cross)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the kind of file that the name ends in: .csv, GRASP's .cut or .grd, or a .png, .svg or .pdf plot."""
-        save_patterns(Path(path), [self])
+        labels = {name: getattr(self, name) for name in ("frequency_ghz", "polarisation", "unit", "channel", "u", "v")}
+        points = np.c_[np.ravel(self.theta_deg), np.ravel(self.phi_deg)].astype(float)
+        both = np.c_[np.ravel(self.co), np.ravel(self.cross)].astype(complex)
+        save_patterns(Path(path), [TabulatedPattern(chart=POLAR, points=points, fields=both, **labels)])
 
 
-def cuts(theta_deg: ArrayLike, phis_deg: Sequence[float]) -> list[Pattern]:
+def _as_pattern(found: TabulatedPattern) -> Pattern:
+    return Pattern(**{name: getattr(found, name) for name in Pattern.__dataclass_fields__})
+
+
+def cuts(theta_deg: ArrayLike, phis_deg: Sequence[float]) -> list[TabulatedPattern]:
     """As `grid`, the directions for `compute_patterns`: patterns that have no fields yet."""
     theta = np.asarray(theta_deg, float).ravel()
     if not (theta.size and np.all(abs(theta) <= 180) and np.isfinite(phis_deg).all()):
         raise InputError("theta must have values from -180° to 180°, and phi must be a finite angle")
     _check_points(theta.size * len(phis_deg))
-    return [Pattern(chart=POLAR, points=np.c_[theta, np.full_like(theta, phi)]) for phi in phis_deg]
+    return [TabulatedPattern(chart=POLAR, points=np.c_[theta, np.full_like(theta, phi)]) for phi in phis_deg]
 
 
-def grid(u: ArrayLike, v: ArrayLike) -> list[Pattern]:
+def grid(u: ArrayLike, v: ArrayLike) -> list[TabulatedPattern]:
     across, up = np.asarray(u, float).ravel(), np.asarray(v, float).ravel()
     if not all(line.size and np.all(abs(line) <= 1) for line in (across, up)):
         raise InputError("u and v are direction cosines, and must have values from -1 to 1; 0.0175 is 1°")
     _check_points(across.size * up.size)
     cosines = (across + 1j * up[:, None]).ravel()
     points = np.c_[np.degrees(np.arcsin(np.minimum(abs(cosines), 1))), np.angle(cosines, deg=True)]
-    return [Pattern(chart=POLAR, points=points, u=across, v=up)]
+    return [TabulatedPattern(chart=POLAR, points=points, u=across, v=up)]
 
 
 def pattern(
@@ -69,14 +97,14 @@ def pattern(
     frequency_ghz: float | None = None,
 ) -> Pattern:
     """A cut, with the setup's surface errors: of the main feed alone, or of complex `weights` by channel."""
-    return compute_patterns(setup, cuts(theta_deg, [phi_deg]), [frequency_ghz], weights)[0]
+    return _as_pattern(compute_patterns(setup, cuts(theta_deg, [phi_deg]), [frequency_ghz], weights)[0])
 
 
 def uv_pattern(
     setup: Setup, u: ArrayLike, v: ArrayLike, *, weights: ArrayLike | None = None, frequency_ghz: float | None = None
 ) -> Pattern:
     """As `pattern`, on a grid of direction cosines: a row for each v, a column for each u."""
-    return compute_patterns(setup, grid(u, v), [frequency_ghz], weights)[0]
+    return _as_pattern(compute_patterns(setup, grid(u, v), [frequency_ghz], weights)[0])
 
 
 def beam(setup: Setup, *, weights: ArrayLike | None = None, frequency_ghz: float | None = None) -> Beam:
@@ -87,12 +115,12 @@ def beam(setup: Setup, *, weights: ArrayLike | None = None, frequency_ghz: float
 
 def compute_patterns(
     setup: Setup,
-    requests: Sequence[Pattern],
+    requests: Sequence[TabulatedPattern],
     frequencies_ghz: Sequence[float | None],
     weights: ArrayLike | None = None,
     *,
     per_element: bool = False,
-) -> list[Pattern]:
+) -> list[TabulatedPattern]:
     """By frequency, then by element if each is to have its own, then by cut."""
     frequencies = [checked_frequency(setup, frequency) for frequency in frequencies_ghz]
     copies = len(frequencies) * (setup.feed.elements if per_element else 1)
@@ -109,8 +137,8 @@ def compute_patterns(
 
 
 def _patterns(
-    antenna: ReflectorAntenna | PatternAntenna, request: Pattern, weights: Complexes | None, frequency: float
-) -> list[Pattern]:
+    antenna: ReflectorAntenna | PatternAntenna, request: TabulatedPattern, weights: Complexes | None, frequency: float
+) -> list[TabulatedPattern]:
     rays = from_theta_phi(request.theta_deg, request.phi_deg)
     parts = antenna.far_field(rays) if weights is None else antenna.pattern(rays, weights)
     fields = np.stack([part.T.reshape(-1, len(rays)) for part in parts], -1)
@@ -132,7 +160,7 @@ def checked_frequency(setup: Setup, frequency_ghz: float | None) -> float:
     return float(frequency_ghz or setup.frequency_ghz)
 
 
-def _check_in_one_plane(requests: Sequence[Pattern]) -> None:
+def _check_in_one_plane(requests: Sequence[TabulatedPattern]) -> None:
     for request in requests:
         if request.u is not None:
             raise InputError("a cylinder has a pattern at phi = 0° only, so it has no u-v grid; ask for a cut")
@@ -164,7 +192,7 @@ def check_output(path: Path, *, is_grid: bool, count: int) -> None:
         raise InputError(f"{path}: a plot holds {_MOST_MAPS} grids at most, and this asks for {count}")
 
 
-def save_patterns(path: Path, patterns: Sequence[Pattern]) -> None:
+def save_patterns(path: Path, patterns: Sequence[TabulatedPattern]) -> None:
     check_output(path, is_grid=patterns[0].u is not None, count=len(patterns))
     if path.suffix.lower() in _WRITERS:
         _WRITERS[path.suffix.lower()](path, patterns)

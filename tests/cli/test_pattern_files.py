@@ -1,6 +1,7 @@
 """`lobetrim pattern` and `lobetrim beam`."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -71,6 +72,15 @@ def test_plots_show_the_levels_and_save_by_name(tmp_path):
     assert np.array_equal(of_grid.axes[1].collections[0].get_array(), grid.cross_db)
     grid.save(tmp_path / "new" / "grid.svg")
     assert "<svg" in (tmp_path / "new" / "grid.svg").read_text("utf-8")
+
+
+def test_a_pattern_can_be_made_or_changed_and_then_saved(tmp_path):
+    grid = lobetrim.uv_pattern(make_setup(PAIR), [0, 0.01, 0.02], [0, 0.01])
+    replace(grid, co=grid.co / 10).save(tmp_path / "weaker.csv")
+    assert table(tmp_path / "weaker.csv")["co_db"] == pytest.approx(grid.co_db.ravel() - 20, abs=1e-4)
+    made = lobetrim.Pattern(np.arange(3.0), np.zeros(3), np.array([1, 0.5j, -0.1]), np.zeros(3), 10.0, "x", "dBi")
+    made.save(tmp_path / "made.cut")
+    assert lobetrim.read_pattern(tmp_path / "made.cut").co == pytest.approx(made.co)
 
 
 def test_uneven_angles_cannot_go_into_a_cut_file(tmp_path):

@@ -65,9 +65,9 @@ class _Board(templated.Transport):
             return self.write(command)
         reply = self._text(command, timeout_s)
         if ack and not any(line.strip().startswith(ack) for line in reply.splitlines()):
-            raise self.suspect(f"{command!r} gave {reply[:80]!r}, not {ack!r}", alike=command)
+            raise self.doubt(f"{command!r} gave {reply[:80]!r}, not {ack!r}", alike=command)
         if self._suspected == command:
-            self.clear_suspicion()
+            self.reassure()
         return None
 
     def numbers(self, query: str, count: int, timeout_s: float | None = None) -> list[float]:

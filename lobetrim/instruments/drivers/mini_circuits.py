@@ -51,7 +51,7 @@ class _Attenuator(ReadBackBank):
             if status in _REFUSALS:
                 raise InstrumentError(f"{self.address}: {command!r} {_REFUSALS[status]}")
             if status != "1":
-                raise self.suspect(f"{command!r} gave {status[:80]!r}, not 1")
+                raise self.doubt(f"{command!r} gave {status[:80]!r}, not 1")
 
     def read_back(self, outputs: Collection[int]) -> dict[int, float]:
         return dict(enumerate(self.numbers(":ATT?", self._table.output_count), 1))

@@ -112,8 +112,8 @@ class _YaesuRotator(PolledAxes):
     def where(self) -> list[float]:
         angles = re.findall(_POSITION, self.query("C2"))[-1][: self._table.axis_count]
         if not all(angles):
-            raise self.suspect("'C2' gave no elevation; if there is no such axis, set azimuth_only = true")
-        self.clear_suspicion()
+            raise self.doubt("'C2' gave no elevation; if there is no such axis, set azimuth_only = true")
+        self.reassure()
         return [float(angle) for angle in angles]
 
     def brake(self) -> None:

@@ -69,8 +69,8 @@ class _Shell(LinkedDevice):
             raise BadReading(f"{self.address}: the scan was cut short, as it is when the screen is touched")
         rows = [self.parse(command, line, 3) for line in lines]
         if len(rows) > self._table.points or any(abs(row[0] - self.hz) > 100 for row in rows):
-            raise self.suspect(f"{command!r} gave {len(rows)} points at {plain(rows[0][0])} Hz")
-        self.clear_suspicion()
+            raise self.doubt(f"{command!r} gave {len(rows)} points at {plain(rows[0][0])} Hz")
+        self.reassure()
         return [row[1:] for row in rows]
 
     def _ask(self, command: str) -> str:

@@ -63,14 +63,15 @@ class LinkedDevice:
     def garbled(self, query: str, reply: str, wanted: str) -> LinkFault:
         return self._link.lost(f"{query!r} gave {reply[:60]!r}, not {wanted}")
 
-    def suspect(self, cause: str, alike: str = "") -> InstrumentError:
+    def doubt(self, cause: str, alike: str = "") -> InstrumentError:
         """What may be a glitch or a restart is a LinkFault at first, and fatal if the next try ends the same way."""
         if (alike or cause) == self._suspected:
             return InstrumentError(f"{self.address}: {cause}")
         self._suspected = alike or cause
         return self._link.lost(cause)
 
-    def clear_suspicion(self) -> None:
+    def reassure(self) -> None:
+        """Call it after a try that went well, so that the next doubt counts as a first one."""
         self._suspected = ""
 
     def halt(self, *commands: str) -> None:
@@ -132,7 +133,7 @@ class ReadBackBank(LinkedDevice):
         while (mismatches := self._mismatches(settings)) and time.monotonic() < deadline:
             time.sleep(_POLL_S)
         self._refuse(mismatches)
-        self.clear_suspicion()
+        self.reassure()
 
     def verify(self) -> None:
         self._refuse(self._mismatches(self.held))
@@ -144,4 +145,4 @@ class ReadBackBank(LinkedDevice):
     def _refuse(self, mismatches: Mapping[int, float]) -> None:
         for output, found in mismatches.items():
             cause = f"output {output} is at {found:g} {self.unit}, not {self.held[output]:g}; {self.advice}"
-            raise self.suspect(cause, alike=f"{output} {self.held[output]}")
+            raise self.doubt(cause, alike=f"{output} {self.held[output]}")
