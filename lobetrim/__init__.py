@@ -24,31 +24,11 @@ if TYPE_CHECKING:
     from lobetrim.setup.loading import load_setup
     from lobetrim.setup.model import Setup
 
-__all__ = [
-    "Calibration",
-    "Comparison",
-    "FilePattern",
-    "InputError",
-    "InstrumentError",
-    "LobetrimError",
-    "Pattern",
-    "Result",
-    "Setup",
-    "Study",
-    "beam",
-    "calibrate",
-    "compare",
-    "import_calibration",
-    "load_result",
-    "load_setup",
-    "pattern",
-    "read_pattern",
-    "resume",
-    "run",
-    "settings_for",
-    "study",
-    "uv_pattern",
-]
+__all__ = ["InputError", "InstrumentError", "LobetrimError", "Setup", "load_setup"]
+__all__ += ["Result", "load_result", "resume", "run", "settings_for"]
+__all__ += ["Calibration", "calibrate", "import_calibration"]
+__all__ += ["FilePattern", "Pattern", "beam", "pattern", "read_pattern", "uv_pattern"]
+__all__ += ["Comparison", "Study", "compare", "study"]
 
 # Imported on first use, so that the command line starts without NumPy and SciPy.
 _HOMES = {

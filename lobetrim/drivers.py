@@ -5,16 +5,5 @@ from lobetrim.instruments.mounts import MountTable
 from lobetrim.instruments.roles import BadReading, Curve, LinkFault, Sample
 from lobetrim.instruments.tables import BankTable, Bench, ReceiverTable, SourceTable
 
-__all__ = [
-    "BadReading",
-    "BankTable",
-    "Bench",
-    "Curve",
-    "LinkFault",
-    "MountTable",
-    "ReceiverTable",
-    "Sample",
-    "ScpiDevice",
-    "ScpiTable",
-    "SourceTable",
-]
+__all__ = ["BankTable", "MountTable", "ReceiverTable", "ScpiTable", "SourceTable"]  # the setup's tables
+__all__ += ["BadReading", "Bench", "Curve", "LinkFault", "Sample", "ScpiDevice"]  # what open instruments work with

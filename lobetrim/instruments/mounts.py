@@ -232,9 +232,8 @@ class PolledAxes(LinkedDevice):
                 if now >= min(still_since + mount.settle_s, near_since + 5 * mount.settle_s):
                     return
             elif now > start + mount.move_timeout_s:
-                raise self._short(
-                    angles, target, f"after {mount.move_timeout_s:g} s; raise move_timeout_s if it is slow"
-                )
+                remedy = "raise move_timeout_s if it is slow"
+                raise self._short(angles, target, f"after {mount.move_timeout_s:g} s; {remedy}")
             elif now > still_since + STALL_S:
                 raise self._short(angles, target, "and has stopped; look for an obstacle, or raise tolerance_deg")
             else:
@@ -243,7 +242,7 @@ class PolledAxes(LinkedDevice):
         time.sleep(mount.settle_s)
 
     def _short(self, angles: Sequence[float], target: Angles, why: str) -> InstrumentError:
-        return InstrumentError(f"{self.address}: the positioner is at {list(angles)}, not {list(target)}, {why}")
+        return self.failure(f"the positioner is at {list(angles)}, not {list(target)}, {why}")
 
 
 def _within(angles: Sequence[float], others: Sequence[float], distance: float) -> bool:

@@ -7,18 +7,8 @@ from dataclasses import dataclass, field
 
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.roles import (
-    Bank,
-    Curve,
-    FeedStage,
-    Instrument,
-    Positioner,
-    Receiver,
-    Sample,
-    Settings,
-    Source,
-    Tunable,
-)
+from lobetrim.instruments.registry import ROLES
+from lobetrim.instruments.roles import Bank, Curve, FeedStage, Positioner, Receiver, Sample, Settings, Source, Tunable
 from lobetrim.instruments.tables import Watched
 
 
@@ -44,13 +34,7 @@ class Rack:
     _held: Settings | None = field(default=None, init=False)
 
     def identify(self) -> dict[str, str]:
-        roles: dict[str, Instrument | None] = {
-            "phase_shifters": self.phase_shifters,
-            "attenuators": self.attenuators,
-            "receiver": self.receiver,
-            "positioner": self.positioner,
-            "source": self.source,
-        }
+        roles = {role: getattr(self, role) for role in ROLES if role != "feed_stage"}
         roles |= {f"feed_stage {number}": stage for number, stage in enumerate(self.feed_stages, 1)}
         return {role: instrument.identify() for role, instrument in roles.items() if instrument is not None}
 

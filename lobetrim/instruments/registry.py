@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from importlib.metadata import entry_points
+from typing import Any
 
 from lobetrim.instruments.tables import BankTable, DriverTable, PositionerTable, ReceiverTable, SourceTable, StageTable
 from lobetrim.schema import key_error, suggestion
-
-if TYPE_CHECKING:
-    from importlib.metadata import EntryPoints
 
 SIMULATED = "simulated"
 
@@ -25,20 +23,20 @@ DRIVERS: dict[str, dict[str, str]] = {
     "phase_shifters": {
         "scpi": "drivers.scpi:ScpiPhaseShifters",
         "line": "drivers.line:LinePhaseShifters",
-        "colby": "drivers.colby:Colby",
-        "e36312a": "drivers.dc_sources:E36312APhase",
-        "dp832": "drivers.dc_sources:Dp832Phase",
-        "qdac2": "drivers.dc_sources:Qdac2Phase",
+        "colby": "drivers.banks:Colby",
+        "e36312a": "drivers.banks:E36312APhase",
+        "dp832": "drivers.banks:Dp832Phase",
+        "qdac2": "drivers.banks:Qdac2Phase",
         SIMULATED: "simulated:SimulatedPhaseShifters",
     },
     "attenuators": {
         "scpi": "drivers.scpi:ScpiAttenuators",
         "line": "drivers.line:LineAttenuators",
-        "rcdat": "drivers.mini_circuits:Rcdat",
-        "rc4dat": "drivers.mini_circuits:Rc4dat",
-        "e36312a": "drivers.dc_sources:E36312AAttenuators",
-        "dp832": "drivers.dc_sources:Dp832Attenuators",
-        "qdac2": "drivers.dc_sources:Qdac2Attenuators",
+        "rcdat": "drivers.banks:Rcdat",
+        "rc4dat": "drivers.banks:Rc4dat",
+        "e36312a": "drivers.banks:E36312AAttenuators",
+        "dp832": "drivers.banks:Dp832Attenuators",
+        "qdac2": "drivers.banks:Qdac2Attenuators",
         SIMULATED: "simulated:SimulatedAttenuators",
     },
     "receiver": {
@@ -46,23 +44,23 @@ DRIVERS: dict[str, dict[str, str]] = {
         "line": "drivers.line:LineReceiver",
         "keysight_power_meter": "drivers.receivers:KeysightPowerMeter",
         "keysight_x_series": "drivers.receivers:KeysightXSeries",
-        "tinysa": "drivers.shells:TinySa",
+        "tinysa": "drivers.receivers:TinySa",
         "keysight_pna": "drivers.receivers:KeysightPna",
         "copper_mountain": "drivers.receivers:CopperMountain",
-        "nanovna": "drivers.shells:NanoVna",
+        "nanovna": "drivers.receivers:NanoVna",
         SIMULATED: "simulated:SimulatedReceiver",
     },
     "positioner": {
         "scpi": "drivers.scpi:ScpiPositioner",
         "line": "drivers.line:LinePositioner",
-        "rotctld": "drivers.rotators:Rotctld",
-        "gs232": "drivers.rotators:Gs232",
-        "esp301": "drivers.esp301:Esp301Positioner",
+        "rotctld": "drivers.positioners:Rotctld",
+        "gs232": "drivers.positioners:Gs232",
+        "esp301": "drivers.positioners:Esp301Positioner",
         "manual": "drivers.manual:Manual",
         SIMULATED: "simulated:SimulatedPositioner",
     },
     "source": {"scpi": "drivers.scpi:ScpiSource"},
-    "feed_stage": {"esp301": "drivers.esp301:Esp301Stage"},
+    "feed_stage": {"esp301": "drivers.positioners:Esp301Stage"},
 }
 
 # A generic driver takes these forms when its table speaks of volts.
@@ -98,17 +96,11 @@ def built_in_tables(role: str) -> list[tuple[str, type[DriverTable]]]:
 
 
 def driver_names(role: str) -> list[str]:
-    return [*DRIVERS[role], *sorted(_entry_points(role).names - set(DRIVERS[role]))]
-
-
-def _entry_points(role: str) -> "EntryPoints":
-    from importlib.metadata import entry_points
-
-    return entry_points(group=f"lobetrim.{role}")
+    return [*DRIVERS[role], *sorted(entry_points(group=f"lobetrim.{role}").names - set(DRIVERS[role]))]
 
 
 def _from_another_package(role: str, name: str) -> type[DriverTable]:
-    entries = list(_entry_points(role).select(name=name))
+    entries = list(entry_points(group=f"lobetrim.{role}", name=name))
     if not entries:
         if others := [other for other in DRIVERS if name in DRIVERS[other]]:
             raise key_error("driver", f'"{name}" is for [{others[0]}]; choose from {", ".join(driver_names(role))}')

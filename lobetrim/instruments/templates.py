@@ -1,6 +1,5 @@
 """Command templates from a setup. They substitute values and do nothing else."""
 
-import re
 from collections.abc import Sequence
 from string import Formatter
 from typing import Annotated
@@ -30,9 +29,8 @@ def template(*needed: str | Sequence[str], optional: Sequence[str] = ()) -> Afte
 
 
 def fill(text: str, **values: float) -> str:
-    return text.format(
-        **{name: int(value) if name in _WHOLE_FIELDS else _Real(value) for name, value in values.items()}
-    )
+    typed = {name: int(value) if name in _WHOLE_FIELDS else _Real(value) for name, value in values.items()}
+    return text.format(**typed)
 
 
 def plain(number: float) -> str:
@@ -66,12 +64,3 @@ def _formats_a_number(name: str, spec: str) -> bool:
 
 
 Command = Annotated[str, template()]
-
-
-def _is_a_header(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9:_]+", text):
-        raise ValueError(f'{text!r} must be the command alone, with no value or question mark, as in "SOUR:POW"')
-    return text
-
-
-header = AfterValidator(_is_a_header)

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from lobetrim.instruments.drivers import templated
+from lobetrim.instruments.links.device import LinkTable
 from lobetrim.instruments.links.link import LINE_END, Dialect
-from lobetrim.instruments.links.table import LinkTable
 from lobetrim.instruments.tables import AnalogAttenuatorTable, AnalogPhaseTable, Bench
 from lobetrim.instruments.templates import Command, fill
 from lobetrim.schema import NonNegative, Switch, key_error
@@ -56,19 +56,18 @@ class _Board(templated.Transport):
 
     def send(self, *commands: str, timeout_s: float | None = None) -> None:
         for command in commands:
-            self._order(command, timeout_s)
+            if self._line.ack or self._line.prompt.strip():
+                self._send_acknowledged(command, timeout_s)
+            else:
+                self.write(command)
 
-    def _order(self, command: str, timeout_s: float | None) -> None:
-        """Send a command that has no answer beyond an acknowledgement."""
+    def _send_acknowledged(self, command: str, timeout_s: float | None) -> None:
         ack = self._line.ack
-        if not (ack or self._line.prompt.strip()):
-            return self.write(command)
         reply = self._text(command, timeout_s)
         if ack and not any(line.strip().startswith(ack) for line in reply.splitlines()):
             raise self.doubt(f"{command!r} gave {reply[:80]!r}, not {ack!r}", alike=command)
         if self._suspected == command:
             self.reassure()
-        return None
 
     def numbers(self, query: str, count: int, timeout_s: float | None = None) -> list[float]:
         """The numbers in a reply, which may have labels and units round them."""

@@ -39,11 +39,9 @@ class _Operator:
         if not (sys.stdin and sys.stdin.isatty()):
             raise InstrumentError("a manual positioner asks its operator, so run this on a terminal")
         self._at, table = None, self._table
-        wanted = " and ".join(
-            f"{name} to {plain(angle)}°" for name, angle in zip(table.axis_names, angles, strict=True)
-        )
+        turns = [f"{name} to {plain(angle)}°" for name, angle in zip(table.axis_names, angles, strict=True)]
         _discard_keys()  # one Enter too many must not vouch for this move
-        print(f"Turn {wanted}, then press Enter: ", end="", file=sys.stderr, flush=True)
+        print(f"Turn {' and '.join(turns)}, then press Enter: ", end="", file=sys.stderr, flush=True)
         deadline = time.monotonic() + table.move_timeout_s
         while not _enter_was_pressed():
             if time.monotonic() > deadline:

@@ -1,18 +1,20 @@
-"""Keysight and Copper Mountain receivers: power meters, and analysers that sweep at one frequency."""
+"""Named receivers: power meters, and analysers that sweep at one frequency."""
 
+import re
 import time
 from abc import abstractmethod
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from lobetrim.errors import InstrumentError
+from lobetrim.instruments.links.device import LinkedDevice, LinkTable
+from lobetrim.instruments.links.link import Dialect
 from lobetrim.instruments.links.scpi import ScpiDevice, ScpiTable
 from lobetrim.instruments.readings import from_level, from_pairs, from_trace
-from lobetrim.instruments.roles import Sample
+from lobetrim.instruments.roles import BadReading, Sample
 from lobetrim.instruments.tables import Bench, ReceiverTable, SweepPoints, TunedTable, VectorAnalyserTable
-from lobetrim.instruments.templates import plain
-from lobetrim.schema import Count, Number, Positive
+from lobetrim.instruments.templates import Command, fill, plain
+from lobetrim.schema import Count, Number, Positive, key_error
 
 _POLL_S = 0.005
 
@@ -151,7 +153,7 @@ class _NetworkAnalyser(_TunedReceiver):
         if self._table.power_dbm is not None:
             self.confirm("SOUR:POW?", self._table.power_dbm, within=0.06)
         if not self.numbers("OUTP?", 1)[0]:
-            raise InstrumentError(f'{self.address}: its RF output is off; switch it on, or add setup = ["OUTP 1"]')
+            raise self.failure('its RF output is off; switch it on, or add setup = ["OUTP 1"]')
 
     def read(self) -> Sample:
         self.sweep(self.timeout_s + 2 * self._table.points / self._table.bandwidth_hz)
@@ -222,3 +224,115 @@ class _CopperMountain(_NetworkAnalyser):
     def sweep(self, timeout_s: float) -> None:
         self.write("TRIG:SEQ:SING")
         self.await_done("the sweep", timeout_s)
+
+
+# The NanoVNA and the tinySA share a text shell. Each reading is one explicit `scan`.
+
+_PROMPT = "ch>"
+_COMPLAINT = re.compile(r"^(usage.*|\S+\?|.*invalid.*|.*exceeds.*|.*\{.*\}.*)$", re.IGNORECASE | re.MULTILINE)
+_BASIC_TINYSA_HZ = 960e6
+
+
+class ShellTable(LinkTable, ReceiverTable):
+    baud_rate: Count = 115200
+    """Of a serial line."""
+    setup: list[Annotated[Command, Field(min_length=1, max_length=47)]] = []
+    """Further commands, sent before first use and again after a fault. The shell cuts longer ones short."""
+    points: Annotated[SweepPoints, Field(le=101)] = 11
+    """In each scan; they are averaged."""
+    max_ghz: Positive
+    """The highest frequency that the unit measures: its `scan` does not check."""
+
+    def dialect(self) -> Dialect:
+        return Dialect("\r", _PROMPT, echo=True, probe="version", probe_answer=r"version\s+[^\r\n]+", wake=True)
+
+    def _refuse_above_limit(self, ghz: float, remedy: str) -> None:
+        if ghz > self.max_ghz:
+            raise key_error("max_ghz", f"is {self.max_ghz:g}, so {ghz:g} GHz is beyond this {self.driver}; {remedy}")
+
+
+class _Shell(LinkedDevice):
+    _table: ShellTable
+
+    def __init__(self, table: ShellTable, bench: Bench, hz: int, commands: list[str]) -> None:
+        super().__init__(table, bench)
+        self.hz, self._commands = hz, commands + [fill(command) for command in table.setup]
+
+    def identify(self) -> str:
+        version = super().identify().removeprefix("version").strip()
+        # Both have the same USB identity, so they are easily mixed up.
+        if ("tinysa" in version.lower()) != (self._table.driver == "tinysa"):
+            raise self.failure(f"gives its version as {version!r}, so it is no {self._table.driver}")
+        return version
+
+    def configure(self) -> None:
+        for command in self._commands:
+            self._ask(command)
+
+    def tune(self, frequency_ghz: float) -> None:
+        """Each scan names its frequency."""
+        self.hz = round(frequency_ghz * 1e9)
+
+    def scan(self, mask: int) -> list[list[float]]:
+        """The two numbers that follow the frequency, for each point."""
+        command = f"scan {self.hz} {self.hz} {self._table.points} {mask}"
+        # Released tinySA firmware prints a leading 10 as a colon, the character after 9.
+        lines = self._ask(command).replace(":.", "10.").splitlines()
+        if len(lines) < self._table.points:
+            raise BadReading(f"{self.address}: the scan was cut short, as it is when the screen is touched")
+        rows = [self.parse(command, line, 3) for line in lines]
+        if len(rows) > self._table.points or any(abs(row[0] - self.hz) > 100 for row in rows):
+            raise self.doubt(f"{command!r} gave {len(rows)} points at {plain(rows[0][0])} Hz")
+        self.reassure()
+        return [row[1:] for row in rows]
+
+    def _ask(self, command: str) -> str:
+        reply = self.query(command).removesuffix(_PROMPT).strip().replace("\r", "")
+        if complaint := _COMPLAINT.search(reply):
+            raise self.failure(f"{command!r} was refused: {complaint[0]}")
+        return reply
+
+
+class NanoVna(ShellTable, VectorAnalyserTable):
+    max_ghz: Positive = 2.7
+    """The highest frequency that the unit measures: its `scan` does not check."""
+
+    def check_frequency(self, frequency_ghz: float) -> None:
+        self._refuse_above_limit(frequency_ghz, "raise it if yours goes that high")
+
+    def open(self, bench: Bench) -> "_NanoVna":
+        return _NanoVna(self, bench, round(bench.frequency_ghz * 1e9), [])
+
+
+class _NanoVna(_Shell):
+    def identify(self) -> str:
+        return f"NanoVNA {super().identify()}"
+
+    def read(self) -> Sample:
+        return from_pairs(self.address, [part for point in self.scan(mask=5) for part in point])
+
+
+class TinySa(ShellTable, TunedTable):
+    max_ghz: Positive = 6.0
+    """The highest frequency that the unit measures: its `scan` does not check."""
+    bandwidth_hz: Annotated[Positive, Field(ge=200, le=850e3)] = 100e3
+    """The resolution bandwidth. It must cover the source's error in frequency."""
+
+    def check_frequency(self, frequency_ghz: float) -> None:
+        remedy = "raise it if yours goes that high, or give tune_ghz if it is behind a converter"
+        self._refuse_above_limit(self.tune_ghz or frequency_ghz, remedy)
+
+    def open(self, bench: Bench) -> "_TinySa":
+        commands = ["trace dBm", f"rbw {plain(self.bandwidth_hz / 1000)}"]
+        return _TinySa(self, bench, self.tuned_hz(bench.frequency_ghz), commands)
+
+
+class _TinySa(_Shell):
+    def identify(self) -> str:
+        version = super().identify()
+        if version.startswith("tinySA_") and self.hz > _BASIC_TINYSA_HZ:
+            raise self.failure(f"{version} is not an Ultra, so it stops at 0.96 GHz")
+        return version
+
+    def read(self) -> Sample:
+        return from_trace(self.address, [level for level, _ in self.scan(mask=3)])

@@ -6,13 +6,12 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from lobetrim.errors import InstrumentError
 from lobetrim.instruments.drivers import templated
 from lobetrim.instruments.links.link import Dialect
 from lobetrim.instruments.links.scpi import ScpiDevice, ScpiTable
 from lobetrim.instruments.roles import BadReading
 from lobetrim.instruments.tables import AnalogAttenuatorTable, AnalogPhaseTable, Bench, SourceTable, TunedTable
-from lobetrim.instruments.templates import Command, fill, header, plain
+from lobetrim.instruments.templates import Command, fill, plain
 from lobetrim.schema import Number, Switch, key_error
 
 # Input buffers of 256 bytes are common.
@@ -63,7 +62,7 @@ class GenericScpiDevice(ScpiDevice, templated.Transport):
             self.write(message)
         answer, error = self._with_an_error_entry(last, timeout_s)
         if error:
-            raise InstrumentError(f"{self.address}: {self.describe(commands)} was refused: {error}")
+            raise self.failure(f"{self.describe(commands)} was refused: {error}")
         if answer.lstrip("+") != "1":
             self.finish(commands, timeout_s)
         return None
@@ -153,7 +152,13 @@ class _ScpiAxes(templated.AxesRole, GenericScpiDevice):
             self.send(command)
 
 
-Header = Annotated[str, header]
+def _is_a_header(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9:_]+", text):
+        raise ValueError(f'{text!r} must be the command alone, with no value or question mark, as in "SOUR:POW"')
+    return text
+
+
+Header = Annotated[str, AfterValidator(_is_a_header)]
 
 
 class ScpiSource(GenericScpiTable, TunedTable, SourceTable):
@@ -190,7 +195,7 @@ class _Generator(GenericScpiDevice):
             self.confirm(f"{table.power}?", table.power_dbm, within=0.06)
         self.send(f"{table.output} {int(on)}")
         if self.is_on() != on:
-            raise InstrumentError(f"{self.address}: the RF output did not switch {'on' if on else 'off'}")
+            raise self.failure(f"the RF output did not switch {'on' if on else 'off'}")
         self._was_switched_on = on
 
     def tune(self, frequency_ghz: float) -> None:
@@ -211,4 +216,4 @@ class _Generator(GenericScpiDevice):
         # With the link unbroken this was no restart. Someone may have switched it off to walk onto the range.
         if self._was_seen_on and not self.is_on():
             self._was_seen_on = self._was_switched_on = False
-            raise InstrumentError(f"{self.address}: the RF output has been switched off")
+            raise self.failure("the RF output has been switched off")

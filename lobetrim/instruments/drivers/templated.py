@@ -11,13 +11,7 @@ from lobetrim.instruments.links.device import LinkedDevice
 from lobetrim.instruments.mounts import Angles, MountTable, PolledAxes
 from lobetrim.instruments.readings import from_level
 from lobetrim.instruments.roles import Sample
-from lobetrim.instruments.tables import (
-    BankTable,
-    CodedPhaseTable,
-    ReceiverTable,
-    SteppedAttenuatorTable,
-    VoltageTable,
-)
+from lobetrim.instruments.tables import BankTable, CodedPhaseTable, ReceiverTable, SteppedAttenuatorTable, VoltageTable
 from lobetrim.instruments.templates import Command, fill, template
 from lobetrim.schema import NonNegative, Switch, key_error
 

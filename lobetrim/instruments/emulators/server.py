@@ -8,23 +8,12 @@ import sys
 import threading
 from collections import Counter
 from contextlib import suppress
-from typing import Protocol
 
 from lobetrim.instruments.emulators.emulator import Emulator
 from lobetrim.instruments.emulators.world import Mishap
 
 LOOPBACK = "127.0.0.1"
 _MOST_KEPT = 1_000_000
-
-
-class _Peer(Protocol):
-    def fileno(self) -> int: ...
-
-    def recv(self, count: int, /) -> bytes: ...
-
-    def sendall(self, data: bytes, /) -> None: ...
-
-    def close(self) -> None: ...
 
 
 class _Terminal:
@@ -52,6 +41,9 @@ class _Terminal:
     def close(self) -> None:
         os.close(self._near)
         os.close(self._far)
+
+
+_Peer = socket.socket | _Terminal
 
 
 class Server:

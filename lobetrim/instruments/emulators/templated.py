@@ -5,15 +5,9 @@ from collections.abc import Callable
 from functools import partial
 from string import Formatter
 
+from lobetrim.instruments.emulators import scpi
 from lobetrim.instruments.emulators.emulator import Duty, Emulator
-from lobetrim.instruments.emulators.scpi import (
-    ILLEGAL_VALUE,
-    NOT_A_NUMBER,
-    OUT_OF_RANGE,
-    UNDEFINED_HEADER,
-    Refusal,
-    ScpiEmulator,
-)
+from lobetrim.instruments.emulators.scpi import Refusal, ScpiEmulator, Setting
 from lobetrim.instruments.emulators.world import Axis
 from lobetrim.instruments.templates import fill
 
@@ -45,7 +39,7 @@ class _Template:
                 for (name, spec), text in zip(self._fields, found.groups(), strict=True)
             }
         except (ValueError, OverflowError):
-            raise Refusal(ILLEGAL_VALUE) from None
+            raise Refusal(scpi.ILLEGAL_VALUE) from None
 
 
 def _digits(spec: str) -> str:
@@ -88,31 +82,31 @@ class TemplatedEmulator(Emulator):
                 self.world.set(duty.role, channel, getattr(duty.table, "max_db", 0))
 
     def obey(self, command: str) -> str | None:
-        refusal = UNDEFINED_HEADER
+        refusal = scpi.UNDEFINED_HEADER
         for template, act, duty in self._commands:
             if (values := template.values(command)) is not None:
                 if "channel" not in values or values["channel"] in duty.channels:
                     return act(values)
-                refusal = OUT_OF_RANGE
+                refusal = scpi.OUT_OF_RANGE
         raise Refusal(refusal)
-
-    def take_effect(self, duty: Duty, change: Callable[[], None]) -> None:
-        change()
 
     def _set_up(self, command: str, _: object) -> str | None:
         self._set_up_so_far.add(command)
         return "1" if "?" in command else None
 
-    def _set_output(self, duty: Duty, values: dict[str, float]) -> str | None:
+    def _set_output(self, duty: Duty, values: dict[str, float]) -> None:
         table, channel = duty.table, duty.channels[int(values.pop("channel", next(iter(duty.channels))))]
         settings = getattr(self.world.model, duty.role).curves[channel - 1].settings
         name, value = values.popitem()
         low, high = table.fields(settings[0])[name], table.fields(settings[-1])[name]
         place = (value - low) / (high - low) * (len(settings) - 1)
         if not -0.5 < place < len(settings) - 0.5:
-            raise Refusal(OUT_OF_RANGE)
-        self.take_effect(duty, lambda: self.world.set(duty.role, channel, settings[round(place)]))
-        return None
+            raise Refusal(scpi.OUT_OF_RANGE)
+        change = partial(self.world.set, duty.role, channel, settings[round(place)])
+        if getattr(table, "done", ""):  # an instrument with a query for it takes time to be done
+            self.world.later(self, change)
+        else:
+            change()
 
     def _tune(self, values: dict[str, float]) -> None:
         unit, value = values.popitem()
@@ -122,12 +116,12 @@ class TemplatedEmulator(Emulator):
         is_set_up = self._set_up_so_far >= {fill(command) for command in duty.table.setup}
         sample = self.world.measure(self.dice, is_tuned=is_set_up, hz=self._hz)
         if sample is None:
-            return ",".join([NOT_A_NUMBER] * (1 + duty.table.measures_phase))
+            return ",".join([scpi.NOT_A_NUMBER] * (1 + duty.table.measures_phase))
         return f"{sample.level_dbm:+.8E}" + (f",{sample.phase_deg:+.8E}" if duty.table.measures_phase else "")
 
     def _move(self, duty: Duty, values: dict[str, float]) -> None:
         if any(abs(angle) > 720 for angle in values.values()):
-            raise Refusal(OUT_OF_RANGE)
+            raise Refusal(scpi.OUT_OF_RANGE)
         for axis, name in zip(self._axes, duty.table.axis_names, strict=True):
             axis.go(values[name])
 
@@ -164,12 +158,6 @@ class GenericScpi(TemplatedEmulator, ScpiEmulator):
     def complete(self) -> str:
         return "0" if any(axis.is_moving for axis in self._axes) else super().complete()
 
-    def take_effect(self, duty: Duty, change: Callable[[], None]) -> None:
-        if duty.table.done:
-            self.world.later(self, change)
-        else:
-            change()
-
 
 class LineBoard(TemplatedEmulator):
     def install(self) -> None:
@@ -186,3 +174,36 @@ class LineBoard(TemplatedEmulator):
             self.refused.append(command)
             reply = "ERR"
         return "".join(f"{line}\r\n" for line in (command if table.echo else "", reply) if line) + table.prompt
+
+
+class Generator(ScpiEmulator):
+    """The antenna receives it only while it is on, and on frequency."""
+
+    identity = "lobetrim,Emulated generator,0,1"
+    clips = True
+
+    def install(self) -> None:
+        table = self.table
+        self._frequency, self._power, self._output = (
+            header.lstrip(":").upper() for header in (table.frequency, table.power, table.output)
+        )
+        self.known = {
+            self._frequency: Setting("1E9", (9e3, 110e9)),
+            self._power: Setting("-110", (-110, 20)),
+            self._output: Setting("0"),
+        }
+
+    def execute(self, command: str) -> str | None:
+        table = self.table
+        if command in table.setup:
+            return "1" if "?" in command else None
+        usual = {table.identify: "*IDN?", table.done: "*OPC?", table.errors: "SYST:ERR?"}
+        return super().execute(usual.get(command, command))
+
+    def power_on(self) -> None:
+        super().power_on()
+        self.changed(self._output)
+
+    def changed(self, header: str) -> None:
+        self.world.source_hz = self.antenna_hz(self.value(self._frequency))
+        self.world.is_lit = self.settings[self._output] == "1" and self.world.knows(self.world.source_hz)

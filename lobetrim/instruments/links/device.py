@@ -1,18 +1,120 @@
-"""The bases of drivers that speak over a link."""
+"""The bases of drivers that speak over a link: the keys that say how to reach an instrument, and the open device."""
 
+import re
 import time
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, model_validator
 
 from lobetrim.errors import InstrumentError
-from lobetrim.instruments.links.table import LinkTable
+from lobetrim.instruments.links.link import Dialect, Link, Port, PortOptions
 from lobetrim.instruments.roles import LinkFault
-from lobetrim.instruments.tables import Bench
+from lobetrim.instruments.tables import Bench, DriverTable
+from lobetrim.schema import Count, Positive, Switch, key_error
 
 VERIFY_EVERY_S = 2.0
-_POLL_S = 0.01
+_SOCKET = r"TCPIP\d*::[^:\s]+::(\d+)::SOCKET"
+_URL = r"(?:socket|rfc2217)://[^/?\s]+:(\d+)(?:[/?].*)?"
+
+
+def _check_resource(resource: str) -> str:
+    if common := re.fullmatch(_SOCKET, resource):  # spares most setups the import of PyVISA
+        return _with_a_tcp_port(resource, common[1])
+    from pyvisa import rname
+
+    try:
+        parsed = rname.parse_resource_name(resource)
+    except rname.InvalidResourceName:
+        raise ValueError(
+            f'{resource!r} is no VISA resource; write one as "TCPIP::127.0.0.1::5025::SOCKET", '
+            'or give a serial port as port = "COM3"'
+        ) from None
+    return _with_a_tcp_port(resource, parsed.port) if isinstance(parsed, rname.TCPIPSocket) else resource
+
+
+def _check_port(port: str) -> str:
+    if "::" in port and "://" not in port:
+        raise ValueError(f"{port!r} is a VISA address; give it as resource")
+    if not port.strip() or port.isdigit():
+        raise ValueError(f'{port!r} is no serial port; write "COM3", "/dev/ttyUSB0" or "socket://127.0.0.1:4001"')
+    if port.startswith(("socket:", "rfc2217:")):
+        url = re.fullmatch(_URL, port)
+        return _with_a_tcp_port(port, url[1] if url else "")
+    return port
+
+
+def _with_a_tcp_port(address: str, number: str) -> str:
+    if not (number.isdigit() and 0 < int(number) < 65536):
+        raise ValueError(f"{address!r} needs a TCP port from 1 to 65535")
+    return address
+
+
+def _check_framing(framing: str) -> str:
+    if not re.fullmatch("[78][NEO][12]", framing.upper()):
+        raise ValueError(f'{framing!r} is not data bits (7, 8), parity (N, E, O) and stop bits (1, 2), as in "8N1"')
+    return framing.upper()
+
+
+Framing = Annotated[str, AfterValidator(_check_framing)]
+
+
+class LinkTable(DriverTable):
+    resource: Annotated[str, AfterValidator(_check_resource)] | None = None
+    """The VISA address."""
+    port: Annotated[str, AfterValidator(_check_port)] | None = None
+    """Or the serial port, or a pyserial URL."""
+    visa_library: str = "@py"
+    """"@py" for PyVISA-py, or "@ivi" for an installed NI or Keysight VISA."""
+    baud_rate: Count = 9600
+    """Of a serial line."""
+    framing: Framing = "8N1"
+    """Its data bits, parity and stop bits."""
+    rts_cts: Switch = False
+    """Its hardware handshake."""
+    timeout_s: Positive = 5.0
+    """How long to wait for a reply."""
+    first_timeout_s: Positive | None = None
+    """How long to wait for the first reply after connecting, if that takes longer."""
+
+    @model_validator(mode="after")
+    def _has_one_address(self) -> Self:
+        if self.resource is None and self.port is None:
+            raise key_error("resource", 'is missing; give a VISA address, or a serial port as port = "COM3"')
+        if self.resource is not None and self.port is not None:
+            raise key_error("port", "and resource both say where the instrument is; keep one")
+        return self
+
+    @abstractmethod
+    def dialect(self) -> Dialect: ...
+
+    @property
+    def address(self) -> str:
+        return self.resource or self.port or ""
+
+    @property
+    def is_serial(self) -> bool:
+        return self.port is not None or self.address.upper().startswith(("ASRL", "COM"))
+
+    @property
+    def link_key(self) -> str:
+        """The same for tables that reach the same instrument."""
+        return re.sub(r"^TCPIP0::", "TCPIP::", self.address.upper()) if "/dev/" not in self.address else self.address
+
+    def link(self, bench: Bench) -> Link:
+        return bench.link(self.link_key, lambda: Link(self.address, self.dialect(), self._open_port, bench.wire_log))
+
+    def _open_port(self) -> Port:
+        line = self.baud_rate, self.framing, self.rts_cts
+        options = PortOptions(self.address, self.timeout_s, *line, self.visa_library)
+        if self.resource:
+            from lobetrim.instruments.links.visa import VisaPort
+
+            return VisaPort(options)
+        from lobetrim.instruments.links.serial import SerialPort
+
+        return SerialPort(options)
 
 
 class LinkedDevice:
@@ -60,13 +162,17 @@ class LinkedDevice:
             raise self.garbled(query, reply, "one number" if count == 1 else f"{count} numbers")
         return numbers
 
+    def failure(self, cause: str) -> InstrumentError:
+        """An error that no retry will mend."""
+        return InstrumentError(f"{self.address}: {cause}")
+
     def garbled(self, query: str, reply: str, wanted: str) -> LinkFault:
         return self._link.lost(f"{query!r} gave {reply[:60]!r}, not {wanted}")
 
     def doubt(self, cause: str, alike: str = "") -> InstrumentError:
         """What may be a glitch or a restart is a LinkFault at first, and fatal if the next try ends the same way."""
         if (alike or cause) == self._suspected:
-            return InstrumentError(f"{self.address}: {cause}")
+            return self.failure(cause)
         self._suspected = alike or cause
         return self._link.lost(cause)
 
@@ -102,47 +208,3 @@ class LinkedDevice:
         if time.monotonic() > self._verified_at + VERIFY_EVERY_S:
             self.verify()
             self._verified_at = time.monotonic()
-
-
-class ReadBackBank(LinkedDevice):
-    """Believes a setting once it has been read back, so a clipped, rounded or lost one is caught."""
-
-    unit: str
-    within: float
-    advice: str
-    is_gradual = False
-    """Whether an output takes time to get there, after the instrument has said that it is done."""
-    held: dict[int, float]
-
-    @abstractmethod
-    def set(self, settings: Mapping[int, float]) -> None: ...
-
-    @abstractmethod
-    def read_back(self, outputs: Collection[int]) -> Mapping[int, float]:
-        """What those outputs hold, and any others that come at no cost."""
-
-    def configure(self) -> None:
-        self.held = {}
-        super().configure()
-
-    def apply(self, settings: Mapping[int, float]) -> None:
-        self.prepare()
-        self.set(settings)
-        self.held |= settings
-        deadline = time.monotonic() + self.timeout_s * self.is_gradual
-        while (mismatches := self._mismatches(settings)) and time.monotonic() < deadline:
-            time.sleep(_POLL_S)
-        self._refuse(mismatches)
-        self.reassure()
-
-    def verify(self) -> None:
-        self._refuse(self._mismatches(self.held))
-
-    def _mismatches(self, outputs: Collection[int]) -> dict[int, float]:
-        found = self.read_back(outputs)
-        return {n: found[n] for n in found if n in self.held and not abs(found[n] - self.held[n]) <= self.within}
-
-    def _refuse(self, mismatches: Mapping[int, float]) -> None:
-        for output, found in mismatches.items():
-            cause = f"output {output} is at {found:g} {self.unit}, not {self.held[output]:g}; {self.advice}"
-            raise self.doubt(cause, alike=f"{output} {self.held[output]}")

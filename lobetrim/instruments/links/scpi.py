@@ -4,10 +4,8 @@ import re
 import time
 from collections.abc import Sequence
 
-from lobetrim.errors import InstrumentError
-from lobetrim.instruments.links.device import LinkedDevice
+from lobetrim.instruments.links.device import LinkedDevice, LinkTable
 from lobetrim.instruments.links.link import Dialect
-from lobetrim.instruments.links.table import LinkTable
 from lobetrim.instruments.roles import BadReading, LinkFault
 from lobetrim.instruments.tables import Bench
 from lobetrim.instruments.templates import Command, fill, plain
@@ -72,7 +70,7 @@ class ScpiDevice(LinkedDevice):
     def finish(self, commands: Sequence[str], timeout_s: float | None) -> None:
         self.await_done(self.describe(commands), timeout_s or self.timeout_s)
         if errors := self.take_errors():
-            raise InstrumentError(f"{self.address}: {self.describe(commands)} was refused: {errors[0]}")
+            raise self.failure(f"{self.describe(commands)} was refused: {errors[0]}")
 
     @staticmethod
     def describe(commands: Sequence[str]) -> str:
@@ -91,9 +89,7 @@ class ScpiDevice(LinkedDevice):
     def confirm(self, query: str, wanted: float, within: float) -> None:
         """Read a setting back, as some instruments clip it without a word."""
         if not abs((found := self.numbers(query, 1)[0]) - wanted) <= within:
-            raise InstrumentError(
-                f"{self.address}: {query!r} gives {plain(found)}, not {plain(wanted)}; that is beyond the instrument"
-            )
+            raise self.failure(f"{query!r} gives {plain(found)}, not {plain(wanted)}; that is beyond the instrument")
 
     def measure(self, query: str, count: int, timeout_s: float | None = None) -> list[float]:
         """The numbers of a reading, unless the instrument has queued an error about it."""
@@ -112,5 +108,5 @@ class ScpiDevice(LinkedDevice):
                 break
             errors.append(entry)
             if len(errors) > _LONGEST_QUEUE:
-                raise InstrumentError(f"{self.address}: the error queue never empties: {entry}")
+                raise self.failure(f"the error queue never empties: {entry}")
         return errors

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, SerializeAsAny, TypeAdapter, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
-from lobetrim.instruments.links.table import LinkTable
+from lobetrim.instruments.links.device import LinkTable
 from lobetrim.instruments.registry import ROLES, SIMULATED, table_class
 from lobetrim.instruments.tables import BankTable, DriverTable, PositionerTable, ReceiverTable, SourceTable, StageTable
 from lobetrim.schema import Table, key_error
@@ -114,9 +114,8 @@ def _check_channels(role: str, banks: Sequence[tuple[str, BankTable]], elements:
     served: dict[int, str] = {}
     for key, table in banks:
         if table.channels is None and len(banks) > 1:
-            raise key_error(
-                f"{key}.channels", "is missing; with several tables, each lists the channels that it serves"
-            )
+            why = "with several tables, each lists the channels that it serves"
+            raise key_error(f"{key}.channels", f"is missing; {why}")
         if table.driver == SIMULATED and (mapped := table.given("channels", "outputs")):
             raise key_error(f"{key}.{mapped[0]}", "means nothing to a simulated bank; remove it")
         channels = table.channels or range(1, elements + 1)

@@ -1,5 +1,6 @@
-"""An emulated Newport ESP301, with rotary stages for a positioner and linear ones for auxiliary feeds."""
+"""Emulated positioners: a rotctld server, a GS-232 controller and a Newport ESP301."""
 
+import math
 import re
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,82 @@ from lobetrim.instruments.emulators.emulator import Emulator
 from lobetrim.instruments.emulators.world import Axis
 
 _DEGREES, _MILLIMETRES = 7, 2
+
+
+class _RotatorEmulator(Emulator):
+    def install(self) -> None:
+        self.axes = [*self.world.mount(self.table), Axis(0.0)][:2]
+
+    def power_on(self) -> None:
+        self.stop()
+
+    def stop(self) -> None:
+        for axis in self.axes:
+            axis.stop()
+
+    def go(self, angles: list[float], travel: tuple[tuple[float, float], ...]) -> bool:
+        if not all(low <= angle <= high for angle, (low, high) in zip(angles, travel, strict=False)):
+            return False
+        for axis, angle in zip(self.axes, angles, strict=False):
+            axis.go(angle)
+        return True
+
+
+class RotctldEmulator(_RotatorEmulator):
+    travel = ((-180.0, 450.0), (-90.0, 180.0))
+
+    def respond(self, command: str) -> str:
+        is_extended = command.startswith("+")
+        name, *words = command.removeprefix("+").split() or [""]
+        status, fields = 0, {}
+        if name == "p":
+            heading = "get_pos:"
+            fields = {"Azimuth": f"{self.axes[0].position:.2f}", "Elevation": f"{self.axes[1].position:.2f}"}
+        elif name == "_":
+            heading, fields = "get_info:", {"Info": "Emulated rotator"}
+        elif name == "S":
+            heading = "stop:"
+            self.stop()
+        elif name == "P" and len(words) == 2:
+            heading = f"set_pos: {' '.join(words)}"
+            status = 0 if self.go([_angle(word) for word in words], self.travel) else -1
+        else:
+            self.refused.append(command)
+            return ""
+        if status:
+            self.refused.append(command)
+        if is_extended:
+            lines = [heading, *(f"{label}: {value}" for label, value in fields.items()), f"RPRT {status}"]
+        else:
+            lines = list(fields.values()) or [f"RPRT {status}"]
+        return "".join(f"{line}\n" for line in lines)
+
+
+def _angle(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return math.inf
+
+
+class Gs232Emulator(_RotatorEmulator):
+    command_end = "\r"
+    position_form = "AZ={:03d}  EL={:03d}\r\n"
+    """The B's; an A gives +0aaa+0eee."""
+
+    def respond(self, command: str) -> str:
+        command = command.strip().upper()
+        if command == "C2":
+            return self.position_form.format(*(round(axis.position) for axis in self.axes))
+        if command == "S":
+            self.stop()
+            return "\r"
+        move = re.fullmatch(r"W(\d{3}) (\d{3})", command)
+        if re.fullmatch("X[1-4]", command) or (move and self.go([*map(float, move.groups())], ((0, 450), (0, 180)))):
+            return "\r"
+        if command:
+            self.refused.append(command)
+        return "?>\r"
 
 
 @dataclass
@@ -22,6 +99,8 @@ class Motor:
 
 
 class Esp301(Emulator):
+    """With rotary stages for a positioner, and linear ones for auxiliary feeds."""
+
     command_end = "\r"
 
     def install(self) -> None:

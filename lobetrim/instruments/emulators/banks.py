@@ -1,12 +1,16 @@
-"""Emulated DC sources. A device sees 0 V from an output that is off."""
+"""Emulated DC sources, delay lines and step attenuators."""
 
+import math
 import re
 from collections.abc import Mapping
 
+from lobetrim.instruments.emulators.emulator import Emulator
 from lobetrim.instruments.emulators.scpi import OUT_OF_RANGE, Handler, Refusal, ScpiEmulator, Setting, number, switch
 
 
 class _DcSourceEmulator(ScpiEmulator):
+    """A device sees 0 V from an output that is off."""
+
     ratings_v: Mapping[int, tuple[float, float]]
     starts_on = False
     lag = 0
@@ -110,3 +114,77 @@ class Qdac2(_DcSourceEmulator):
     def _all_errors(self, _: str) -> str:
         errors, self.errors = self.errors, []
         return ",".join(errors) or self.no_error
+
+
+class DelayLine(Emulator):
+    """Colby's: with an echo and a prompt on its serial port, and neither on the network."""
+
+    def install(self) -> None:
+        self.step_ps, self.most_ps = self.table.step_ps, self.table.max_ps
+
+    def power_on(self) -> None:
+        self._ps = 0.0
+        self.drive(1, 0)
+
+    def respond(self, command: str) -> str:
+        command = command.strip()
+        answer, status = self._obey(command.upper())
+        if status:
+            self.refused.append(command)
+        answer += "\r\n" * bool(answer)
+        return f"{command}\r\n{answer}Command[{self._ps:7.2f}ps |S|{status}]:" if self.table.is_serial else answer
+
+    def _obey(self, command: str) -> tuple[str, int]:
+        if command == "*IDN?":
+            return f"Colby Instruments,PDL-100A-{self.most_ps:.1f}PS,EMULATED,V1.70", 0
+        if command == "*OPC?":
+            self.world.settle(self)
+            return "1", 0
+        if command == "DEL?":
+            return f"{self._ps * 1e-12:.6e}", 0
+        if not (found := re.fullmatch(r"DEL +(\d+\.?\d*) *(PS|NS)", command)):
+            return "", 2 if command.startswith("DEL ") else 1
+        wanted_ps = float(found[1]) * (1000 if found[2] == "NS" else 1)
+        if wanted_ps > self.most_ps:
+            return "", 4
+        self._ps = ps = math.floor(wanted_ps / self.step_ps + 1e-6) * self.step_ps
+        self.world.later(self, lambda: self.drive(1, ps))
+        return "", 0
+
+
+class Attenuator(Emulator):
+    """A Mini-Circuits RCDAT or RC4DAT."""
+
+    greeting = "\n"
+
+    def install(self) -> None:
+        self.step_db, self.most_db = self.table.step_db, math.ceil(max(duty.table.max_db for duty in self.duties))
+        self.model = f"{self.table.driver.upper()}-6G-{self.most_db}"
+
+    def power_on(self) -> None:
+        self._db: dict[int, float] = {}
+        for output in range(1, self.table.output_count + 1):
+            self._set(output, self.most_db)
+
+    def respond(self, command: str) -> str:
+        return self._answer(command.strip().lstrip(":").upper()) + "\r\n"
+
+    def _answer(self, command: str) -> str:
+        facts = {"MN?": f"MN={self.model}", "SN?": "SN=EMULATED", "ATT?": " ".join(map(str, self._db.values()))}
+        if command in facts:
+            return facts[command]
+        found = re.fullmatch(r"(?:CHAN((?::\d)+):SETATT:|SETATT=)(-?\d+\.?\d*)", command)
+        if not found or bool(found[1]) != (len(self._db) > 1):
+            self.refused.append(command)
+            return f"-99 Unrecognized Command. Model: {self.model} SN=EMULATED"
+        outputs, db = [int(output) for output in (found[1] or ":1")[1:].split(":")], float(found[2])
+        if db < 0 or not set(outputs) <= set(self._db):
+            self.refused.append(command)
+            return "0"
+        for output in outputs:
+            self._set(output, round(min(db, self.most_db) / self.step_db) * self.step_db)
+        return "2" if db > self.most_db else "1"
+
+    def _set(self, output: int, db: float) -> None:
+        self._db[output] = round(float(db), 6)
+        self.drive(output, db)
