@@ -106,9 +106,8 @@ class StateTable:
 
     def settings(self, states: Integers) -> Settings:
         phase, level = self.indices(states)
-        return Settings(
-            tuple(self.phase[self._all, phase].tolist()), tuple(self.attenuation[self._all, level].tolist())
-        )
+        phases, levels = self.phase[self._all, phase], self.attenuation[self._all, level]
+        return Settings(tuple(phases.tolist()), tuple(levels.tolist()))
 
     def gains(self, states: Integers, channels: Integers | int | None = None) -> Complexes:
         """`channels` broadcasts against `states`; by default they lie along its last axis."""

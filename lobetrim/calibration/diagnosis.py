@@ -28,13 +28,11 @@ def diagnose(fits: Mapping[tuple[int, Device], CurveFit]) -> list[Fault]:
     for (channel, device), fit in sorted(fits.items()):
         typical_db = np.median([each.gain_db.fitted.max() for (_, kind), each in fits.items() if kind == device])
         if (down_db := typical_db - fit.gain_db.fitted.max()) > DEAD_DB:
-            found: list[tuple[Kind, str]] = [
-                ("dead", f"the channel is dead: {down_db:.0f} dB or more below the others")
-            ]
+            text = f"the channel is dead: {down_db:.0f} dB or more below the others"
+            faults.append(Fault(channel, device, "dead", text))
         else:
             found = _phase_shifter(fit) if device == "phase_shifter" else _attenuator(fit)
-            found = [(kind, f"the {device_name(device)} {text}") for kind, text in found]
-        faults += [Fault(channel, device, kind, text) for kind, text in found]
+            faults += [Fault(channel, device, kind, f"the {device_name(device)} {text}") for kind, text in found]
     dead = {fault.channel for fault in faults if fault.kind == "dead"}
     return [fault for fault in faults if fault.kind == "dead" or fault.channel not in dead]
 

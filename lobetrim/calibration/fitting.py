@@ -1,7 +1,7 @@
 """Fits each device's whole curve to a table of measured states."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -35,15 +35,11 @@ class Points:
         return phasor(self.gain_db, self.phase_deg)
 
     def scaled(self, factor: complex) -> "Points":
-        return replace(
-            self, gain_db=self.gain_db + to_db(factor), phase_deg=self.phase_deg + np.angle(factor, deg=True)
-        )
+        gain_db, phase_deg = self.gain_db + to_db(factor), self.phase_deg + np.angle(factor, deg=True)
+        return replace(self, gain_db=gain_db, phase_deg=phase_deg)
 
     def without(self, index: int) -> "Points":
-        settings, gain_db, phase_deg, *sigmas = (
-            None if row is None else np.delete(row, index) for row in astuple(self)
-        )
-        return Points(np.asarray(settings), np.asarray(gain_db), np.asarray(phase_deg), *sigmas)
+        return replace(self, **{name: np.delete(row, index) for name, row in vars(self).items() if row is not None})
 
     def __len__(self) -> int:
         return len(self.settings)
@@ -116,11 +112,8 @@ def _fit_bits(points: Points, nominal: Curve) -> CurveFit:
     # A first guess from pairs of codes that differ in one bit holds even if bits are swapped, stuck or reversed.
     steps = nominal.gains[2 ** np.arange(bits)] / nominal.gains[0]
     for bit in range(bits):
-        ratios = [
-            by_code[code | 1 << bit] / gain
-            for code, gain in by_code.items()
-            if code | 1 << bit in by_code and not code >> bit & 1
-        ]
+        lacking = [code for code in by_code if not code >> bit & 1]
+        ratios = [by_code[code | 1 << bit] / by_code[code] for code in lacking if code | 1 << bit in by_code]
         steps[bit] = np.mean(ratios) if ratios else steps[bit]
     first_deg = np.angle(steps, deg=True)
     first_deg[-1] = first_deg[-1] % 360 if first_deg[:-1].sum() >= 0 and abs(first_deg[-1]) > 135 else first_deg[-1]
@@ -221,9 +214,7 @@ def fit_table(table: PointTable, name: str, nominal: Curves | None = None) -> Fi
     for kind, device in enumerate(DEVICES):
         listed = {channel for channel, each in table if each == device}
         # Without a setup, a table may hold just a run of channels; only a hole in the run is sure to be a slip.
-        expected = range(
-            1 if nominal else min(listed, default=1), (channels if nominal else max(listed, default=0)) + 1
-        )
+        expected = range(1, channels + 1) if nominal else range(min(listed, default=1), max(listed, default=0) + 1)
         if listed and (missing := next((channel for channel in expected if channel not in listed), None)):
             raise InputError(f"{name}: channel {missing} is missing: there are no rows for its {device_name(device)}")
         for channel in sorted(listed):

@@ -48,11 +48,8 @@ def search(table: GainTable, gains: Gains, wanted: Complexes, metric: Floats, fi
     columns = (2 * np.array(order)[::-1, None] + [0, 1]).ravel()
     upper = triangle(metric[:, columns])
     scales = _scales(table, gains, wanted, order[0], fixed)
-    chosen, costs, carried = (
-        np.zeros((len(scales), count), int),
-        np.zeros(len(scales)),
-        np.zeros((len(scales), 2 * count)),
-    )
+    chosen, costs = np.zeros((len(scales), count), int), np.zeros(len(scales))
+    carried = np.zeros((len(scales), 2 * count))
     for depth, channel in enumerate(order):
         end = 2 * (count - depth)
         own = upper[end - 2 : end, end - 2 : end]

@@ -6,19 +6,19 @@ from itertools import count
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from lobetrim.errors import InputError
 
 MAX_SWEEP_POINTS = 1_000_000
 
-SetupFile = Annotated[Path, typer.Argument(metavar="SETUP", help="The TOML setup file.", show_default=False)]
-RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.", show_default=False)]
+SetupFile = Annotated[Path, Argument(metavar="SETUP", help="The TOML setup file.", show_default=False)]
+RunFolder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.", show_default=False)]
 Weights = Annotated[
-    Path | None, typer.Option(metavar="PATH", help="A run's folder, or a table of channel, gain_db and phase_deg.")
+    Path | None, Option(metavar="PATH", help="A run's folder, or a table of channel, gain_db and phase_deg.")
 ]
-WireLog = Annotated[bool, typer.Option("--wire-log", help="Keep every byte sent and received, in wire.log.")]
-WireLogFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Keep every byte sent and received.")]
+WireLog = Annotated[bool, Option("--wire-log", help="Keep every byte sent and received, in wire.log.")]
+WireLogFile = Annotated[Path | None, Option(metavar="FILE", help="Keep every byte sent and received.")]
 
 
 def unused_folder(name: str) -> Path:
@@ -26,13 +26,19 @@ def unused_folder(name: str) -> Path:
     return next(path for path in names if not path.exists())
 
 
+def typed_numbers(text: str, separator: str) -> list[float]:
+    """Empty, unless each part is a finite number."""
+    try:
+        numbers = [float(part) for part in text.replace("−", "-").split(separator)]
+    except ValueError:
+        return []
+    return numbers if all(map(math.isfinite, numbers)) else []
+
+
 def sweep(text: str, option: str) -> list[float]:
     """The values of START:STOP:STEP, with STOP if a step lands on it; or one number."""
-    try:
-        numbers = [float(part) for part in text.replace("−", "-").split(":")]
-    except ValueError:
-        numbers = []
-    if len(numbers) not in (1, 3) or not all(map(math.isfinite, numbers)):
+    numbers = typed_numbers(text, ":")
+    if len(numbers) not in (1, 3):
         raise InputError(f"{option} is {text!r}; write START:STOP:STEP, as in {option}=-5:5:0.1")
     if len(numbers) == 1:
         return numbers
@@ -41,9 +47,8 @@ def sweep(text: str, option: str) -> list[float]:
         raise InputError(f"{option} is {text!r}, but steps of {step:g} never lead from {start:g} to {stop:g}")
     steps = (stop - start) / step
     if steps >= MAX_SWEEP_POINTS:
-        raise InputError(
-            f"{option} asks for {steps:.3g} points, and the limit is {MAX_SWEEP_POINTS}; take larger steps"
-        )
+        limit = f"the limit is {MAX_SWEEP_POINTS}"
+        raise InputError(f"{option} asks for {steps:.3g} points, and {limit}; take larger steps")
     return [round(start + index * step, 10) for index in range(math.floor(steps + 1e-6) + 1)]
 
 

@@ -1,25 +1,24 @@
 """`lobetrim design`."""
 
-import math
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Option, Typer
 
 import lobetrim
-from lobetrim.cli.arguments import SetupFile, sweep
+from lobetrim.cli.arguments import SetupFile, sweep, typed_numbers
 from lobetrim.errors import InputError
 
 if TYPE_CHECKING:
     from lobetrim.jobs.design import DesignAid
 
-app = typer.Typer(
+app = Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Place a feed, find its scan range, its weights or its field."
 )
 
-BeamDirection = Annotated[str, typer.Option(metavar="AZ[,EL]", help="The beam's azimuth and elevation.")]
-WithErrors = Annotated[bool, typer.Option("--with-errors", help="Include the surface errors in [simulation].")]
+BeamDirection = Annotated[str, Option(metavar="AZ[,EL]", help="The beam's azimuth and elevation.")]
+WithErrors = Annotated[bool, Option("--with-errors", help="Include the surface errors in [simulation].")]
 
 
 class Method(StrEnum):
@@ -34,11 +33,8 @@ def _design(setup_file: Path, with_errors: bool) -> "DesignAid":
 
 
 def _direction(text: str) -> tuple[float, float]:
-    try:
-        angles = [float(part) for part in text.replace("−", "-").strip("[] ").split(",")]
-    except ValueError:
-        angles = [math.nan]
-    if len(angles) > 2 or not all(abs(angle) < 90 for angle in angles):
+    angles = typed_numbers(text.strip("[] "), ",")
+    if len(angles) not in (1, 2) or not all(abs(angle) < 90 for angle in angles):
         raise InputError(f"--beam-deg is {text!r}; write AZIMUTH,ELEVATION within ±90°, as in --beam-deg=-1.4,0")
     return angles[0], [*angles, 0.0][1]
 
@@ -47,7 +43,7 @@ def _direction(text: str) -> tuple[float, float]:
 def feed(
     setup_file: SetupFile,
     beam_deg: BeamDirection,
-    focal_plane: Annotated[bool, typer.Option("--focal-plane", help="Keep the feed at z = 0.")] = False,
+    focal_plane: Annotated[bool, Option("--focal-plane", help="Keep the feed at z = 0.")] = False,
     with_errors: WithErrors = False,
 ) -> None:
     """Find where to put one element, and how to tilt it, for the most directivity in a direction."""
@@ -59,8 +55,8 @@ def feed(
 @app.command()
 def scan(
     setup_file: SetupFile,
-    phi_deg: Annotated[float, typer.Option(help="Which way to scan: 0 is toward +x, 180 toward -x.")] = 0.0,
-    loss_db: Annotated[float, typer.Option(help="The loss of directivity that ends the range.")] = 1.0,
+    phi_deg: Annotated[float, Option(help="Which way to scan: 0 is toward +x, 180 toward -x.")] = 0.0,
+    loss_db: Annotated[float, Option(help="The loss of directivity that ends the range.")] = 1.0,
     with_errors: WithErrors = False,
 ) -> None:
     """Find how far the beam can scan: by the array's weights, and by moving one element."""
@@ -74,8 +70,8 @@ def scan(
 def weights(
     setup_file: SetupFile,
     beam_deg: BeamDirection,
-    out: Annotated[Path, typer.Option(help="The CSV file to write, which --weights reads.")],
-    method: Annotated[Method, typer.Option(help="Receive a plane wave, or transmit.")] = Method.INDIRECT,
+    out: Annotated[Path, Option(help="The CSV file to write, which --weights reads.")],
+    method: Annotated[Method, Option(help="Receive a plane wave, or transmit.")] = Method.INDIRECT,
     with_errors: WithErrors = False,
 ) -> None:
     """Find the weights that point the beam, by conjugate field match."""
@@ -86,10 +82,10 @@ def weights(
 @app.command()
 def focal_field(
     setup_file: SetupFile,
-    out: Annotated[list[Path], typer.Option(help="A .csv, .png, .svg or .pdf to write; may be repeated.")],
-    x: Annotated[str, typer.Option("--x", metavar="A:B:STEP", help="From the focus, in length_unit.")] = "0",
-    y: Annotated[str, typer.Option("--y", metavar="A:B:STEP", help="Likewise.")] = "0",
-    z: Annotated[str, typer.Option("--z", metavar="A:B:STEP", help="Likewise.")] = "0",
+    out: Annotated[list[Path], Option(help="A .csv, .png, .svg or .pdf to write; may be repeated.")],
+    x: Annotated[str, Option("--x", metavar="A:B:STEP", help="From the focus, in length_unit.")] = "0",
+    y: Annotated[str, Option("--y", metavar="A:B:STEP", help="Likewise.")] = "0",
+    z: Annotated[str, Option("--z", metavar="A:B:STEP", help="Likewise.")] = "0",
     beam_deg: BeamDirection = "0,0",
     with_errors: WithErrors = False,
 ) -> None:

@@ -5,60 +5,54 @@ import re
 import sys
 import time
 import tomllib
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from typer import Option
 
 import lobetrim
 from lobetrim.cli.arguments import SetupFile, sweep, unused_folder
 from lobetrim.errors import InputError, LobetrimError
+from lobetrim.wording import counted
 
 if TYPE_CHECKING:
     from lobetrim.evaluation.study import Study, StudyJob, StudyProgress
     from lobetrim.jobs.folder import JobFolder
 
 
-_COMPARE_FOLDER = "lobetrim-compare"
-_REPRODUCE_FOLDER = "lobetrim-reproduced"
-
 _LINES_APART_S = 10.0
 _MOST_CASES_SHOWN = 40
 _MOST_ERRORS_SHOWN = 5
+_SUMMARY = (
+    ("Goal met", "goal_met_share", ".0%"),
+    ("Level (dB)", "sidelobe_db_p50", ".1f"),
+    ("90th", "sidelobe_db_p90", ".1f"),
+    ("Gain (dB)", "gain_change_db_p50", "+.2f"),
+    ("Readings", "readings_p50", ".0f"),
+)
 
 
 def compare(
     setup_file: SetupFile,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help=f"A new folder; {_COMPARE_FOLDER} by default.")
-    ] = None,
-    strategies: Annotated[str | None, typer.Option(metavar="LIST", help="Only these, as in ism,envelope.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A new folder; lobetrim-compare by default.")] = None,
+    strategies: Annotated[str | None, Option(metavar="LIST", help="Only these, as in ism,envelope.")] = None,
 ) -> None:
     """Run every strategy on the simulated range, and set them beside the known-surface optimum."""
     from lobetrim.cli import display
     from lobetrim.evaluation.compare import CompareJob
     from lobetrim.jobs.folder import REPORT
 
-    job = CompareJob(
-        lobetrim.load_setup(setup_file), [name.strip() for name in strategies.split(",")] if strategies else None
-    )
-    folder = out or unused_folder(_COMPARE_FOLDER)
+    names = [name.strip() for name in strategies.split(",")] if strategies else None
+    job = CompareJob(lobetrim.load_setup(setup_file), names)
+    folder = out or unused_folder("lobetrim-compare")
     with display.interruptible(None):
         entries = job.carry_out(folder, lambda label: print(f"Running {label}", file=sys.stderr, flush=True))
+    styles = ("sidelobe_db", ".1f"), ("gain_change_db", "+.2f"), ("readings", "d"), ("moves", "d")
+    rows = [[e.label, *(display.cell(getattr(e, key), style) for key, style in styles), e.given] for e in entries]
     headings = ["Method", "Level (dB)", "Gain (dB)", "Readings", "Moves", "Given"]
-    rows = [
-        [
-            entry.label,
-            display.cell(entry.sidelobe_db, ".1f"),
-            display.cell(entry.gain_change_db, "+.2f"),
-            display.cell(entry.readings, "d"),
-            display.cell(entry.moves, "d"),
-            entry.given,
-        ]
-        for entry in entries
-    ]
     display.show_table(headings, rows, text_columns=("Method", "Given"))
     for entry in entries:
         if entry.note:
@@ -67,9 +61,7 @@ def compare(
 
 
 def reproduce(
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help=f"A new folder; {_REPRODUCE_FOLDER} by default.")
-    ] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A new folder; lobetrim-reproduced by default.")] = None,
 ) -> None:
     """Recompute chapter 6 of the 1990 report, and set each printed number beside ours."""
     from lobetrim.evaluation.reproduce import reproduce as compute
@@ -78,22 +70,20 @@ def reproduce(
     def note(section: Section) -> None:
         print(f"{section.title}: {sum(row.agrees for row in section.rows)} of {len(section.rows)} agree", flush=True)
 
-    print(f"Report: {compute(out or unused_folder(_REPRODUCE_FOLDER), note)}")
+    print(f"Report: {compute(out or unused_folder('lobetrim-reproduced'), note)}")
 
 
 def study(
     setup_file: SetupFile,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or that of the same study to carry it on.")],
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder, or that of the same study to carry it on.")],
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUES", help="As in phase_shifters.bits=4,6 or simulation.noise_db=-70:-40:10."),
+        Option(metavar="KEY=VALUES", help="As in phase_shifters.bits=4,6 or simulation.noise_db=-70:-40:10."),
     ] = None,
-    seeds: Annotated[int, typer.Option(metavar="N", help="Trials of each case, from the setup's seed up.")] = 10,
-    reseed: Annotated[
-        list[str] | None, typer.Option(metavar="KEY", help="A key that takes each trial's seed too.")
-    ] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes; one a core by default.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
+    seeds: Annotated[int, Option(metavar="N", help="Trials of each case, from the setup's seed up.")] = 10,
+    reseed: Annotated[list[str] | None, Option(metavar="KEY", help="A key that takes each trial's seed too.")] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Local processes; one a core by default.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
 ) -> None:
     """Repeat a simulated run over seeds, for each combination of the varied keys."""
     from lobetrim.evaluation.study import StudyJob, make_design
@@ -170,26 +160,12 @@ def _progress() -> Iterator[Callable[["StudyProgress"], None]]:
 
 
 def _show(tables: "Study", keys: list[str]) -> None:
-    from collections import Counter
-
     from lobetrim.cli.display import cell, show_table, warn
-    from lobetrim.wording import counted
 
-    rows = [
-        [
-            *(str(row[key]) for key in keys),
-            cell(row["goal_met_share"], ".0%"),
-            cell(row["sidelobe_db_p50"], ".1f"),
-            cell(row["sidelobe_db_p90"], ".1f"),
-            cell(row["gain_change_db_p50"], "+.2f"),
-            cell(row["readings_p50"], ".0f"),
-        ]
-        for row in tables.summary[:_MOST_CASES_SHOWN]
-    ]
-    show_table([*keys, "Goal met", "Level (dB)", "90th", "Gain (dB)", "Readings"], rows, text_columns=keys)
-    more = (
-        f" {len(tables.summary) - len(rows)} more cases are in the report." if len(tables.summary) > len(rows) else ""
-    )
+    shown, others = tables.summary[:_MOST_CASES_SHOWN], tables.summary[_MOST_CASES_SHOWN:]
+    rows = [[str(row[key]) for key in keys] + [cell(row[key], style) for _, key, style in _SUMMARY] for row in shown]
+    show_table([*keys, *(heading for heading, _, _ in _SUMMARY)], rows, text_columns=keys)
+    more = f" {len(others)} more cases are in the report." if others else ""
     print(f"These are medians over the seeds, and the level's 90th percentile.{more}")
     errors = Counter(row["error"] for row in tables.rows if row["error"])
     warn(f"{counted(count, 'trial')} failed: {error}" for error, count in errors.most_common(_MOST_ERRORS_SHOWN))

@@ -1,17 +1,18 @@
-"""`lobetrim init`."""
+"""The commands that help to write a setup: `init` and `schema`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from lobetrim.errors import InputError
 from lobetrim.examples import example_names, example_text
 
 
 def init(
-    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="The file to write.")] = Path("setup.toml"),
-    example: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(example_names())}.")] = "starter",
+    file: Annotated[Path, Argument(metavar="[FILE]", help="The file to write.")] = Path("setup.toml"),
+    example: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(example_names())}.")] = "starter",
 ) -> None:
     """Write a commented setup to start from."""
     from lobetrim.formats.text import write_text
@@ -27,12 +28,10 @@ def init(
 
 
 def schema(
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it there, and not to the terminal.")] = None,
-    markdown: Annotated[bool, typer.Option("--markdown", help="Give the reference page instead.")] = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write it there, and not to the terminal.")] = None,
+    markdown: Annotated[bool, Option("--markdown", help="Give the reference page instead.")] = False,
 ) -> None:
     """Give the JSON Schema of setups, with which an editor completes and checks keys."""
-    import json
-
     from lobetrim.formats.text import write_text
     from lobetrim.setup.schema import reference_page, setup_schema
 

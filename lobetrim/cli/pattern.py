@@ -5,11 +5,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Argument, Exit, Option
 
 import lobetrim
 from lobetrim.cli.arguments import SetupFile, Status, Weights, sweep
 from lobetrim.errors import InputError
+from lobetrim.wording import counted
 
 if TYPE_CHECKING:
     from lobetrim.jobs.file_pattern import FilePattern
@@ -19,21 +20,15 @@ if TYPE_CHECKING:
 
 
 _LOBES_EACH_SIDE = 3
-
-PatternFile = Annotated[
-    Path,
-    typer.Argument(metavar="FILE", help="A pattern from GRASP, HFSS, CST or Feko, or a table.", show_default=False),
-]
-FileSet = Annotated[int | None, typer.Option(metavar="N", help="Which of the file's patterns, counting from 1.")]
-Columns = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--column", metavar="NAME=HEADING", help="Name a table's column by its heading or its place, as in co_db=3."
-    ),
-]
-
 _LOBES_SHOWN = 10
 _CHANNELS_SHOWN = 3
+
+_FILE_HELP = "A pattern from GRASP, HFSS, CST or Feko, or a table."
+_COLUMN_HELP = "Name a table's column by its heading or its place, as in co_db=3."
+PatternFile = Annotated[Path, Argument(metavar="FILE", help=_FILE_HELP, show_default=False)]
+FileSet = Annotated[int | None, Option(metavar="N", help="Which of the file's patterns, counting from 1.")]
+Columns = Annotated[list[str] | None, Option("--column", metavar="NAME=HEADING", help=_COLUMN_HELP)]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, with every lobe.")]
 
 
 def values(text: str, option: str) -> list[float]:
@@ -46,18 +41,18 @@ def values(text: str, option: str) -> list[float]:
 
 def pattern(
     setup_file: SetupFile,
-    out: Annotated[list[Path], typer.Option(help="A .csv, .cut, .grd, .png, .svg or .pdf to write; may be repeated.")],
-    theta_deg: Annotated[str | None, typer.Option(metavar="A:B:STEP", help="A cut's angles from boresight.")] = None,
+    out: Annotated[list[Path], Option(help="A .csv, .cut, .grd, .png, .svg or .pdf to write; may be repeated.")],
+    theta_deg: Annotated[str | None, Option(metavar="A:B:STEP", help="A cut's angles from boresight.")] = None,
     phi_deg: Annotated[
-        str | None, typer.Option(metavar="P[,P...]", help="The planes of the cuts; 0, the default, is the xz plane.")
+        str | None, Option(metavar="P[,P...]", help="The planes of the cuts; 0, the default, is the xz plane.")
     ] = None,
-    u: Annotated[str | None, typer.Option("--u", metavar="A:B:STEP", help="A grid's u, in place of cuts.")] = None,
-    v: Annotated[str | None, typer.Option("--v", metavar="A:B:STEP", help="Its v; by default as u.")] = None,
+    u: Annotated[str | None, Option("--u", metavar="A:B:STEP", help="A grid's u, in place of cuts.")] = None,
+    v: Annotated[str | None, Option("--v", metavar="A:B:STEP", help="Its v; by default as u.")] = None,
     frequency_ghz: Annotated[
-        str | None, typer.Option(metavar="F[,F...]", help="Other frequencies than the setup's, or A:B:STEP.")
+        str | None, Option(metavar="F[,F...]", help="Other frequencies than the setup's, or A:B:STEP.")
     ] = None,
     weights: Weights = None,
-    per_element: Annotated[bool, typer.Option("--per-element", help="Give each element's own pattern.")] = False,
+    per_element: Annotated[bool, Option("--per-element", help="Give each element's own pattern.")] = False,
 ) -> None:
     """Compute the simulated antenna's pattern: of the main feed alone, unless weights are given."""
     from lobetrim.formats.weights import read_weights
@@ -76,10 +71,8 @@ def pattern(
     for frequency in frequencies:
         best = max((one for one in patterns if one.frequency_ghz == frequency), key=lambda one: one.co_db.max())
         peak = best.co_db.argmax()
-        print(
-            f"{frequency:g} GHz: peak {best.co_db.flat[peak]:.3f} {best.unit} "
-            f"at theta = {best.theta_deg.flat[peak]:g}°, phi = {best.phi_deg.flat[peak]:g}°"
-        )
+        where = f"theta = {best.theta_deg.flat[peak]:g}°, phi = {best.phi_deg.flat[peak]:g}°"
+        print(f"{frequency:g} GHz: peak {best.co_db.flat[peak]:.3f} {best.unit} at {where}")
     print(f"Wrote {', '.join(map(str, out))}")
 
 
@@ -96,8 +89,8 @@ def _directions(theta_deg: str | None, phi_deg: str | None, u: str | None, v: st
 def beam(
     setup_file: SetupFile,
     weights: Weights = None,
-    frequency_ghz: Annotated[float | None, typer.Option(help="Another frequency than the setup's.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every lobe.")] = False,
+    frequency_ghz: Annotated[float | None, Option(help="Another frequency than the setup's.")] = None,
+    as_json: AsJson = False,
 ) -> None:
     """Print the simulated antenna's directivity, efficiencies, beamwidths and side lobes."""
     from lobetrim.formats.weights import read_weights
@@ -141,11 +134,11 @@ def _renamed(columns: list[str] | None) -> dict[str, str]:
 def lobes(
     file: PatternFile,
     out: Annotated[
-        list[Path] | None, typer.Option(help="A .png, .svg or .pdf plot, or a clean .csv, to write; may be repeated.")
+        list[Path] | None, Option(help="A .png, .svg or .pdf plot, or a clean .csv, to write; may be repeated.")
     ] = None,
     file_set: FileSet = None,
     columns: Columns = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every lobe.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Find the beam and the side lobes in a pattern file, and plot it."""
     from lobetrim.formats.pattern_files import choose_set, read_patterns
@@ -173,7 +166,6 @@ def _facts(number: int, pattern: "FilePattern") -> dict[str, object]:
 
 def _describe(heading: str, pattern: "FilePattern") -> str:
     from lobetrim.directions import label
-    from lobetrim.wording import counted
 
     facts = [pattern.title, counted(len(pattern.points), "point"), "" if pattern.has_phase else "levels only"]
     facts.append(f"co-polar is {pattern.polarisation}" if pattern.polarisation else "")
@@ -196,10 +188,9 @@ def propose(
     setup_file: SetupFile,
     file: PatternFile,
     level_db: Annotated[
-        float | None,
-        typer.Option(help="The level to bring lobes under; by default 10 dB under the highest, if it can."),
+        float | None, Option(help="The level to bring lobes under; by default 10 dB under the highest, if it can.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(help="A CSV file for the correction beams' weights.")] = None,
+    out: Annotated[Path | None, Option(help="A CSV file for the correction beams' weights.")] = None,
     file_set: FileSet = None,
     columns: Columns = None,
 ) -> None:
@@ -212,11 +203,8 @@ def propose(
         refuse_overwriting(out, file)
         refuse_overwriting(out, setup_file)
     setup, sets = lobetrim.load_setup(setup_file), read_patterns(file, _renamed(columns))
-    fitting = (
-        [each for each in at_frequency(sets, setup.frequency_ghz) if each.channel in (None, 1)]
-        if file_set is None
-        else []
-    )
+    candidates = at_frequency(sets, setup.frequency_ghz) if file_set is None else []
+    fitting = [each for each in candidates if each.channel in (None, 1)]
     chosen = fitting[0] if len(fitting) == 1 else choose_set(sets, file_set, "--file-set")
     goal = propose_goal(setup, as_pattern(chosen), level_db)
     print("\n".join(f"# {line}".rstrip() for line in [*chosen.notes, *_explain(goal)]))
@@ -225,7 +213,7 @@ def propose(
         if out:
             goal.save_beams(out)
     if goal.proposal.left and (level_db is not None or not goal.proposal.corrections):
-        raise typer.Exit(Status.GOAL_MISSED)
+        raise Exit(Status.GOAL_MISSED)
 
 
 def _explain(goal: "ProposedGoal") -> list[str]:
@@ -242,15 +230,12 @@ def _explain(goal: "ProposedGoal") -> list[str]:
         lines.append(f"{label(lobe.direction_deg):22}{lobe.level_db:6.1f} dB{each.scan_loss_db:9.1f} dB   {channels}")
     if proposal.corrections:
         source = "one auxiliary feed" if proposal.kind == "feeds" else "the whole array"
-        lines.append(
-            f"Each beam comes from {source}. In the worst phases they cost {goal.most_gain_loss_db:.2f} dB of gain."
-        )
+        cost = f"In the worst phases they cost {goal.most_gain_loss_db:.2f} dB of gain."
+        lines.append(f"Each beam comes from {source}. {cost}")
     else:
         lines.append("This feed can do little for it." if proposal.left else "No lobe stands above that level.")
-    lines += [
-        f"Left at {lobe.level_db:.1f} dB: {label(lobe.direction_deg)}, as {why}."
-        for lobe, why in proposal.left[:_LOBES_SHOWN]
-    ]
+    for lobe, why in proposal.left[:_LOBES_SHOWN]:
+        lines.append(f"Left at {lobe.level_db:.1f} dB: {label(lobe.direction_deg)}, as {why}.")
     if proposal.left[_LOBES_SHOWN:]:
         lines.append(f"And {len(proposal.left) - _LOBES_SHOWN} lower lobes are left.")
     return lines + goal.warnings

@@ -2,9 +2,8 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from types import FrameType
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 
@@ -24,8 +23,7 @@ class Interrupts:
         # Only the main thread gets signals; and one that is ignored, as under nohup, stays so.
         is_main = threading.current_thread() is threading.main_thread()
         numbers = [number for number in _SIGNALS if is_main and signal.getsignal(number) not in (signal.SIG_IGN, None)]
-        handler: Callable[[int, FrameType | None], None] = self._on_signal
-        before = {number: signal.signal(number, handler) for number in numbers}
+        before = {number: signal.signal(number, self._on_signal) for number in numbers}
         try:
             yield
         finally:
@@ -43,7 +41,7 @@ class Interrupts:
         finally:
             self._allowed = False
 
-    def _on_signal(self, number: int, frame: FrameType | None) -> None:
+    def _on_signal(self, number: int, frame: object) -> None:
         if self._allowed:
             self._allowed = False
             raise KeyboardInterrupt

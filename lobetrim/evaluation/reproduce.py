@@ -31,7 +31,7 @@ TEN_DB_DOWN = 0.316
 class Example:
     def __init__(self, example: str, **changes: Mapping[str, Any]) -> None:
         """`changes` replace keys of the example's tables."""
-        tables = tomllib.loads(example_text(example))
+        self.name, tables = example, tomllib.loads(example_text(example))
         self.setup = Setup.model_validate(tables | {name: {**tables[name], **keys} for name, keys in changes.items()})
         self.smooth, self.distorted = nominal_antenna(self.setup), simulated_antenna(self.setup)
         self.alone = self.smooth.main_feed_alone
@@ -66,15 +66,14 @@ class Example:
         curves = {"Smooth": (self.smooth, self.alone), "Distorted": (self.distorted, self.alone)}
         return plot(title, (-span_deg, span_deg), curves | {"Compensated": (self.distorted, weights)}, phi_deg)
 
-    def closed_loop(self) -> str:
-        """What `lobetrim run` makes of the same setup."""
+    def with_closed_loop(self, title: str, text: str, plots: list[Plot], rows: list[Row]) -> Section:
+        """A section that also says what `lobetrim run` makes of the same setup."""
         result = RunJob(self.setup).carry_out(None)
         reductions_db = self.reductions_db(range_model(self.setup).true_weights(result.settings), from_main_beam=True)
         span = " to ".join(dict.fromkeys(f"{db:.1f}" for db in (reductions_db.min(), reductions_db.max())))
-        return (
-            f"lobetrim's closed loop, from noisy amplitudes alone, gives a true reduction of {span} dB "
-            f"from the main beam, in {result.readings} readings."
-        )
+        remark = f"lobetrim's closed loop, from noisy amplitudes alone, gives a true reduction of {span} dB "
+        remark += f"from the main beam, in {result.readings} readings."
+        return Section(title, self.name, text, plots, rows, [remark])
 
 
 def plot(
@@ -122,58 +121,38 @@ TABLE_6_1_1 = {
 """By periods of the error and by displacement: the amplitude and the phase of the beam's peak."""
 
 ARRAY_X = (1.5, 1, 0.5, 0, -0.5, -1, -1.5)
-TABLE_6_1_2 = {
-    0: ((0.09, 0.1089, 0.1457, 1, 0.1457, 0.1089, 0.09), (0.6204, 179.6889, -0.8344, 0, -0.8344, 179.6889, 0.6204)),
-    1: (
-        (0.0465, 0.0586, 0.0709, 0.07, 0.7045, 1, 0.2934),
-        (0.3289, 179.1039, -1.4059, 178.9586, -0.4076, 0, -178.2593),
-    ),
-    2: (
-        (0.0122, 0.0212, 0.0298, 0.0373, 0.0547, 0.2113, 1),
-        (-0.8269, 175.9401, -5.4128, 174.1605, -5.3645, -0.874, 0),
-    ),
-}
-"""By scan angle: the amplitudes and the phases of the elements."""
+TABLE_6_1_2 = (
+    ((0.09, 0.1089, 0.1457, 1, 0.1457, 0.1089, 0.09), (0.6204, 179.6889, -0.8344, 0, -0.8344, 179.6889, 0.6204)),
+    ((0.0465, 0.0586, 0.0709, 0.07, 0.7045, 1, 0.2934), (0.3289, 179.1039, -1.4059, 178.9586, -0.4076, 0, -178.2593)),
+    ((0.0122, 0.0212, 0.0298, 0.0373, 0.0547, 0.2113, 1), (-0.8269, 175.9401, -5.4128, 174.1605, -5.3645, -0.874, 0)),
+)
+"""For scans to 0°, 1° and 2°: the amplitudes and the phases of the elements."""
 
 
 def displaced_feeds() -> Section:
     rays = from_theta_phi(np.arange(0, 6, 0.02), 0)
     feeds = np.array([[-x, 0, 40] for x in DISPLACEMENTS])
-    rows, cases, each = [], {}, np.eye(len(feeds))
+    rows, distorted, each = [], {}, np.eye(len(feeds))
+    why = "The top of this beam is flat, and the printed phase is that of the sample 0.02° from our highest."
     for periods, printed in TABLE_6_1_1.items():
         surface = [{"kind": "radial", "phase_deg": 20, "periods": periods}] * bool(periods)
-        case = cases[periods] = Example(
-            "cylinder-feeds", feed={"positions": feeds[:, :2].tolist()}, simulation={"surface": surface}
-        )
+        case = Example("cylinder-feeds", feed={"positions": feeds[:, :2].tolist()}, simulation={"surface": surface})
+        smooth, distorted[periods] = case.smooth, case.distorted
         beams = case.distorted.fields(rays) * np.exp(-1j * WAVENUMBER * rays @ feeds.T)
-        rows += [
-            Row(
-                f"m = {periods}, X = {x:g}λ",
-                weight(entry, beam[abs(beam).argmax()], (0.005, 0.06), (2, 1)),
-                "The top of this beam is flat, and the printed phase is that of the sample 0.02° from our highest.",
-            )
-            for x, entry, beam in zip(DISPLACEMENTS, printed, beams.T, strict=True)
-        ]
-    smooth, rippled = cases[2].smooth, cases[2].distorted
-    rows += [
-        Row(f"Scan angle, X = {x:g}λ", [Value(printed, peak_deg(smooth, each[DISPLACEMENTS.index(x)]), "°", 2, 0.011)])
-        for x, printed in SCAN_ANGLES_DEG.items()
-    ]
-    plots = [
-        plot(
-            f"Fig. {name}: X = {x}λ", (-2, 10), {"Smooth": (smooth, each[at]), "Distorted, m = 2": (rippled, each[at])}
-        )
-        for name, x, at in (("6.1-2", 2, 4), ("6.1-3", 4, 6))
-    ]
+        for x, entry, beam in zip(DISPLACEMENTS, printed, beams.T, strict=True):
+            peak = weight(entry, beam[abs(beam).argmax()], (0.005, 0.06), (2, 1))
+            rows.append(Row(f"m = {periods}, X = {x:g}λ", peak, why))
+    for x, printed_deg in SCAN_ANGLES_DEG.items():
+        ours_deg = peak_deg(smooth, each[DISPLACEMENTS.index(x)])
+        rows.append(Row(f"Scan angle, X = {x:g}λ", [Value(printed_deg, ours_deg, "°", 2, 0.011)]))
+    plots = []
+    for name, x, at in (("6.1-2", 2, 4), ("6.1-3", 4, 6)):
+        curves = {"Smooth": (smooth, each[at]), "Distorted, m = 2": (distorted[2], each[at])}
+        plots.append(plot(f"Fig. {name}: X = {x}λ", (-2, 10), curves))
+    unscanned = {f"m = {m}" if m else "Smooth": (distorted[m], each[0]) for m in (0, 2, 5)}
+    plots.append(plot("Fig. 6.1-1: unscanned", (-8, 8), unscanned))
     long = Example("cylinder-long-focus", feed={"positions": [[0, 0], [-5, 0], [-10, 0]]}).smooth
-    plots += [
-        plot(
-            "Fig. 6.1-1: unscanned",
-            (-8, 8),
-            {f"m = {m}" if m else "Smooth": (cases[m].distorted, each[0]) for m in (0, 2, 5)},
-        ),
-        plot("Fig. 6.1-4: F/D = 1", (-2, 10), {f"X = {5 * n}λ": (long, np.eye(3)[n]) for n in range(3)}),
-    ]
+    plots.append(plot("Fig. 6.1-4: F/D = 1", (-2, 10), {f"X = {5 * n}λ": (long, np.eye(3)[n]) for n in range(3)}))
     text = (
         "Table 6.1-1 gives the peak of the beam for a feed displaced by X, on a cylinder with m periods of error. "
         "The text does not say so, but its phase origin is the displaced feed and its unlabelled column is X = 3λ."
@@ -184,15 +163,12 @@ def displaced_feeds() -> Section:
 def electronic_scanning() -> Section:
     antenna = Example("cylinder-array", feed={"positions": [[x, 0] for x in ARRAY_X]}).smooth
     rows, beams = [], {}
-    for scan_deg, printed in TABLE_6_1_2.items():
+    for scan_deg, printed in enumerate(TABLE_6_1_2):
         weights = scan_weights(antenna, from_theta_phi(scan_deg, 0)[0], "direct")
         beams[f"Scanned to {scan_deg}°"] = antenna, weights
-        rows += [
-            Row(f"{scan_deg}°, x = {x:g}λ".replace("-", "−"), weight(entry, ours, (6e-5, 0.006)))
-            for x, entry, ours in zip(
-                ARRAY_X, zip(*printed, strict=True), weights / weights[abs(weights).argmax()], strict=True
-            )
-        ]
+        for x, size, phase_deg, ours in zip(ARRAY_X, *printed, weights / weights[abs(weights).argmax()], strict=True):
+            subject = f"{scan_deg}°, x = {x:g}λ".replace("-", "−")
+            rows.append(Row(subject, weight((size, phase_deg), ours, (6e-5, 0.006))))
     text = "Table 6.1-2 gives the weights that scan a seven-element array, by direct conjugate field match."
     return Section("Electronic scanning", "cylinder-array", text, [plot("Fig. 6.1-5", (-4, 6), beams)], rows)
 
@@ -236,7 +212,7 @@ def auxiliary_feeds() -> Section:
     ]
     plots = [case.before_and_after("Fig. 6.2-1(a): nulls", null, 6), case.before_and_after("(b): 10 dB", lowered, 6)]
     text = "Table 6.2-1 weights two feeds at ±1.88λ against the lobes at ±2.3°. Its printed columns are shifted by one."
-    return Section("Compensation by auxiliary feeds", "cylinder-feeds", text, plots, rows, [case.closed_loop()])
+    return case.with_closed_loop("Compensation by auxiliary feeds", text, plots, rows)
 
 
 def extended_range() -> Section:
@@ -245,7 +221,7 @@ def extended_range() -> Section:
     rows = [Row("Reduction at 5.76°", decibels(10, case.reductions_db(weights)[0]), _ONE_SHOT)]
     text = "With F/D = 1 a displaced feed keeps its beam much further out. Its place here is assumed."
     plots = [case.before_and_after("Fig. 6.2-2", weights, 9)]
-    return Section("The extended range", "cylinder-long-focus", text, plots, rows, [case.closed_loop()])
+    return case.with_closed_loop("The extended range", text, plots, rows)
 
 
 def phasor_steps() -> Section:
@@ -258,12 +234,9 @@ def phasor_steps() -> Section:
     states = {"Distorted": 0, "Blind step": size, "Phase resolved": right, "Its mirror image": right.conjugate()}
     curves = {name: (case.distorted, [1, step, step]) for name, step in states.items()}
     rise_db = float(to_db(amplitudes[1] / amplitudes[0]))
+    why = "The printed figure has lost a factor of ten."
     rows = [
-        Row(
-            "Rise of the lobe at the blind step",
-            decibels(0.22, rise_db),
-            "The printed figure has lost a factor of ten.",
-        ),
+        Row("Rise of the lobe at the blind step", decibels(0.22, rise_db), why),
         Row("Phase of the weight", [Value(99.53, float(np.angle(right, deg=True)), "°", 2, 1.5)]),
     ]
     text = "The weight's phase is found from amplitudes, and compared with that of Table 6.2-1, where it was known."
@@ -273,19 +246,16 @@ def phasor_steps() -> Section:
 def electronic_cylinder() -> Section:
     case = Example("cylinder-array")
     weights, places = case.by_array(as_eq_5_1_1=True), [x for x, *_ in case.setup.feed.places]
-    rows = [
-        Row(
-            f"Weight at x = ±{x:g}λ" if x else "Weight at the focus",
-            weight(entry, weights[places.index(x)], (1e-3, 0.25)),
-            "This weight is what is left of two terms that nearly cancel, so rounding in the report moves its phase.",
-        )
-        for x, entry in TABLE_6_2_2.items()
-    ]
+    why = "This weight is what is left of two terms that nearly cancel, so rounding in the report moves its phase."
+    rows = []
+    for x, entry in TABLE_6_2_2.items():
+        subject = f"Weight at x = ±{x:g}λ" if x else "Weight at the focus"
+        rows.append(Row(subject, weight(entry, weights[places.index(x)], (1e-3, 0.25)), why))
     why = "The beams were scaled as by eq. 5.1-1 when measured but not when added, so they are 12% too strong."
     rows.append(Row("Reduction", decibels(10, case.reductions_db(weights)[0]), why))
     text = "Table 6.2-2 adds two scanned beams of the seven-element array, against the lobes at ±1.72°."
     plots = [case.before_and_after("Fig. 6.2-6", weights, 6)]
-    return Section("Electronic compensation of a cylinder", "cylinder-array", text, plots, rows, [case.closed_loop()])
+    return case.with_closed_loop("Electronic compensation of a cylinder", text, plots, rows)
 
 
 def dual_reflector() -> Section:
@@ -298,7 +268,7 @@ def dual_reflector() -> Section:
     ]
     text = "Table 6.4-1 weights a feed that is displaced, moved forward and tilted, against the lobe at 5.76°."
     plots = [case.before_and_after("Fig. 6.4-3", weights, 9)]
-    return Section("Compensation of a dual reflector", "dual-cylinder", text, plots, rows, [case.closed_loop()])
+    return case.with_closed_loop("Compensation of a dual reflector", text, plots, rows)
 
 
 # Sec. 6.3, compensating paraboloids; and the experiment of Sec. 2.3.4.
@@ -321,7 +291,7 @@ def radial_error() -> Section:
     ]
     plots = [case.before_and_after(f"Fig. 6.3-1: {name} plane", weights, 5, phi) for name, phi in (("E", 0), ("H", 90))]
     text = "Tables 6.3-1(a) and 6.3-2: four feeds against the ring that one period of radial error throws."
-    return Section("A dish with a radial error", "dish-feeds", text, plots, rows, [case.closed_loop()])
+    return case.with_closed_loop("A dish with a radial error", text, plots, rows)
 
 
 def scalloped_error() -> Section:
@@ -334,23 +304,16 @@ def scalloped_error() -> Section:
     later = _LATER + "lower those lobes by {:.1f} and {:.1f} dB only.".format(*case.reductions_db(printed)[[4, 6]])
     rows = []
     for (angle_deg, (lobe, entry, reduction_db)), so_far in zip(entries.items(), (first, second, weights), strict=True):
-        rows += [
-            Row(
-                f"Weight against ±{angle_deg}°",
-                weight(entry, weights[lobe + 1], _WITHIN, (4, 1)),
-                later if lobe else _COPIED,
-            ),
-            Row(f"Reduction at ±{angle_deg}°", decibels(reduction_db, case.reductions_db(so_far)[lobe]), later),
-        ]
-    plots = [
-        case.before_and_after("Fig. 6.3-2: four feeds", first, 7),
-        case.before_and_after("Fig. 6.3-3: eight", weights, 7),
-    ]
+        why = later if lobe else _COPIED
+        rows.append(Row(f"Weight against ±{angle_deg}°", weight(entry, weights[lobe + 1], _WITHIN, (4, 1)), why))
+        rows.append(Row(f"Reduction at ±{angle_deg}°", decibels(reduction_db, case.reductions_db(so_far)[lobe]), later))
+    figures = {"Fig. 6.3-2: four feeds": first, "Fig. 6.3-3: eight": weights}
+    plots = [case.before_and_after(title, so_far, 7) for title, so_far in figures.items()]
     text = (
         "Tables 6.3-1(b) and 6.3-2: three iterations, each with more feeds. Eq. 5.4-7 is misprinted; "
         "the results fit a scallop with a rib in each principal plane."
     )
-    return Section("A dish with a scalloped error", "dish-scallop", text, plots, rows, [case.closed_loop()])
+    return case.with_closed_loop("A dish with a scalloped error", text, plots, rows)
 
 
 def electronic_dish() -> Section:
@@ -359,7 +322,7 @@ def electronic_dish() -> Section:
     rows = [Row("Reduction at ±1.4°", decibels(8.1, case.reductions_db(weights)[0]), _UNKNOWN)]
     plots = [case.before_and_after(f"Fig. 6.3-5: {name} plane", weights, 5, phi) for name, phi in (("E", 0), ("H", 90))]
     text = "Table 6.3-2: four beams of a 37-element array. The text's radial error is meant, not the caption's scallop."
-    return Section("Electronic compensation of a dish", "demo", text, plots, rows, [case.closed_loop()])
+    return case.with_closed_loop("Electronic compensation of a dish", text, plots, rows)
 
 
 def experiment() -> Section:
@@ -367,34 +330,17 @@ def experiment() -> Section:
     weights = scan_weights(case.distorted, ray[0], "direct")
     gain_db = to_db(case.distorted.pattern(ray, weights)[0] / case.distorted.pattern(ray, case.alone)[0])[0]
     why = "The report gives neither the dish's size nor the element pattern; the setup says what is assumed."
-    curves = {
-        "Smooth": (case.smooth, case.alone),
-        "Distorted": (case.distorted, case.alone),
-        "Compensated": (case.distorted, weights),
-    }
-    plots = [plot(f"Fig. 2.3-20: φ = {phi}°", (-7, 7), curves, phi) for phi in (0, 90)]
+    rows = [Row("Gain recovered", decibels(2.5, gain_db), why)]
+    plots = [case.before_and_after(f"Fig. 2.3-20: φ = {phi}°", weights, 7, phi) for phi in (0, 90)]
     text = (
         "Sec. 2.3.4: measured conjugate field match with 16 elements at 8.45 GHz, on a dish with a thermal distortion."
     )
-    return Section(
-        "The 16-element experiment", "experiment-16", text, plots, [Row("Gain recovered", decibels(2.5, gain_db), why)]
-    )
+    return Section("The 16-element experiment", case.name, text, plots, rows)
 
 
-SECTIONS: tuple[Callable[[], Section], ...] = (
-    displaced_feeds,
-    electronic_scanning,
-    dual_scanning,
-    auxiliary_feeds,
-    extended_range,
-    phasor_steps,
-    electronic_cylinder,
-    radial_error,
-    scalloped_error,
-    electronic_dish,
-    dual_reflector,
-    experiment,
-)
+_SCANNING = (displaced_feeds, electronic_scanning, dual_scanning)
+_CYLINDERS = (auxiliary_feeds, extended_range, phasor_steps, electronic_cylinder)
+_DISHES = (radial_error, scalloped_error, electronic_dish)
 
 
 def reproduce(out: Path, on_section: Callable[[Section], None]) -> Path:
@@ -402,7 +348,7 @@ def reproduce(out: Path, on_section: Callable[[Section], None]) -> Path:
     if out.is_file() or (out / REPORT).exists() or (out / "setups").exists():
         raise InputError(f"{out}: is in use already; name a new folder")
     sections = []
-    for compute in SECTIONS:
+    for compute in (*_SCANNING, *_CYLINDERS, *_DISHES, dual_reflector, experiment):
         sections.append(compute())
         on_section(sections[-1])
     for name in {section.example for section in sections}:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -154,8 +154,7 @@ def _percentiles(trials: list[Trial]) -> Row:
     return row
 
 
-@dataclass(frozen=True)
-class StudyProgress:
+class StudyProgress(NamedTuple):
     done: int
     total: int
     failed: int
@@ -233,9 +232,8 @@ class StudyJob:
                 for trial in self._run(done, interrupts, workers, scheduler, observer):
                     journal.append(trial)
             except LobetrimError as error:
-                raise type(error)(
-                    f"{error}\nThe trials are kept: `lobetrim resume {folder.path}` carries on."
-                ) from error
+                kept = f"The trials are kept: `lobetrim resume {folder.path}` carries on."
+                raise type(error)(f"{error}\n{kept}") from error
             finally:
                 tables = self._store(folder)
             return tables
@@ -267,11 +265,8 @@ class StudyJob:
         observer(StudyProgress(total - left, total, 0))
         if not left:
             return
-        workers = (
-            DaskWorkers(interrupts, scheduler)
-            if scheduler
-            else LocalWorkers(interrupts, min(count or local_cores(), left))
-        )
+        count = min(count or local_cores(), left)
+        workers = DaskWorkers(interrupts, scheduler) if scheduler else LocalWorkers(interrupts, count)
         with closing(workers):
             for number, trial in enumerate(workers.run(to_do()), total - left + 1):
                 yield trial

@@ -5,15 +5,8 @@ import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    CancelledError,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    wait,
-)
+from concurrent import futures
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -126,16 +119,13 @@ Pending = tuple[Case, int]
 
 
 class Workers(ABC):
-    _executor: Executor
+    _executor: futures.Executor
     _crash: type[BaseException]
+    _most_pending: int
+    """Enough to keep every worker busy. The other trials wait their turn, so that memory stays flat."""
 
     def __init__(self, interrupts: Interrupts) -> None:
         self._interrupts = interrupts
-
-    @property
-    @abstractmethod
-    def _most_pending(self) -> int:
-        """Enough to keep every worker busy. The other trials wait their turn, so that memory stays flat."""
 
     @abstractmethod
     def _recover(self) -> None:
@@ -152,9 +142,8 @@ class Workers(ABC):
         suspects: list[Pending] = []
         while True:
             if not suspects:
-                pending |= {
-                    self._submit(task): task for task in islice(waiting, max(0, self._most_pending - len(pending)))
-                }
+                room = max(0, self._most_pending - len(pending))
+                pending |= {self._submit(task): task for task in islice(waiting, room)}
             if not (pending or suspects):
                 return
             for future in self._finished(pending) if pending else ():
@@ -177,7 +166,7 @@ class Workers(ABC):
                 yield failed_trial(*task, "its worker died; it may have run out of memory")
                 self._recover()
 
-    def _submit(self, task: Pending) -> "Future[Trial]":
+    def _submit(self, task: Pending) -> Future[Trial]:
         try:
             return self._executor.submit(run_trial, *task)
         except BrokenExecutor as error:
@@ -185,22 +174,22 @@ class Workers(ABC):
             future.set_exception(error)
             return future
 
-    def _finished(self, futures: Iterable["Future[Any]"]) -> "set[Future[Any]]":
+    def _finished(self, pending: Iterable[Future[Any]]) -> set[Future[Any]]:
         with self._interrupts.allowed():
-            while not (done := wait(futures, _POLL_S, FIRST_COMPLETED).done):
+            while not (done := futures.wait(pending, _POLL_S, futures.FIRST_COMPLETED).done):
                 self._check_link()
             return done
 
     def _check_link(self) -> None:  # noqa: B027
         """Raise if no answer can come any more."""
 
-    def _result(self, future: "Future[Trial]") -> Trial | None:
+    def _result(self, future: Future[Trial]) -> Trial | None:
         """None if its worker died."""
         try:
             return future.result()
         except self._crash:
             return None
-        except CancelledError:
+        except futures.CancelledError:
             raise LobetrimError("the scheduler dropped the trials; it may have stopped") from None
         except Exception as error:
             raise LobetrimError(f"the workers failed: {type(error).__name__}: {error}") from error
@@ -214,11 +203,8 @@ class LocalWorkers(Workers):
     def __init__(self, interrupts: Interrupts, count: int) -> None:
         super().__init__(interrupts)
         self._count, self._others = min(count, _MOST_LOCAL_WORKERS), set(multiprocessing.active_children())
+        self._most_pending = _TASKS_A_WORKER * self._count
         self._start()
-
-    @property
-    def _most_pending(self) -> int:
-        return _TASKS_A_WORKER * self._count
 
     def _start(self) -> None:
         self._executor = ProcessPoolExecutor(self._count, multiprocessing.get_context("spawn"), start_worker)
@@ -256,9 +242,8 @@ class DaskWorkers(Workers):
             with interrupts.allowed():
                 self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
         except ValueError as error:
-            raise InputError(
-                f"{address}: is not a scheduler's address, such as tcp://127.0.0.1:8786: {error}"
-            ) from None
+            example = "tcp://127.0.0.1:8786"
+            raise InputError(f"{address}: is not a scheduler's address, such as {example}: {error}") from None
         except OSError as error:
             raise LobetrimError(f"{address}: no Dask scheduler answers: {error}") from None
         self._address, self._crash = address, KilledWorker
@@ -269,10 +254,6 @@ class DaskWorkers(Workers):
             self.close()
             raise
 
-    @property
-    def _most_pending(self) -> int:
-        return max(_LEAST_TASKS_ON_A_CLUSTER, _TASKS_A_WORKER * self._threads)
-
     def _greet(self) -> None:
         try:
             with self._interrupts.allowed():
@@ -280,12 +261,11 @@ class DaskWorkers(Workers):
         except TimeoutError:
             raise LobetrimError(f"{self._address}: no worker answered in {_FIRST_ANSWER_S:g} s") from None
         except Exception as error:
-            raise LobetrimError(
-                f"{self._address}: the scheduler and its workers need lobetrim installed: {error!r}"
-            ) from None
+            cause = f"the scheduler and its workers need lobetrim installed: {error!r}"
+            raise LobetrimError(f"{self._address}: {cause}") from None
         if theirs != own_version():
             raise LobetrimError(f"{self._address}: a worker has lobetrim {theirs}, and this is {own_version()}")
-        self._threads = sum(self._client.nthreads().values())
+        self._most_pending = max(_LEAST_TASKS_ON_A_CLUSTER, _TASKS_A_WORKER * sum(self._client.nthreads().values()))
 
     def _check_link(self) -> None:
         if self._client.status != "running":

@@ -98,9 +98,8 @@ def _read_header(records: Records) -> tuple[dict[str, str], list[str]]:
     while not headings or (records.remaining and records.peek().lstrip().startswith("#")):
         line = records.text("the headings of a far field").strip()
         if not line.startswith("#"):
-            raise records.error(
-                f"expected a header line that starts with #, as Feko 6.1 on writes; found {line[:70]!r}"
-            )
+            wanted = "a header line that starts with #, as Feko 6.1 on writes"
+            raise records.error(f"expected {wanted}; found {line[:70]!r}")
         key, is_keyed, value = line.partition(":")
         if is_keyed:
             keys[plain(key)] = value.strip()

@@ -23,16 +23,8 @@ CHANNEL_HEADINGS = ("ch", "chan", "channel_no", "channel_number", "element", "fe
 
 _LONGEST_HEADING = 200
 _BY_ENDING = {"deg": DEGREES, "db": DECIBELS, "ghz": GIGAHERTZ}
-_SPELLINGS = {
-    spelling: unit
-    for unit, spellings in {
-        "deg": "degree degrees degs grad",
-        "rad": "radian radians",
-        "um": "micron microns",
-        "in": "inch inches",
-    }.items()
-    for spelling in spellings.split()
-}
+_SPELLINGS = dict.fromkeys(("degree", "degrees", "degs", "grad"), "deg")
+_SPELLINGS |= {"radian": "rad", "radians": "rad", "micron": "um", "microns": "um", "inch": "in", "inches": "in"}
 HEADER_WITHIN_ROWS = 200
 MAX_COLUMNS = 1000
 _HEADER_WITHIN_CHARACTERS = 200_000

@@ -19,16 +19,8 @@ from lobetrim.formats.text import read_text
 from lobetrim.patterns.coordinates import AZIMUTH_ELEVATION, COSINES
 from lobetrim.patterns.tabulated import TabulatedPattern
 
-PatternReader = Callable[[Path], list[TabulatedPattern]]
-
-_BY_SUFFIX: dict[str, PatternReader] = {
-    ".cut": read_cuts,
-    ".grd": read_grids,
-    ".ffd": read_ffd,
-    ".ffs": read_ffs,
-    ".ffe": read_ffe,
-}
-_BY_MARK: dict[str, PatternReader] = {
+_BY_SUFFIX = {".cut": read_cuts, ".grd": read_grids, ".ffd": read_ffd, ".ffs": read_ffs, ".ffe": read_ffe}
+_BY_MARK = {
     r"\A\s*Field data in cuts": read_cuts,
     r"^\+\+\+\+": read_grids,
     r"\A\s*// *CST Farfield Source": read_ffs,
@@ -56,7 +48,7 @@ def read_patterns(path: Path, renamed: Mapping[str, str | int] | None = None) ->
     return [replace(each, name="".join(filter(str.isprintable, each.name[:_LONGEST_NAME]))) for each in sets]
 
 
-def _reader(path: Path) -> PatternReader | None:
+def _reader(path: Path) -> Callable[[Path], list[TabulatedPattern]] | None:
     """By the name; or by the first lines, since Windows adds .txt to what its editor saves."""
     suffixes = [suffix.lower() for suffix in path.suffixes if suffix.lower() not in (".gz", ".txt")]
     if suffixes and suffixes[-1] in (*_BY_SUFFIX, ".csv"):

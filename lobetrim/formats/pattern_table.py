@@ -72,11 +72,7 @@ LAYOUT = Layout(
 )
 
 
-_CHARTS = {
-    ("theta_deg", "phi_deg"): POLAR,
-    ("azimuth_deg", "elevation_deg"): AZIMUTH_ELEVATION,
-    ("u", "v"): COSINES,
-}
+_CHARTS = {("theta_deg", "phi_deg"): POLAR, ("azimuth_deg", "elevation_deg"): AZIMUTH_ELEVATION, ("u", "v"): COSINES}
 _MOST_WOBBLE = 0.01
 _HALF_TURNS_RAD = np.array([np.pi, 2 * np.pi])
 
@@ -102,9 +98,7 @@ def read_pattern_table(path: Path, renamed: Mapping[str, str | int] | None = Non
 def _directions(table: TextTable) -> tuple[Chart, Floats]:
     """Of several pairs of coordinates, the one in which the points lie in rows and columns."""
     pairs = [pair for pair in _CHARTS if set(pair) <= set(table.cells)]
-    pairs = pairs or [
-        pair for pair in _CHARTS if pair[0] in table.cells or "elevation_deg" in set(pair) & {*table.cells}
-    ]
+    pairs = pairs or [pair for pair in _CHARTS if {pair[0], "elevation_deg"} & set(pair) & set(table.cells)]
     if len(pairs) > 1 and not set(pairs[0]) <= set(table.cells):
         raise InputError(f"{table.path}: has angles of two kinds; keep theta and phi, or azimuth and elevation")
     found = [(_CHARTS[pair], np.stack([_coordinate(table, name) for name in pair], 1)) for pair in pairs]
@@ -160,9 +154,8 @@ def _fields(table: TextTable, blank: TabulatedPattern) -> tuple[TabulatedPattern
     if "cross_phase_deg" in table.cells:
         _require(table, "cross_db")
     lacks = "a cross-polar field needs both cross_db and cross_phase_deg, or neither"
-    fields = np.c_[
-        amplitudes * (1 + 0j if phases is None else phases), cross * (1 if cross_phases is None else cross_phases)
-    ]
+    co = amplitudes * (1 + 0j if phases is None else phases)
+    fields = np.c_[co, cross * (1 if cross_phases is None else cross_phases)]
     shortcoming = lacks if cross.any() and cross_phases is None else None
     return replace(blank, fields=fields, has_phase=phases is not None, unit=unit, shortcoming=shortcoming), False
 
@@ -246,9 +239,8 @@ def _rows_by_set(table: TextTable) -> dict[tuple[float | None, int | None, str],
     elif "frequency" in table.cells and "frequency_unit" in table.cells:
         frequencies = (table.numbers("frequency") * GIGAHERTZ[_one_unit(table, "frequency_unit", GIGAHERTZ)]).tolist()
     elif "frequency" in table.cells:  # without a unit it can only tell the patterns apart
-        names = [
-            f"frequency {f:.12g} {name}".strip() for f, name in zip(table.numbers("frequency"), names, strict=True)
-        ]
+        numbers = table.numbers("frequency")
+        names = [f"frequency {number:.12g} {name}".strip() for number, name in zip(numbers, names, strict=True)]
     channels = table.channels() if "channel" in table.cells else nothing
     found: dict[tuple[float | None, int | None, str], list[int]] = {}
     for row, key in enumerate(zip(frequencies, channels, names, strict=True)):
@@ -278,9 +270,6 @@ def _without_repeats(table: TextTable, rows: Integers, one: TabulatedPattern) ->
     np.add.at(sums, places, one.fields if one.has_phase else abs(one.fields) ** 2)
     means: Complexes = sums / counts[:, None].astype(complex)
     order = first.argsort()
-    return replace(
-        one,
-        points=one.points[first[order]],
-        fields=(means if one.has_phase else np.sqrt(means))[order],
-        notes=(*one.notes, f"Readings at one direction are averaged: {len(rows)} give {len(first)} directions."),
-    )
+    note = f"Readings at one direction are averaged: {len(rows)} give {len(first)} directions."
+    fields = means if one.has_phase else np.sqrt(means)
+    return replace(one, points=one.points[first[order]], fields=fields[order], notes=(*one.notes, note))

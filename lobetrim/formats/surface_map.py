@@ -1,7 +1,7 @@
 """A measured surface: a table with a row for each point."""
 
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ _LAYOUT = Layout(
 )
 
 
-@dataclass(frozen=True)
-class SurfacePoints:
+class SurfacePoints(NamedTuple):
     """In metres. Points without a value are left out."""
 
     x: Floats
@@ -40,6 +39,5 @@ def read_surface_map(path: Path, metres_per_unit: float) -> SurfacePoints:
     known = np.isfinite(values)
     if not known.any():
         raise InputError(f"{path}: no point has a value")
-    return SurfacePoints(
-        metres("x")[known], metres("y")[known] if "y" in table.cells else None, values[known], is_phase
-    )
+    x, y = metres("x")[known], metres("y")[known] if "y" in table.cells else None
+    return SurfacePoints(x, y, values[known], is_phase)

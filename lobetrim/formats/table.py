@@ -81,11 +81,9 @@ class TextTable:
             return FLOOR_DB
         match, unit = NUMBER.match(cell), self.units[column] or column.rpartition("_")[2]
         if not match or (match[0] != cell and not (cell[-1] not in ".,)-" and plain(cell[match.end() :]) == unit)):
-            why = (
-                "with a thousands separator; save the numbers without"
-                if _GROUPED.match(cell)
-                else "which is not a number"
-            )
+            why = "which is not a number"
+            if _GROUPED.match(cell):
+                why = "with a thousands separator; save the numbers without"
             raise self.error(row, f"{column} is {cell[:40]!r}, {why}" if cell else f"{column} is empty")
         if "," in cell and self._comma_ambiguity:
             raise self.error(row, f"{column} is {cell[:40]!r}, {self._comma_ambiguity}")
@@ -109,9 +107,8 @@ def read_table(path: Path, layout: Layout, renamed: Mapping[str, str | int] | No
     lines, names = read_lines(path), {new: str(old).strip() for new, old in (renamed or {}).items()}
     for new in names:
         if not layout.column(new):
-            raise InputError(
-                f"{path}: {new!r} is not a column that can be read; choose from {', '.join(layout.columns)}"
-            )
+            known = ", ".join(layout.columns)
+            raise InputError(f"{path}: {new!r} is not a column that can be read; choose from {known}")
     try:
         return _collect(path, layout, lines, find_header(path, layout, lines, names))
     except csv.Error as error:
@@ -141,9 +138,8 @@ def _as_text(cell: str) -> str:
 def _collect(path: Path, layout: Layout, lines: list[str], header: HeaderRow) -> TextTable:
     places: dict[str, tuple[int, Column]] = {}
     for place, heading in enumerate(header.headings):
-        if (column := layout.column(heading)) and (
-            first := places.setdefault(column.name, (place, column))[0]
-        ) != place:
+        column = layout.column(heading)
+        if column and (first := places.setdefault(column.name, (place, column))[0]) != place:
             both = f"{header.headings[first][:40]!r} and {heading[:40]!r}"
             raise InputError(f"{path}, line {header.line}: {both} both give {column.name}; remove or rename one")
     if unknown_unit := layout.unknown_unit(header.headings):
@@ -158,14 +154,10 @@ def _collect(path: Path, layout: Layout, lines: list[str], header: HeaderRow) ->
         raise InputError(f"{path}: has a header but no rows")
     if numbers[-1] == len(lines) and len(cells) - 1 in columns and ends_early(columns[len(cells) - 1][-20:]):
         raise InputError(f"{path}, line {numbers[-1]}: {CUT_SHORT}")
-    return TextTable(
-        path,
-        layout,
-        numbers,
-        {name: columns[place] for name, (place, _) in places.items()},
-        {name: column.unit for name, (_, column) in places.items()},
-        [heading for place, heading in enumerate(header.headings) if heading and place not in columns],
-    )
+    by_name = {name: columns[place] for name, (place, _) in places.items()}
+    units = {name: column.unit for name, (_, column) in places.items()}
+    unread = [heading for place, heading in enumerate(header.headings) if heading and place not in columns]
+    return TextTable(path, layout, numbers, by_name, units, unread)
 
 
 def _body(path: Path, lines: list[str], header: HeaderRow, least: int) -> Iterator[NumberedRow]:

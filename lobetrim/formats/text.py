@@ -72,9 +72,8 @@ def read_lines(path: Path) -> list[str]:
         raise InputError(f"{path}: has more than the limit of {MAX_LINES:,} lines; export fewer points")
     lines = (text if text.isascii() else _TYPOGRAPHIC.sub(lambda sign: _TYPOGRAPHY[sign[0]], text)).split("\n")
     if len(longest := max(lines, key=len)) > MAX_LINE_LENGTH:
-        raise InputError(
-            f"{path}, line {lines.index(longest) + 1}: is over the limit of {MAX_LINE_LENGTH:,} characters"
-        )
+        number = lines.index(longest) + 1
+        raise InputError(f"{path}, line {number}: is over the limit of {MAX_LINE_LENGTH:,} characters")
     return lines
 
 

@@ -80,9 +80,8 @@ def _plain_text(path: Path) -> str:
     """With numbers as scikit-rf takes them, whichever way an analyser's locale or a Fortran program wrote them."""
     lines = [line.partition("!")[0].strip() for line in read_lines(path)]
     text = "\n".join(lines)
-    named = re.findall(r"\.s(\d+)p", path.name, re.IGNORECASE) + re.findall(
-        r"ports\]\s*(\d{1,30})", text, re.IGNORECASE
-    )
+    named = re.findall(r"\.s(\d+)p", path.name, re.IGNORECASE)
+    named += re.findall(r"ports\]\s*(\d{1,30})", text, re.IGNORECASE)
     if (ports := max(map(int, named), default=0)) > MAX_ELEMENTS:
         raise InputError(f"{path}: has {ports} ports, and the limit is {MAX_ELEMENTS}")
     numbers = [line for line in lines if line and line[0] not in "#["]
@@ -106,18 +105,16 @@ def read_state_files(path: Path, device: Device, frequency_ghz: float, pattern: 
             raise InputError(f"{path}: holds no Touchstone files (.s2p)")
         stems = {name: _SUFFIX.sub("", name) for name in files}
         states = _by_pattern(path, stems, pattern) if pattern else _by_guess(path, stems)
-        if device == "attenuator" and all(
-            re.search(r"db", stems[name], re.I) and s <= 0 for name, (_, s) in states.items()
-        ):
+        are_gains = all("db" in stems[name].lower() and setting <= 0 for name, (_, setting) in states.items())
+        if device == "attenuator" and are_gains:
             # Files named for the gain, as in -16.5db: an attenuator is set by its attenuation.
             states = {name: (channel, abs(setting)) for name, (channel, setting) in states.items()}
         gains: dict[int, dict[float, complex]] = {}
         seen: dict[tuple[int, float], str] = {}
         for name, (channel, setting) in states.items():
             if (earlier := seen.setdefault((channel, setting), name)) != name:
-                raise InputError(
-                    f"{path}: {earlier} and {name} are both setting {setting:g}, a repeated state; remove one"
-                )
+                both = f"{earlier} and {name} are both setting {setting:g}"
+                raise InputError(f"{path}: {both}, a repeated state; remove one")
             gains.setdefault(channel, {})[setting] = _transmission(files[name], frequency_ghz, shown_as=path / name)
     return {
         (channel, device): Points.from_gains(np.array(list(by_setting)), np.array(list(by_setting.values())))

@@ -16,8 +16,8 @@ from pydantic import BaseModel
 
 from lobetrim.errors import InputError
 from lobetrim.formats.text import read_text
-from lobetrim.instruments.emulators.catalogue import emulator_for
-from lobetrim.instruments.emulators.emulator import Duty
+from lobetrim.instruments.emulators import banks, positioners, receivers, templated
+from lobetrim.instruments.emulators.emulator import Duty, Emulator
 from lobetrim.instruments.emulators.server import LOOPBACK, Server
 from lobetrim.instruments.emulators.world import NO_FAULTS, Faults, World
 from lobetrim.instruments.mounts import MountTable
@@ -37,6 +37,25 @@ _GENERIC: dict[str, dict[str, Any]] = {
     "attenuators": {"set": "ATT {channel},{db}"},
     "receiver": {"read": "READ?"},
     "positioner": {"move": "POS {azimuth},{elevation}", "position": "POS?", "stop": "STOP"},
+}
+_EMULATORS: dict[str, type[Emulator]] = {
+    "scpi": templated.GenericScpi,
+    "line": templated.LineBoard,
+    "colby": banks.DelayLine,
+    "e36312a": banks.E36312A,
+    "dp832": banks.Dp832,
+    "qdac2": banks.Qdac2,
+    "rcdat": banks.Attenuator,
+    "rc4dat": banks.Attenuator,
+    "keysight_power_meter": receivers.PowerMeter,
+    "keysight_x_series": receivers.XSeries,
+    "tinysa": receivers.TinySaEmulator,
+    "keysight_pna": receivers.Pna,
+    "copper_mountain": receivers.CopperMountainEmulator,
+    "nanovna": receivers.NanoVnaEmulator,
+    "rotctld": positioners.RotctldEmulator,
+    "gs232": positioners.Gs232Emulator,
+    "esp301": positioners.Esp301,
 }
 
 
@@ -93,6 +112,10 @@ def emulate(
         yield Emulation(tomlkit.dumps(document), world, servers)
 
 
+def _emulator_for(role: str, driver: str) -> type[Emulator] | None:
+    return templated.Generator if (role, driver) == ("source", "scpi") else _EMULATORS.get(driver)
+
+
 def _with_absolute_paths(entry: Any, parsed: Any) -> Any:
     """The new setup may be saved anywhere."""
     if isinstance(parsed, Path):
@@ -120,7 +143,7 @@ def _with_stand_ins(document: dict[str, Any], setup: Setup) -> dict[str, dict[st
                 if isinstance(table, MountTable):
                     entry.pop("azimuth_only", None)
                     entry["move"] = "POS " + ",".join(f"{{{name}}}" for name in table.axis_names)
-            elif not emulator_for(role, table.driver):
+            elif not _emulator_for(role, table.driver):
                 raise InputError(
                     f'{setup._name}: {key}.driver: "{table.driver}" comes from another package and has no emulator; '
                     "use one of lobetrim's drivers in its place"
@@ -136,7 +159,7 @@ def _instruments(setup: Setup) -> list[dict[str, Duty]]:
             duties = by_link.setdefault(table.link_key, {})
             duties[key] = Duty(role, table, {output: channel for channel, output in wiring.items()})
             first_key, first = next(iter(duties.items()))
-            if emulator_for(first.role, first.table.driver) is not emulator_for(role, table.driver):
+            if _emulator_for(first.role, first.table.driver) is not _emulator_for(role, table.driver):
                 raise InputError(
                     f"{setup._name}: {key}: one emulator cannot serve both this and {first_key}; "
                     "give this table an address of its own"
@@ -146,7 +169,7 @@ def _instruments(setup: Setup) -> list[dict[str, Duty]]:
 
 def _serve(world: World, duties: Mapping[str, Duty], terminals: bool) -> Server:
     key, first = next(iter(duties.items()))
-    table, kind = first.table, emulator_for(first.role, first.table.driver)
+    table, kind = first.table, _emulator_for(first.role, first.table.driver)
     assert kind is not None
     readings, replies = (random.Random(f"{world.faults.seed} {key} {stream}") for stream in ("readings", "replies"))
     emulator = kind(world, list(duties.values()), readings)

@@ -77,8 +77,7 @@ def save_file_patterns(path: Path, patterns: Sequence[FilePattern]) -> None:
         return
     if len(patterns) > MOST_IN_A_PLOT:
         raise InputError(f"{path}: a plot holds {MOST_IN_A_PLOT} patterns, not {len(patterns)}; choose with --file-set")
-    from lobetrim.report.file_figures import draw_file_patterns  # Matplotlib is slow to import
-    from lobetrim.report.pattern_figures import save_figure
+    from lobetrim.report.pattern_figures import draw_file_patterns, save_figure  # Matplotlib is slow to import
 
     found = [(each, each._found if each.has_lobes else None) for each in patterns]
     save_figure(path, lambda figure: draw_file_patterns(figure, found))

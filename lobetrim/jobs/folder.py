@@ -39,10 +39,8 @@ class JobFolder:
         refuse_used_folder(path)
         origin = origin_of(setup)
         inputs = [
-            InputFile(
-                named=named, original=str(file), kept_as=f"{INPUTS}/{number}-{file.name}", sha256=file_digest(file)
-            )
-            for number, (named, file) in enumerate(origin.files.items(), 1)
+            InputFile(named=named, original=str(file), kept_as=f"{INPUTS}/{n}-{file.name}", sha256=file_digest(file))
+            for n, (named, file) in enumerate(origin.files.items(), 1)
             if file.is_file()
         ]
         manifest = Manifest(
@@ -67,11 +65,8 @@ class JobFolder:
         """Before a job is carried on. `readdressed` is a setup that may differ in the instruments' links alone."""
         manifest = self.manifest
         original = [Path(manifest.setup_file)] if manifest.setup_file and not readdressed else []
-        changed = [
-            file
-            for file in (self.path / SETUP, *original)
-            if file.is_file() and _meaning_digest(read_text(file)) != manifest.setup_sha256
-        ]
+        setups = [file for file in (self.path / SETUP, *original) if file.is_file()]
+        changed = [file for file in setups if _meaning_digest(read_text(file)) != manifest.setup_sha256]
         for entry in manifest.inputs:
             files = (self.path / entry.kept_as, Path(entry.original))
             changed += [file for file in files if file.is_file() and file_digest(file) != entry.sha256]
@@ -83,12 +78,10 @@ class JobFolder:
         if readdressed:
             with without_plug_ins():
                 load_setup(readdressed)
-            if _without_links(tomllib.loads(read_text(readdressed))) != _without_links(
-                tomllib.loads(read_text(self.path / SETUP))
-            ):
-                raise InputError(
-                    f"{readdressed}: differs from the run's setup in more than {', '.join(sorted(_LINK_KEYS))}"
-                )
+            new, old = (_without_links(tomllib.loads(read_text(file))) for file in (readdressed, self.path / SETUP))
+            if new != old:
+                keys = ", ".join(sorted(_LINK_KEYS))
+                raise InputError(f"{readdressed}: differs from the run's setup in more than {keys}")
             self.setup = _parse(readdressed, self.path, manifest)
 
     @contextmanager

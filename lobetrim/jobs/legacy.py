@@ -1,13 +1,14 @@
 """The report's three programs for cylinders, run on lobetrim's solvers with the report's own conventions."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from lobetrim.arrays import Complexes
+from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
 from lobetrim.errors import InputError
-from lobetrim.formats.decks import Deck, DeckSubreflector
+from lobetrim.formats.decks import Deck, DeckSubreflector, read_drapca, read_rapca, read_scanrap
 from lobetrim.patterns.coordinates import BASES
 from lobetrim.setup.tables.reflector import SubreflectorTable
 from lobetrim.simulator.design.scanning import scan_weights
@@ -19,16 +20,36 @@ from lobetrim.simulator.geometry.surfaces import Radial
 from lobetrim.simulator.solvers.dual import DualCylinder
 from lobetrim.simulator.solvers.reflector_antenna import Cylinder, ReflectorAntenna
 
-
-def deck_pattern(deck: Deck, *, reversed_diffraction: bool = False) -> Complexes:
-    """RAPCA's or DRAPCA's field, over the root of Σ|w|² as in eq. 5.1-1."""
-    fields = _antenna(deck, reversed_diffraction).fields(from_theta_phi(deck.theta_deg, 0))
-    return fields @ deck.weights / np.linalg.norm(deck.weights)
+Listing = tuple[str, list[str], list[list[str]]]
+"""A line of summary, and a table's header and rows."""
 
 
-def deck_weights(deck: Deck) -> Complexes:
-    """SCANRAP's excitations."""
-    return scan_weights(_antenna(deck), from_theta_phi(deck.theta_deg, 0)[0], "direct")
+def rapca(deck_file: Path) -> Listing:
+    return _pattern(read_rapca(deck_file))
+
+
+def drapca(deck_file: Path, reversed_diffraction: bool) -> Listing:
+    return _pattern(read_drapca(deck_file), reversed_diffraction)
+
+
+def scanrap(deck_file: Path) -> Listing:
+    deck = read_scanrap(deck_file)
+    weights = scan_weights(_antenna(deck), from_theta_phi(deck.theta_deg, 0)[0], "direct")
+    columns = np.c_[np.angle(weights, deg=True).round(4) + 0.0, deck.feeds]
+    rows = [[f"{n + 1}", f"{abs(weights[n]):.5e}", *map("{:.4f}".format, row)] for n, row in enumerate(columns)]
+    header = ["feed", "amplitude", "phase_deg", "x", "z", "tilt_deg"]
+    return f"Excitations for a scan to {deck.theta_deg[0]:g} degrees", header, rows
+
+
+def _pattern(deck: Deck, reversed_diffraction: bool = False) -> Listing:
+    """The field is taken over the root of Σ|w|², as in eq. 5.1-1."""
+    each = _antenna(deck, reversed_diffraction).fields(from_theta_phi(deck.theta_deg, 0))
+    fields = each @ deck.weights / np.linalg.norm(deck.weights)
+    peak = abs(fields).argmax()
+    points = zip(deck.theta_deg, to_db(fields) - to_db(fields[peak]), np.angle(fields, deg=True), strict=True)
+    rows = [[f"{theta:g}", f"{level:.4f}", f"{phase:.4f}"] for theta, level, phase in points]
+    summary = f"Peak {abs(fields[peak]):.5f} at {deck.theta_deg[peak]:g} degrees"
+    return summary, ["theta_deg", "level_db", "phase_deg"], rows
 
 
 def _antenna(deck: Deck, reversed_diffraction: bool = False) -> ReflectorAntenna:

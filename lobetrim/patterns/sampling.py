@@ -166,9 +166,8 @@ class OnLattice:
         nearest = scipy.ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
         along_x = scipy.interpolate.make_interp_spline(lattice.x, lattice.values[tuple(nearest)], _DEGREE)
         both = scipy.interpolate.make_interp_spline(lattice.y, along_x.c, _DEGREE, axis=1)
-        self._spline = scipy.interpolate.NdBSpline(
-            (along_x.t, both.t), np.ascontiguousarray(both.c.swapaxes(0, 1)).view(float), _DEGREE
-        )
+        coefficients = np.ascontiguousarray(both.c.swapaxes(0, 1)).view(float)
+        self._spline = scipy.interpolate.NdBSpline((along_x.t, both.t), coefficients, _DEGREE)
         valid = scipy.ndimage.binary_erosion(known, np.ones((3, 3)), _CELLS_FROM_A_HOLE, border_value=1)
         self._valid = valid[:-1, :-1] & valid[1:, :-1] & valid[:-1, 1:] & valid[1:, 1:]
 

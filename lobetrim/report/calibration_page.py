@@ -1,6 +1,5 @@
 """The HTML report of a calibration."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -22,7 +21,8 @@ _MOST_DOTS = 3000
 _MOST_COVERAGE_PANELS = 4
 _UNITS = {"code": "Code", "dB": "Setting (dB)", "V": "Setting (V)", "ps": "Delay (ps)"}
 
-Pairs = Callable[[CurveFit], tuple[Floats, Floats]]
+Pairs = list[tuple[Floats, Floats]]
+"""x and y, for each channel."""
 
 
 def calibration_page(record: Calibration, fits: Fits) -> str:
@@ -43,37 +43,33 @@ def calibration_page(record: Calibration, fits: Fits) -> str:
 def _draw_curves(figure: Figure, fits: dict[int, CurveFit], device: Device) -> None:
     """Channels differ most by their cables, so several are drawn from their first states."""
     is_relative = len(fits) > 1
-
-    def phase(fit: CurveFit, series: Floats) -> Floats:
-        return series - fit.phase_deg.fitted[0] * is_relative
-
-    phase_name = "Phase from the first state (°)" if is_relative else "Phase (°)"
     setting = _UNITS[next(iter(fits.values())).curve.unit]
-    first, second, gain_errors, phase_errors = panels(figure, 4, 2, 2.3)
-    if device == "phase_shifter":
-        first.set(xlabel=setting, ylabel=phase_name)
-        _lines(first, fits, lambda fit: (fit.curve.settings, phase(fit, fit.phase_deg.fitted)))
-        _dots(first, fits, lambda fit: (fit.points.settings, phase(fit, fit.phase_deg.measured)))
-        second.set(xlabel=phase_name, ylabel="Loss (dB)")
-        _lines(second, fits, lambda fit: (phase(fit, fit.phase_deg.fitted), -fit.gain_db.fitted))
-        _dots(second, fits, lambda fit: (phase(fit, fit.phase_deg.measured), -fit.gain_db.measured))
-    else:
-        first.set(xlabel=setting, ylabel="Gain (dB)")
-        _lines(first, fits, lambda fit: (fit.curve.settings, fit.gain_db.fitted))
-        _dots(first, fits, lambda fit: (fit.points.settings, fit.gain_db.measured))
-        second.set(xlabel="Attenuation (dB)", ylabel=phase_name)
-        _lines(
-            second, fits, lambda fit: (fit.gain_db.fitted.max() - fit.gain_db.fitted, phase(fit, fit.phase_deg.fitted))
-        )
-        _dots(
-            second,
-            fits,
-            lambda fit: (fit.gain_db.fitted.max() - fit.gain_db.measured, phase(fit, fit.phase_deg.measured)),
-        )
+    phase = "Phase from the first state (°)" if is_relative else "Phase (°)"
+
+    def quantities(fit: CurveFit, settings: Floats, gain_db: Floats, phase_deg: Floats) -> dict[str, Floats]:
+        return {
+            setting: settings,
+            phase: phase_deg - fit.phase_deg.fitted[0] * is_relative,
+            "Gain (dB)": gain_db,
+            "Loss (dB)": -gain_db,
+            "Attenuation (dB)": fit.gain_db.fitted.max() - gain_db,
+        }
+
+    fitted = [quantities(f, f.curve.settings, f.gain_db.fitted, f.phase_deg.fitted) for f in fits.values()]
+    measured = [quantities(f, f.points.settings, f.gain_db.measured, f.phase_deg.measured) for f in fits.values()]
+    plotted = {
+        "phase_shifter": [(setting, phase), (phase, "Loss (dB)")],
+        "attenuator": [(setting, "Gain (dB)"), ("Attenuation (dB)", phase)],
+    }
+    *upper, gain_errors, phase_errors = panels(figure, 4, 2, 2.3)
+    for axes, (x, y) in zip(upper, plotted[device], strict=True):
+        axes.set(xlabel=x, ylabel=y)
+        _lines(axes, fits, [(each[x], each[y]) for each in fitted])
+        _dots(axes, fits, [(each[x], each[y]) for each in measured])
     gain_errors.set(xlabel=setting, ylabel="Residual (dB)")
-    _dots(gain_errors, fits, lambda fit: (fit.points.settings, fit.gain_db.residuals))
+    _dots(gain_errors, fits, [(fit.points.settings, fit.gain_db.residuals) for fit in fits.values()])
     phase_errors.set(xlabel=setting, ylabel="Residual (°)")
-    _dots(phase_errors, fits, lambda fit: (fit.points.settings, fit.phase_deg.residuals))
+    _dots(phase_errors, fits, [(fit.points.settings, fit.phase_deg.residuals) for fit in fits.values()])
     if is_relative:
         key = figure.colorbar(_shades(fits), ax=figure.axes, label="Channel", fraction=0.03, pad=0.02, aspect=40)
         key.locator = MaxNLocator(integer=True)
@@ -84,7 +80,7 @@ def _shades(fits: dict[int, CurveFit]) -> ScalarMappable:
 
 
 def _lines(axes: Axes, fits: dict[int, CurveFit], pairs: Pairs) -> None:
-    lines = [np.transpose(pairs(fit)) for fit in fits.values()]
+    lines = [np.transpose(pair) for pair in pairs]
     thinned = [line[np.unique(np.linspace(0, len(line) - 1, 200).astype(int))] for line in lines]
     colours = _shades(fits).to_rgba(np.array(list(fits))) if len(fits) > 1 else AFTER
     axes.add_collection(LineCollection(thinned, colors=colours, linewidths=1))
@@ -92,7 +88,7 @@ def _lines(axes: Axes, fits: dict[int, CurveFit], pairs: Pairs) -> None:
 
 
 def _dots(axes: Axes, fits: dict[int, CurveFit], pairs: Pairs) -> None:
-    x, y = np.hstack([pairs(fit) for fit in fits.values()])
+    x, y = np.hstack(pairs)
     channels = np.repeat(list(fits), [len(fit.points) for fit in fits.values()])
     colours = _shades(fits).to_rgba(channels) if len(fits) > 1 else AFTER
     axes.scatter(x, y, s=9 if len(x) < 300 else 3, color=colours, linewidths=0, rasterized=len(x) > _MOST_DOTS)

@@ -41,10 +41,8 @@ def draw_comparison(figure: "Figure", entries: Sequence[Entry]) -> "Figure":
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.85}
             axes.bar_label(bar, [number(value, style)], padding=3, fontsize=8, bbox=backing)
         for entry in yardsticks if key.endswith("_db") else ():
-            colour = _YARDSTICKS[entry.method]
-            axes.axvline(
-                getattr(entry, key), color=colour, linewidth=1.1, linestyle="--", label=entry.method.capitalize()
-            )
+            colour, name = _YARDSTICKS[entry.method], entry.method.capitalize()
+            axes.axvline(getattr(entry, key), color=colour, linewidth=1.1, linestyle="--", label=name)
         axes.use_sticky_edges = False
         axes.margins(x=0.45)
         if not key.endswith("_db"):

@@ -1,7 +1,7 @@
 """The page that sets the 1990 report's printed numbers beside ours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
 
@@ -59,7 +59,7 @@ class Section:
     text: str
     plots: Sequence[Plot]
     rows: Sequence[Row]
-    remarks: Sequence[str] = field(default_factory=list)
+    remarks: Sequence[str] = ()
 
 
 def reproduction_page(sections: Sequence[Section]) -> str:

@@ -84,10 +84,9 @@ def parse_setup(
 
 
 def validate_setup(document: dict[str, Any], name: str, origin: Origin) -> Setup:
+    context = {"name": name, "folder": origin.folder, "files": origin.files, "origin": origin}
     try:
-        return Setup.model_validate(
-            document, context={"name": name, "folder": origin.folder, "files": origin.files, "origin": origin}
-        )
+        return Setup.model_validate(document, context=context)
     except ValidationError as error:
         raise InputError(describe(error, document, name)) from None
 

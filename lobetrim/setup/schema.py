@@ -38,15 +38,11 @@ def setup_schema() -> Schema:
         built_in = [
             {**references[table, "validation"], "properties": {"driver": {"const": name}}} for name, table in tables
         ]
-        from_another_package = {
-            "type": "object",
-            "required": ["driver"],
-            "properties": {"driver": {"type": "string", "not": {"enum": list(DRIVERS[role])}}},
-        }
+        other_name = {"type": "string", "not": {"enum": list(DRIVERS[role])}}
+        from_another_package = {"type": "object", "required": ["driver"], "properties": {"driver": other_name}}
         one = {"anyOf": [*built_in, from_another_package]}
-        schema["properties"][role] = (
-            {"anyOf": [one, {"type": "array", "items": one}]} if role in MAY_BE_SEVERAL else one
-        )
+        several = {"anyOf": [one, {"type": "array", "items": one}]}
+        schema["properties"][role] = several if role in MAY_BE_SEVERAL else one
     header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "lobetrim setup"}
     return {**schema, **header, "description": "A range, its antenna and a goal.", "$defs": definitions}
 
@@ -90,9 +86,8 @@ def _sections(path: str, variants: list[Variant], definitions: Schema, seen: dic
     for (key, meaning), by_default in rows.items():
         users = list(dict.fromkeys(name for each in by_default.values() for name in each))
         usual, *others = sorted(by_default, key=lambda default: -len(by_default[default]))
-        default = "; ".join(
-            [usual or "none" * bool(others), *(f"{d or 'none'} for {_listed(by_default[d])}" for d in others)]
-        )
+        exceptions = [f"{other or 'none'} for {_listed(by_default[other])}" for other in others]
+        default = "; ".join([usual or "none" * bool(others), *exceptions])
         yield f"| `{key}` | {default} | {meaning} |" + f" {_users(users, names)} |" * has_variants
     yield ""
     for key, found in sorted(inner.items(), key=lambda entry: (entry[0] in ROLES, entry[0].startswith("known_"))):

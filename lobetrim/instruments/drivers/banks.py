@@ -11,18 +11,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from lobetrim.arrays import phasor
+from lobetrim.instruments import tables
 from lobetrim.instruments.links.device import Framing, LinkedDevice, LinkTable
 from lobetrim.instruments.links.link import LINE_END, Dialect
 from lobetrim.instruments.links.scpi import ScpiDevice, ScpiTable
 from lobetrim.instruments.roles import Curve
-from lobetrim.instruments.tables import (
-    AnalogAttenuatorTable,
-    AnalogPhaseTable,
-    BankTable,
-    Bench,
-    SteppedAttenuatorTable,
-    VoltageTable,
-)
+from lobetrim.instruments.tables import AnalogAttenuatorTable, AnalogPhaseTable, Bench
 from lobetrim.instruments.templates import fill, plain
 from lobetrim.schema import Count, NonNegative, Positive, key_error
 
@@ -84,7 +78,7 @@ class Commands(NamedTuple):
     measure: tuple[str, ...]
 
 
-class DcSourceTable(ScpiTable, VoltageTable):
+class DcSourceTable(ScpiTable, tables.VoltageTable):
     settle_s: NonNegative = 0.05
     """A further wait once the outputs read their new voltages."""
 
@@ -209,7 +203,7 @@ _STATUSES = {
 }
 
 
-class Colby(ScpiTable, BankTable):
+class Colby(ScpiTable, tables.BankTable):
     framing: Framing = "8N2"
     """Its data bits, parity and stop bits."""
     min_ps: NonNegative = 0.0
@@ -281,7 +275,7 @@ class _DelayLine(ReadBackBank, ScpiDevice):
 _REFUSALS = {"0": "was refused", "2": "is more than the attenuator has; lower max_db"}
 
 
-class Rcdat(LinkTable, SteppedAttenuatorTable):
+class Rcdat(LinkTable, tables.SteppedAttenuatorTable):
     step_db: Positive = 0.25
     """The smallest step."""
 

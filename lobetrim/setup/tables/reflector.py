@@ -39,9 +39,8 @@ class SubreflectorTable(Table):
 
     def build(self, focal_length: float, aperture: Aperture, per_unit: float) -> tuple[Conic, tuple[float, float]]:
         """The conic and its edges. `focal_length` and `aperture` are the main reflector's, in wavelengths."""
-        conic = Conic(
-            focal_length, self.eccentricity, self.interfocal_distance * per_unit, np.radians(self.axis_tilt_deg)
-        )
+        tilt = np.radians(self.axis_tilt_deg)
+        conic = Conic(focal_length, self.eccentricity, self.interfocal_distance * per_unit, tilt)
         edges = (aperture.offset - aperture.radius, aperture.offset + aperture.radius)
         conic.check_reaches(edges)
         if self.given("diameter", "offset"):
@@ -106,9 +105,8 @@ class ReflectorTable(Table):
         turns = np.angle(np.roll(corners, -1) * corners.conj())
         turns *= np.sign(turns.sum())
         if not (abs(turns.sum() - 2 * np.pi) < 1e-6 and 1e-9 < turns.min() <= turns.max() < np.pi - 1e-9):
-            raise key_error(
-                "corners", "must go once round [0, 0], the aperture's centre, without turning back or repeating one"
-            )
+            remedy = "must go once round [0, 0], the aperture's centre, without turning back or repeating one"
+            raise key_error("corners", remedy)
 
     @model_validator(mode="after")
     def _subreflector_is_possible(self) -> Self:

@@ -10,21 +10,10 @@ from lobetrim.errors import InputError
 from lobetrim.formats.surface_map import read_surface_map
 from lobetrim.schema import Count, NonNegative, Number, Positive, SetupPath, Table, Whole, key_error
 from lobetrim.setup.tables.scale import Scale
+from lobetrim.simulator.geometry import surfaces
 from lobetrim.simulator.geometry.apertures import Strip
 from lobetrim.simulator.geometry.reflectors import Parabola
-from lobetrim.simulator.geometry.surfaces import (
-    MAX_CORRELATION_LENGTHS,
-    Gores,
-    Radial,
-    Scallop,
-    SurfaceTerm,
-    Umbrella,
-    Warp,
-    Zernike,
-    from_points,
-    from_profile,
-    roughness,
-)
+from lobetrim.simulator.geometry.surfaces import MAX_CORRELATION_LENGTHS, SurfaceTerm, Warp
 
 _MOST_RIBS = 1000
 _MOST_FACETS = 200
@@ -66,7 +55,7 @@ class RadialTable(_SizedTerm):
     """Ripples from the centre to the rim."""
 
     def build(self, smooth: Parabola, scale: Scale) -> SurfaceTerm:
-        return Radial(self._size(scale), self.periods, axial=self._axial)
+        return surfaces.Radial(self._size(scale), self.periods, axial=self._axial)
 
 
 class ScallopTable(_SizedTerm):
@@ -78,7 +67,7 @@ class ScallopTable(_SizedTerm):
     """Half the number of ribs."""
 
     def build(self, smooth: Parabola, scale: Scale) -> SurfaceTerm:
-        return Scallop(self._size(scale), self.periods, axial=self._axial)
+        return surfaces.Scallop(self._size(scale), self.periods, axial=self._axial)
 
 
 class GravityTable(_SizedTerm):
@@ -123,7 +112,7 @@ class ZernikeTable(_SizedTerm):
         return self
 
     def build(self, smooth: Parabola, scale: Scale) -> SurfaceTerm:
-        return Zernike(self._size(scale), self.n, self.m, axial=self._axial)
+        return surfaces.Zernike(self._size(scale), self.n, self.m, axial=self._axial)
 
 
 class RoughTable(_SizedTerm):
@@ -140,7 +129,7 @@ class RoughTable(_SizedTerm):
         if 2 / in_radii > MAX_CORRELATION_LENGTHS:
             shortest = 2 * self.correlation_length / in_radii / MAX_CORRELATION_LENGTHS
             raise InputError(f"correlation_length is too short for this aperture; write at least {shortest:.3g}")
-        return roughness(self._size(scale), in_radii, self.seed, axial=self._axial)
+        return surfaces.roughness(self._size(scale), in_radii, self.seed, axial=self._axial)
 
 
 class RibsTable(_Term):
@@ -152,7 +141,7 @@ class RibsTable(_Term):
     """One of them lies along +x."""
 
     def build(self, smooth: Parabola, scale: Scale) -> SurfaceTerm:
-        return Gores(_depth(smooth), self.ribs)
+        return surfaces.Gores(_depth(smooth), self.ribs)
 
 
 class UmbrellaTable(_Term):
@@ -171,7 +160,7 @@ class UmbrellaTable(_Term):
         radius = smooth.aperture.radius / scale.per_unit
         if min(self.catenary_spacing, self.tie_spacing) < radius / _MOST_FACETS:
             raise InputError(f"catenary_spacing and tie_spacing must be at least {radius / _MOST_FACETS:.3g}")
-        return Umbrella(_depth(smooth), self.ribs, self.catenary_spacing / radius, self.tie_spacing / radius)
+        return surfaces.Umbrella(_depth(smooth), self.ribs, self.catenary_spacing / radius, self.tie_spacing / radius)
 
 
 class MapTable(_Term):
@@ -190,10 +179,10 @@ class MapTable(_Term):
         try:
             _check_map_fits(x, y, values / smooth.focal_length * (not points.is_phase))
             if isinstance(smooth.aperture, Strip):
-                return from_profile(x, values, axial=not points.is_phase)
+                return surfaces.from_profile(x, values, axial=not points.is_phase)
             if points.y is None:
                 raise InputError("needs a column y")
-            return from_points(x, y, values, axial=not points.is_phase)
+            return surfaces.from_points(x, y, values, axial=not points.is_phase)
         except InputError as error:
             raise InputError(f"{self.file}: {error}") from None
 
@@ -216,15 +205,5 @@ def _depth(smooth: Parabola) -> float:
     return smooth.aperture.radius**2 / (4 * smooth.focal_length)
 
 
-SurfaceTable = Annotated[
-    RadialTable
-    | ScallopTable
-    | GravityTable
-    | ThermalTable
-    | ZernikeTable
-    | RoughTable
-    | RibsTable
-    | UmbrellaTable
-    | MapTable,
-    Field(discriminator="kind"),
-]
+_Formula = RadialTable | ScallopTable | GravityTable | ThermalTable | ZernikeTable
+SurfaceTable = Annotated[_Formula | RoughTable | RibsTable | UmbrellaTable | MapTable, Field(discriminator="kind")]
