@@ -127,9 +127,8 @@ class Workers(ABC):
     def __init__(self, interrupts: Interrupts) -> None:
         self._interrupts = interrupts
 
-    @abstractmethod
-    def _recover(self) -> None:
-        """After a worker has died."""
+    def _recover(self) -> None:  # noqa: B027
+        """After a worker has died. Dask restarts its own."""
 
     @abstractmethod
     def close(self) -> None:
@@ -270,9 +269,6 @@ class DaskWorkers(Workers):
     def _check_link(self) -> None:
         if self._client.status != "running":
             raise LobetrimError(f"{self._address}: the scheduler no longer answers")
-
-    def _recover(self) -> None:
-        """Dask restarts its own workers."""
 
     def close(self) -> None:
         self._client.close()

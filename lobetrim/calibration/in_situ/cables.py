@@ -91,10 +91,8 @@ def separate(
     received = np.unique(indices)
     gains = np.where(np.isin(np.arange(count), received), np.exp(logs - logs[received[0]]), 0)
     from_mean = np.eye(count) - np.isin(np.arange(count), received) / len(received)
-    nepers, radians = (
-        np.sqrt(abs(from_mean @ covariance[first : first + count, first : first + count] @ from_mean.T).diagonal())
-        for first in (0, owners.shape[1])
-    )
+    blocks = (covariance[first : first + count, first : first + count] for first in (0, owners.shape[1]))
+    nepers, radians = (np.sqrt(abs(from_mean @ block @ from_mean.T).diagonal()) for block in blocks)
     return Cables(gains, nepers, np.minimum(radians, np.pi))
 
 

@@ -24,6 +24,7 @@ _RECEIVED = 4.0
 _STUCK_REFERENCE = 0.3
 _FRESH_WITHIN_DB = 8.0
 _LEAST_ATTENUATOR_STATES = 3
+_CLOSE_RANGE_DB = 40.0  # deeper than this an attenuator's output nears the noise, and matters little
 
 
 @dataclass
@@ -100,13 +101,11 @@ class ChannelSweeper:
 
     def _step_through(self, sweep: ChannelSweep, size: float) -> Plan[None]:
         index, channel = sweep.index, self._nominal.channels[sweep.index]
-        size = max(
-            size, 2 * abs(channel.attenuation.gains).min() / abs(channel.attenuation.gains).max()
-        )  # clear of "off"
+        magnitudes = abs(channel.attenuation.gains)
+        size = max(size, 2 * magnitudes.min() / magnitudes.max())  # clear of "off"
         sweep.pivot = pivot = self._state(index, size)
-        main, others = (
-            (sweep.backgrounds[:1], []) if self._reads_phase else (sweep.backgrounds[:3], sweep.backgrounds[3:])
-        )
+        main = sweep.backgrounds[: 1 if self._reads_phase else 3]
+        others = [] if self._reads_phase else sweep.backgrounds[3:]
         quarter = self._state(index, size, 1j)
         fixed = [self._state(index, 0), self._state(index, 0, -1), pivot, self._state(index, size, -1), quarter]
         yield from self._read(sweep, self._unread([(state, other) for state in (pivot, quarter) for other in others]))
@@ -155,18 +154,17 @@ class ChannelSweeper:
             # Amplitudes cannot tell a picture from its mirror image: the shifter is taken to turn as its table says.
             channel = self._nominal.channels[sweep.index]
             expected = np.array([channel.gain(*state) for state in sweep.states])
-            as_is, mirrored = (
-                abs(np.sum(np.exp(1j * np.angle(fields.states * each)))) for each in (expected.conj(), expected)
-            )
+            turns = (np.angle(fields.states * each) for each in (expected.conj(), expected))
+            as_is, mirrored = (abs(np.exp(1j * each).sum()) for each in turns)
             if mirrored > 1.3 * as_is:
                 fields = fields._replace(states=fields.states.conj(), backgrounds=fields.backgrounds.conj())
         is_outlier = fields.residuals > OUTLIER_SIGMAS
         enough = 2 if self._reads_phase else 4
         sweep.fields = fields
-        sweep.contradicted = {int(n) for n in states[is_outlier] if np.sum((states == n) & ~is_outlier) < enough}
-        sweep.contradicted_backgrounds = {
-            int(n) for n in backgrounds[is_outlier] if np.sum((backgrounds == n) & ~is_outlier) < enough
-        }
+        sweep.contradicted, sweep.contradicted_backgrounds = (
+            {int(n) for n in each[is_outlier] if np.sum((each == n) & ~is_outlier) < enough}
+            for each in (states, backgrounds)
+        )
 
     def _inliers(self, pair: tuple[State, Background]) -> list[Reading]:
         levels_dbm = [reading.level_dbm or 0 for reading in self._taken[pair]]
@@ -201,10 +199,6 @@ class ChannelSweeper:
         for pair, reading in zip(pairs, readings, strict=True):
             self._taken.setdefault(pair, []).append(reading)
         return [float(from_db(reading.level_dbm or 0)) for reading in readings]
-
-
-# Deeper than this an attenuator's output nears the noise, and matters little.
-_CLOSE_RANGE_DB = 40.0
 
 
 def least_phase_states(curve: Curve) -> int:

@@ -69,9 +69,8 @@ class InSituCalibration:
         self._antenna, self._curves, self._nominal = antenna, nominal, ArrayCalibration(*nominal)
         self._reads_phase = reads_phase
         if antenna.elements < 2 and not reads_phase:
-            raise InputError(
-                "feed.positions: amplitudes give a channel's phase only against another, and there is none"
-            )
+            why = "amplitudes give a channel's phase only against another, and there is none"
+            raise InputError(f"feed.positions: {why}")
         self._noise_share = math.ceil(NOISE_READINGS / antenna.elements)
         self.least_per_channel = least_readings(self._nominal, reads_phase) + self._noise_share
         if per_channel < self.least_per_channel:
@@ -87,9 +86,8 @@ class InSituCalibration:
     def plan(self) -> Plan[None]:
         start, count = self._nominal.start, self._antenna.elements
         off = Settings(start.phase, tuple(channel.off for channel in self._nominal.channels))
-        readings = yield [
-            Request(BORESIGHT, each, "calibration") for each in (start, off) for _ in range(NOISE_READINGS // 2)
-        ]
+        repeats = [start] * (NOISE_READINGS // 2) + [off] * (NOISE_READINGS // 2)
+        readings = yield [Request(BORESIGHT, settings, "calibration") for settings in repeats]
         noise, _ = noise_from_repeats(*from_db([reading.level_dbm or 0 for reading in readings]).reshape(2, -1))
         sweeper = ChannelSweeper(self._nominal, noise, self.per_channel - self._noise_share, self._reads_phase)
         strengths = abs(self._antenna.fields(from_azimuth_elevation(self.directions)))
@@ -184,9 +182,8 @@ def _inlier_fields(sweep: ChannelSweep) -> dict[State, complex]:
     if (fields := sweep.fields) is None:
         return {}
     is_clear = abs(fields.states) > _LEAST_SIGMAS * np.hypot(fields.radial_sigmas, fields.tangential_sigmas)
-    return {
-        state: fields.states[n] for n, state in enumerate(sweep.states) if is_clear[n] and n not in sweep.contradicted
-    }
+    kept = [n for n in range(len(sweep.states)) if is_clear[n] and n not in sweep.contradicted]
+    return {sweep.states[n]: fields.states[n] for n in kept}
 
 
 def _channel(fits: Fits, index: int) -> Channel:
@@ -195,10 +192,8 @@ def _channel(fits: Fits, index: int) -> Channel:
 
 def _gain(channel: Channel, state: State) -> complex:
     """At the nearest state that the curves cover."""
-    curves = channel.phase, channel.attenuation
-    return complex(
-        np.prod([curve.gains[abs(curve.settings - at).argmin()] for curve, at in zip(curves, state, strict=True)])
-    )
+    settings = zip((channel.phase, channel.attenuation), state, strict=True)
+    return complex(np.prod([curve.gains[abs(curve.settings - at).argmin()] for curve, at in settings]))
 
 
 def _scale(fields: dict[State, complex], sweep: ChannelSweep, channel: Channel) -> complex:
