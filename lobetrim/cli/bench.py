@@ -18,9 +18,14 @@ if TYPE_CHECKING:
     from lobetrim.jobs.calibrate import CalibrationJob
     from lobetrim.jobs.folder import JobFolder
 
-
 Sweep = Annotated[str | None, typer.Option(metavar="A:B:STEP")]
 _HEADING = "# These addresses work only while `lobetrim emulate` runs.\n"
+_SETUP_HELP = "The instruments to set; by default the run's own."
+_MEASURE_HELP = "Measure through this setup's instruments."
+_FROM_HELP = "Or import a table, or a folder or zip of .s2p files."
+_PATTERN_HELP = "How the files are named, as in 'ch{channel}_V{setting}'."
+_CHANNELS_HELP = "Give one imported device to these channels, as in 1-4,7."
+_FAULTS_HELP = "The chance of each kind of fault on each reply, such as 0.002."
 
 
 def check(setup_file: SetupFile, wire_log: WireLogFile = None) -> None:
@@ -72,9 +77,7 @@ def measure(
 
 def apply(
     source: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder; or a table of weights, with --setup.")],
-    setup_file: Annotated[
-        Path | None, typer.Option("--setup", metavar="FILE", help="The instruments to set; by default the run's own.")
-    ] = None,
+    setup_file: Annotated[Path | None, typer.Option("--setup", metavar="FILE", help=_SETUP_HELP)] = None,
     wire_log: WireLogFile = None,
 ) -> None:
     """Load a run's settings into the instruments, or the settings that come nearest to a table of weights."""
@@ -94,20 +97,12 @@ def apply(
 
 def calibrate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the calibration.")],
-    setup_file: Annotated[
-        Path | None, typer.Argument(metavar="[SETUP]", help="Measure through this setup's instruments.")
-    ] = None,
-    source: Annotated[
-        Path | None, typer.Option("--from", metavar="PATH", help="Or import a table, or a folder or zip of .s2p files.")
-    ] = None,
+    setup_file: Annotated[Path | None, typer.Argument(metavar="[SETUP]", help=_MEASURE_HELP)] = None,
+    source: Annotated[Path | None, typer.Option("--from", metavar="PATH", help=_FROM_HELP)] = None,
     device: Annotated[str | None, typer.Option(metavar="KIND", help="phase_shifter or attenuator.")] = None,
     frequency_ghz: Annotated[float | None, typer.Option(help="The frequency to import at.")] = None,
-    pattern: Annotated[
-        str | None, typer.Option(help="How the files are named, as in 'ch{channel}_V{setting}'.")
-    ] = None,
-    channels: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Give one imported device to these channels, as in 1-4,7.")
-    ] = None,
+    pattern: Annotated[str | None, typer.Option(help=_PATTERN_HELP)] = None,
+    channels: Annotated[str | None, typer.Option(metavar="LIST", help=_CHANNELS_HELP)] = None,
     wire_log: WireLog = False,
 ) -> None:
     """Make calibration curves: through the instruments, or from files."""
@@ -150,9 +145,7 @@ def emulate(
     setup_file: SetupFile,
     out: Annotated[Path | None, typer.Option(help="Write the new setup to this file too.")] = None,
     tcp: Annotated[bool, typer.Option("--tcp", help="Serve serial devices over TCP too, as on Windows.")] = False,
-    faults: Annotated[
-        float, typer.Option(metavar="CHANCE", help="The chance of each kind of fault on each reply, such as 0.002.")
-    ] = 0.0,
+    faults: Annotated[float, typer.Option(metavar="CHANCE", help=_FAULTS_HELP)] = 0.0,
 ) -> None:
     """Serve the simulated range as the setup's instruments, and print a setup that points at them."""
     from lobetrim.formats.text import write_text

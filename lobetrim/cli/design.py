@@ -13,9 +13,8 @@ from lobetrim.errors import InputError
 if TYPE_CHECKING:
     from lobetrim.jobs.design import DesignAid
 
-app = Typer(
-    no_args_is_help=True, rich_markup_mode=None, help="Place a feed, find its scan range, its weights or its field."
-)
+_HELP = "Place a feed, find its scan range, its weights or its field."
+app = Typer(no_args_is_help=True, rich_markup_mode=None, help=_HELP)
 
 BeamDirection = Annotated[str, Option(metavar="AZ[,EL]", help="The beam's azimuth and elevation.")]
 WithErrors = Annotated[bool, Option("--with-errors", help="Include the surface errors in [simulation].")]

@@ -36,13 +36,8 @@ def progress(setup: Setup, expected_readings: int | None) -> Iterator[Observer]:
 
         yield note_stage
         return
-    columns = (
-        SpinnerColumn("line"),
-        TextColumn("{task.description:<24}"),
-        BarColumn(20),
-        TextColumn("{task.fields[spent]}"),
-    )
-    with Bar(*columns, console=console, transient=True) as bar:
+    stage, spent = TextColumn("{task.description:<24}"), TextColumn("{task.fields[spent]}")
+    with Bar(SpinnerColumn("line"), stage, BarColumn(20), spent, console=console, transient=True) as bar:
         task = bar.add_task("Connecting", total=expected_readings, spent="")
         yield lambda now: bar.update(task, description=now.stage, completed=now.readings, spent=_spent(now))
 
@@ -122,6 +117,5 @@ def _span(values: list[float], style: str = ".2f") -> str:
 
 
 def _spent(now: Progress) -> str:
-    return (
-        f"{counted(now.readings, 'reading')}, {counted(now.moves, 'move')}, {duration(now.range_time_s)} of range time"
-    )
+    counts = f"{counted(now.readings, 'reading')}, {counted(now.moves, 'move')}"
+    return f"{counts}, {duration(now.range_time_s)} of range time"

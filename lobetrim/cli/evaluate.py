@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from lobetrim.evaluation.study import Study, StudyJob, StudyProgress
     from lobetrim.jobs.folder import JobFolder
 
-
 _LINES_APART_S = 10.0
 _MOST_CASES_SHOWN = 40
 _MOST_ERRORS_SHOWN = 5
+_VARY_HELP = "As in phase_shifters.bits=4,6 or simulation.noise_db=-70:-40:10."
 _SUMMARY = (
     ("Goal met", "goal_met_share", ".0%"),
     ("Level (dB)", "sidelobe_db_p50", ".1f"),
@@ -76,10 +76,7 @@ def reproduce(
 def study(
     setup_file: SetupFile,
     out: Annotated[Path, Option(metavar="DIR", help="A new folder, or that of the same study to carry it on.")],
-    vary: Annotated[
-        list[str] | None,
-        Option(metavar="KEY=VALUES", help="As in phase_shifters.bits=4,6 or simulation.noise_db=-70:-40:10."),
-    ] = None,
+    vary: Annotated[list[str] | None, Option(metavar="KEY=VALUES", help=_VARY_HELP)] = None,
     seeds: Annotated[int, Option(metavar="N", help="Trials of each case, from the setup's seed up.")] = 10,
     reseed: Annotated[list[str] | None, Option(metavar="KEY", help="A key that takes each trial's seed too.")] = None,
     workers: Annotated[int | None, Option(metavar="N", help="Local processes; one a core by default.")] = None,

@@ -9,41 +9,33 @@ app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Run an input deck
 
 DeckFile = Annotated[Path, Argument(metavar="DECK", help="The input file, unit 20.", show_default=False)]
 Out = Annotated[Path | None, Option(help="Write the table to this CSV file instead of printing it.")]
+_REVERSED_HELP = "Diffract with DRAPCA's wrong sign, to match its listings."
+Reversed = Annotated[bool, Option("--reversed-diffraction", help=_REVERSED_HELP)]
 
 
 @app.command()
 def rapca(deck_file: DeckFile, out: Out = None) -> None:
     """The pattern of a parabolic cylinder."""
-    from lobetrim.jobs import legacy
-
-    _show(*legacy.rapca(deck_file), out)
+    _run("rapca", deck_file, out)
 
 
 @app.command()
 def scanrap(deck_file: DeckFile, out: Out = None) -> None:
     """The excitations that scan a parabolic cylinder's beam."""
-    from lobetrim.jobs import legacy
-
-    _show(*legacy.scanrap(deck_file), out)
+    _run("scanrap", deck_file, out)
 
 
 @app.command()
-def drapca(
-    deck_file: DeckFile,
-    out: Out = None,
-    reversed_diffraction: Annotated[
-        bool, Option("--reversed-diffraction", help="Diffract with DRAPCA's wrong sign, to match its listings.")
-    ] = False,
-) -> None:
+def drapca(deck_file: DeckFile, out: Out = None, reversed_diffraction: Reversed = False) -> None:
     """The pattern of a Cassegrain or Gregorian cylinder."""
-    from lobetrim.jobs import legacy
-
-    _show(*legacy.drapca(deck_file, reversed_diffraction), out)
+    _run("drapca", deck_file, out, reversed_diffraction)
 
 
-def _show(summary: str, header: list[str], rows: list[list[str]], out: Path | None) -> None:
+def _run(program: str, deck_file: Path, out: Path | None, reversed_diffraction: bool = False) -> None:
     from lobetrim.formats.table import write_table
+    from lobetrim.jobs.legacy import run_deck
 
+    summary, header, rows = run_deck(program, deck_file, reversed_diffraction)
     print(summary)
     if out:
         write_table(out, header, rows)

@@ -18,13 +18,15 @@ if TYPE_CHECKING:
     from lobetrim.patterns.tabulated import TabulatedPattern
     from lobetrim.simulator.design.beam import Beam
 
-
 _LOBES_EACH_SIDE = 3
 _LOBES_SHOWN = 10
 _CHANNELS_SHOWN = 3
 
 _FILE_HELP = "A pattern from GRASP, HFSS, CST or Feko, or a table."
 _COLUMN_HELP = "Name a table's column by its heading or its place, as in co_db=3."
+_PHI_HELP = "The planes of the cuts; 0, the default, is the xz plane."
+_PLOT_HELP = "A .png, .svg or .pdf plot, or a clean .csv, to write; may be repeated."
+_LEVEL_HELP = "The level to bring lobes under; by default 10 dB under the highest, if it can."
 PatternFile = Annotated[Path, Argument(metavar="FILE", help=_FILE_HELP, show_default=False)]
 FileSet = Annotated[int | None, Option(metavar="N", help="Which of the file's patterns, counting from 1.")]
 Columns = Annotated[list[str] | None, Option("--column", metavar="NAME=HEADING", help=_COLUMN_HELP)]
@@ -43,9 +45,7 @@ def pattern(
     setup_file: SetupFile,
     out: Annotated[list[Path], Option(help="A .csv, .cut, .grd, .png, .svg or .pdf to write; may be repeated.")],
     theta_deg: Annotated[str | None, Option(metavar="A:B:STEP", help="A cut's angles from boresight.")] = None,
-    phi_deg: Annotated[
-        str | None, Option(metavar="P[,P...]", help="The planes of the cuts; 0, the default, is the xz plane.")
-    ] = None,
+    phi_deg: Annotated[str | None, Option(metavar="P[,P...]", help=_PHI_HELP)] = None,
     u: Annotated[str | None, Option("--u", metavar="A:B:STEP", help="A grid's u, in place of cuts.")] = None,
     v: Annotated[str | None, Option("--v", metavar="A:B:STEP", help="Its v; by default as u.")] = None,
     frequency_ghz: Annotated[
@@ -133,9 +133,7 @@ def _renamed(columns: list[str] | None) -> dict[str, str]:
 
 def lobes(
     file: PatternFile,
-    out: Annotated[
-        list[Path] | None, Option(help="A .png, .svg or .pdf plot, or a clean .csv, to write; may be repeated.")
-    ] = None,
+    out: Annotated[list[Path] | None, Option(help=_PLOT_HELP)] = None,
     file_set: FileSet = None,
     columns: Columns = None,
     as_json: AsJson = False,
@@ -187,9 +185,7 @@ def _describe(heading: str, pattern: "FilePattern") -> str:
 def propose(
     setup_file: SetupFile,
     file: PatternFile,
-    level_db: Annotated[
-        float | None, Option(help="The level to bring lobes under; by default 10 dB under the highest, if it can.")
-    ] = None,
+    level_db: Annotated[float | None, Option(help=_LEVEL_HELP)] = None,
     out: Annotated[Path | None, Option(help="A CSV file for the correction beams' weights.")] = None,
     file_set: FileSet = None,
     columns: Columns = None,

@@ -24,16 +24,13 @@ Listing = tuple[str, list[str], list[list[str]]]
 """A line of summary, and a table's header and rows."""
 
 
-def rapca(deck_file: Path) -> Listing:
-    return _pattern(read_rapca(deck_file))
+def run_deck(program: str, deck_file: Path, reversed_diffraction: bool = False) -> Listing:
+    if program == "scanrap":
+        return _excitations(read_scanrap(deck_file))
+    return _pattern(read_rapca(deck_file) if program == "rapca" else read_drapca(deck_file), reversed_diffraction)
 
 
-def drapca(deck_file: Path, reversed_diffraction: bool) -> Listing:
-    return _pattern(read_drapca(deck_file), reversed_diffraction)
-
-
-def scanrap(deck_file: Path) -> Listing:
-    deck = read_scanrap(deck_file)
+def _excitations(deck: Deck) -> Listing:
     weights = scan_weights(_antenna(deck), from_theta_phi(deck.theta_deg, 0)[0], "direct")
     columns = np.c_[np.angle(weights, deg=True).round(4) + 0.0, deck.feeds]
     rows = [[f"{n + 1}", f"{abs(weights[n]):.5e}", *map("{:.4f}".format, row)] for n, row in enumerate(columns)]
@@ -41,7 +38,7 @@ def scanrap(deck_file: Path) -> Listing:
     return f"Excitations for a scan to {deck.theta_deg[0]:g} degrees", header, rows
 
 
-def _pattern(deck: Deck, reversed_diffraction: bool = False) -> Listing:
+def _pattern(deck: Deck, reversed_diffraction: bool) -> Listing:
     """The field is taken over the root of Σ|w|², as in eq. 5.1-1."""
     each = _antenna(deck, reversed_diffraction).fields(from_theta_phi(deck.theta_deg, 0))
     fields = each @ deck.weights / np.linalg.norm(deck.weights)
@@ -70,13 +67,9 @@ def _antenna(deck: Deck, reversed_diffraction: bool = False) -> ReflectorAntenna
 
 
 def _dual(deck: Deck, sub: DeckSubreflector, main: Parabola, feed: FeedArray, as_drapca: bool) -> DualCylinder:
-    table = SubreflectorTable(
-        eccentricity=sub.eccentricity,
-        interfocal_distance=sub.interfocal_distance,
-        axis_tilt_deg=float(-np.degrees(np.arcsin(sub.feed_offset / sub.interfocal_distance))),
-        diameter=sub.diameter,
-        offset=sub.offset,
-    )
+    shape = {key: getattr(sub, key) for key in ("eccentricity", "interfocal_distance", "diameter", "offset")}
+    tilt_deg = float(-np.degrees(np.arcsin(sub.feed_offset / sub.interfocal_distance)))
+    table = SubreflectorTable(**shape, axis_tilt_deg=tilt_deg)
     try:
         conic, edges = table.build(main.focal_length, main.aperture, 1)
     except InputError as error:
@@ -91,9 +84,7 @@ def _on_mount(deck: Deck, frame: Mount, mount: Mount, feed: FeedArray) -> FeedAr
     distances = np.linalg.norm(offsets, axis=1)
     if distances.max() >= mount.distance:
         focus_x, _, focus_z = mount.origin - frame.origin
-        raise InputError(
-            f"{deck.path}: feed {distances.argmax() + 1} is as far from its focus as the reflector is; "
-            f"the focus is at XFEED = {focus_x:g}, ZFEED = {focus_z:g}"
-        )
+        cause = f"feed {distances.argmax() + 1} is as far from its focus as the reflector is"
+        raise InputError(f"{deck.path}: {cause}; the focus is at XFEED = {focus_x:g}, ZFEED = {focus_z:g}")
     turn = mount.facing * (np.arcsin(frame.axes[2, 0]) - np.arctan2(mount.axes[2, 0], mount.axes[2, 2]))
     return replace(feed, offsets=offsets, tilts=np.stack([np.radians(tilts_deg) + turn, 0 * x], 1))
