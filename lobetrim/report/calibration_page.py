@@ -31,13 +31,9 @@ def calibration_page(record: Calibration, fits: Fits) -> str:
         device: image(partial(_draw_curves, fits=by_channel, device=device)) if by_channel else None
         for device, by_channel in by_device.items()
     }
-    return render(
-        "calibration.html",
-        record=record,
-        figures=figures,
-        coverage=image(partial(_draw_coverage, fits=fits)) if by_device["phase_shifter"] else None,
-        cables={cable.channel: cable for cable in record.cables},
-    )
+    coverage = image(partial(_draw_coverage, fits=fits)) if by_device["phase_shifter"] else None
+    cables = {cable.channel: cable for cable in record.cables}
+    return render("calibration.html", record=record, figures=figures, coverage=coverage, cables=cables)
 
 
 def _draw_curves(figure: Figure, fits: dict[int, CurveFit], device: Device) -> None:

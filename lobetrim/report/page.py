@@ -6,8 +6,7 @@ import base64
 import io
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
-from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -31,24 +30,13 @@ _LEGEND_IN = 0.35
 REFRESH_S = 3
 _MOST_DOTS = 1500
 _LAST_READINGS = 12
+_STYLE: dict[Any, Any] = {"font.size": 9, "axes.titley": 1.0, "axes.titlesize": 10}
+_STYLE |= {"svg.hashsalt": "lobetrim", "svg.fonttype": "none"}
 
 
 def render(template: str, **values: object) -> str:
     """Everything is escaped, so that names from a user's files stay text."""
-    return _environment().get_template(template).render(**values)
-
-
-@cache
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("lobetrim.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(number=number, duration=duration, direction=label)
-    return environment
+    return _templates.get_template(template).render(**values)
 
 
 def image(draw: Callable[[Figure], object]) -> str:
@@ -57,9 +45,7 @@ def image(draw: Callable[[Figure], object]) -> str:
     from matplotlib.figure import Figure
 
     buffer = io.BytesIO()
-    with rc_context(
-        {"font.size": 9, "axes.titley": 1.0, "axes.titlesize": 10, "svg.hashsalt": "lobetrim", "svg.fonttype": "none"}
-    ):
+    with rc_context(_STYLE):
         figure = Figure()
         draw(figure)
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None})
@@ -76,14 +62,9 @@ def panels(figure: Figure, count: int, columns: int, height_in: float, *, bare: 
     total_in = rows * (above + height_in + below) + _LEGEND_IN
     width_in = (PAGE_WIDTH_IN - left - 0.15 - between * (columns - 1)) / columns
     figure.set_size_inches(PAGE_WIDTH_IN, total_in)
-    figure.subplots_adjust(
-        left=left / PAGE_WIDTH_IN,
-        right=1 - 0.15 / PAGE_WIDTH_IN,
-        top=1 - above / total_in,
-        bottom=(below + _LEGEND_IN) / total_in,
-        wspace=between / width_in,
-        hspace=(above + below) / height_in,
-    )
+    figure.subplots_adjust(left=left / PAGE_WIDTH_IN, right=1 - 0.15 / PAGE_WIDTH_IN, wspace=between / width_in)
+    figure.subplots_adjust(top=1 - above / total_in, bottom=(below + _LEGEND_IN) / total_in)
+    figure.subplots_adjust(hspace=(above + below) / height_in)
     all_axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for axes in all_axes:
         axes.grid(color="#e6e6e6", linewidth=0.6)
@@ -95,9 +76,8 @@ def panels(figure: Figure, count: int, columns: int, height_in: float, *, bare: 
 
 def shared_legend(figure: Figure) -> None:
     """One entry for each label used in any panel."""
-    entries = {
-        name: handle for axes in figure.axes for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
+    by_panel = (axes.get_legend_handles_labels() for axes in figure.axes)
+    entries = {name: handle for handles, names in by_panel for handle, name in zip(handles, names, strict=True)}
     if entries:
         columns = min(len(entries), 6)
         figure.legend(entries.values(), entries.keys(), loc="lower center", ncols=columns, frameon=False, borderpad=0)
@@ -110,18 +90,17 @@ def number(value: float | None, style: str = ".2f") -> str:
     return (text.lstrip("+-") if not text.strip("+-0.") else text).replace("-", "−")
 
 
+_templates = Environment(loader=PackageLoader("lobetrim.report"), autoescape=True, undefined=StrictUndefined)
+_templates.trim_blocks = _templates.lstrip_blocks = True
+_templates.filters.update(number=number, duration=duration, direction=label)
+
+
 def live_page(manifest: Manifest, stage: str, readings: Sequence[Reading], *, refreshing: bool = True) -> str:
     shown = [(r.number, r.level_dbm, r.purpose) for r in readings[-_MOST_DOTS:] if r.level_dbm is not None]
     levels_dbm = [level_dbm for _, level_dbm, _ in shown] or [0.0]
     top_dbm = 10 * (int(max(levels_dbm) // 10) + 1)
-    return render(
-        "live.html",
-        manifest=manifest,
-        stage=stage,
-        refresh_s=REFRESH_S * refreshing,
-        now=datetime.now(UTC),
-        last=readings[-_LAST_READINGS:],
-        failed=sum(reading.fault is not None for reading in readings),
-        dots=shown,
-        grid_dbm=range(top_dbm, max(10 * int(min(levels_dbm) // 10), top_dbm - 100) - 1, -10),
-    )
+    grid_dbm = range(top_dbm, max(10 * int(min(levels_dbm) // 10), top_dbm - 100) - 1, -10)
+    chart = {"dots": shown, "grid_dbm": grid_dbm}
+    status = {"stage": stage, "now": datetime.now(UTC), "refresh_s": REFRESH_S * refreshing}
+    failed = sum(reading.fault is not None for reading in readings)
+    return render("live.html", manifest=manifest, last=readings[-_LAST_READINGS:], failed=failed, **status, **chart)

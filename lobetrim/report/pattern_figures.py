@@ -83,12 +83,10 @@ def _draw_cuts(figure: Figure, patterns: Sequence[TabulatedPattern]) -> None:
 
 def _draw_grids(figure: Figure, patterns: Sequence[TabulatedPattern]) -> None:
     first = patterns[0]
-    assert first.u is not None
-    assert first.v is not None
     maps = {_name(pattern, patterns): pattern.co_db for pattern in patterns}
     if len(patterns) == 1:
         maps = {"Co-polar": first.co_db, "Cross-polar": first.cross_db}
-    _draw_maps(figure, maps, {"u": first.u, "v": first.v}, _level_label(first), _RANGE_DB)
+    _draw_maps(figure, maps, {"u": np.asarray(first.u), "v": np.asarray(first.v)}, _level_label(first), _RANGE_DB)
 
 
 def draw_focal_field(figure: Figure, lines: dict[str, Floats], levels_db: dict[str, Floats]) -> None:

@@ -64,13 +64,9 @@ class Section:
 
 def reproduction_page(sections: Sequence[Section]) -> str:
     rows = [row for section in sections for row in section.rows]
-    return render(
-        "reproduction.html",
-        sections=[(section, image(partial(_draw, plots=section.plots))) for section in sections],
-        agreeing=sum(row.agrees for row in rows),
-        total=len(rows),
-        version=version("lobetrim"),
-    )
+    drawn = [(section, image(partial(_draw, plots=section.plots))) for section in sections]
+    agreeing = sum(row.agrees for row in rows)
+    return render("reproduction.html", sections=drawn, agreeing=agreeing, total=len(rows), version=version("lobetrim"))
 
 
 def _draw(figure: Figure, plots: Sequence[Plot]) -> None:

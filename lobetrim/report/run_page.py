@@ -86,9 +86,8 @@ def draw_convergence(figure: Figure, record: RunRecord, goal: Goal) -> None:
 
 def draw_phasors(figure: Figure, record: RunRecord) -> None:
     diagrams = [(lobe.direction_deg, lobe.phasor) for lobe in record.lobes if lobe.phasor]
-    for axes, (direction, diagram) in zip(
-        panels(figure, len(diagrams), min(len(diagrams), 4), 2.2, bare=True), diagrams, strict=True
-    ):
+    all_axes = panels(figure, len(diagrams), min(len(diagrams), 4), 2.2, bare=True)
+    for axes, (direction, diagram) in zip(all_axes, diagrams, strict=True):
         _draw_phasor(axes, diagram)
         phase_deg = number(np.angle(complex(*diagram.lobe), deg=True), ".0f")
         axes.set_title(f"{label(direction)}\nphase {phase_deg}° ± {diagram.phase_uncertainty_deg:.1f}°", fontsize=9)
@@ -128,12 +127,10 @@ def draw_weights(figure: Figure, record: RunRecord, places: Floats, length_unit:
         ("Phase (°)", phases_deg, "twilight", -180, 180),
     )
     area = float(np.clip(14000 / len(places), 12, 330))
-    for axes, (name, values, colours, low, high) in zip(
-        panels(figure, 2, 2, 1.3 if is_flat else 3.0), views, strict=True
-    ):
-        dots = axes.scatter(
-            places[:, 0], places[:, 1], c=values, s=area, cmap=colours, vmin=low, vmax=high, edgecolors="#555"
-        )
+    x, y, _ = places.T
+    both = panels(figure, 2, 2, 1.3 if is_flat else 3.0)
+    for axes, (name, values, colours, low, high) in zip(both, views, strict=True):
+        dots = axes.scatter(x, y, c=values, s=area, cmap=colours, vmin=low, vmax=high, edgecolors="#555")
         figure.colorbar(dots, ax=axes, label=name, aspect=12 if is_flat else 20)
         shades = dots.to_rgba(values)[:, :3].mean(1)
         for channel, (place, shade) in enumerate(zip(places, shades, strict=True) if area > 150 else (), 1):
@@ -181,9 +178,8 @@ def draw_trade_and_rounds(figure: Figure, record: RunRecord, fitted: Fitted, goa
 def draw_tracking(figure: Figure, fitted: Fitted, goal: Goal) -> None:
     (axes,) = panels(figure, 1, 1, 2.4)
     minutes = np.array([each.time_s for each in fitted.tracking]) / 60
-    axes.plot(
-        minutes, [each.found_db for each in fitted.tracking], "o", color=BEFORE, markersize=4, label="Before the update"
-    )
+    found_db = [each.found_db for each in fitted.tracking]
+    axes.plot(minutes, found_db, "o", color=BEFORE, markersize=4, label="Before the update")
     levels_db, sigmas_db = np.array([(each.sidelobe_db, each.uncertainty_db) for each in fitted.tracking]).T
     axes.errorbar(minutes, levels_db, sigmas_db, fmt="o-", color=AFTER, markersize=3, linewidth=1, label="After it")
     if goal.level_db is not None:

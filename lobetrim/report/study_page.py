@@ -25,17 +25,11 @@ _LONGEST_LABEL = 40
 
 def study_page(setup: Setup, design: Design, summary: Rows, trials: Rows) -> str:
     keys, ended = list(design.vary), any(not trial["error"] for trial in trials)
-    return render(
-        "study.html",
-        setup=setup,
-        design=design,
-        summary=summary,
-        most_rows=_MOST_ROWS,
-        trials=len(trials),
-        errors=Counter(trial["error"] for trial in trials if trial["error"]),
-        lines_left_out=len(_lines(keys, summary)) - len(_COLOURS),
-        figure=image(lambda figure: draw_study(figure, keys, summary, trials)) if ended else None,
-    )
+    errors = Counter(trial["error"] for trial in trials if trial["error"])
+    figure = image(lambda figure: draw_study(figure, keys, summary, trials)) if ended else None
+    left_out = len(_lines(keys, summary)) - len(_COLOURS)
+    counts = {"trials": len(trials), "most_rows": _MOST_ROWS, "lines_left_out": left_out}
+    return render("study.html", setup=setup, design=design, summary=summary, errors=errors, figure=figure, **counts)
 
 
 def draw_study(figure: "Figure", keys: Sequence[str], summary: Rows, trials: Rows) -> "Figure":
