@@ -58,11 +58,9 @@ class Channel:
     def restricted(self, phase: Floats, attenuation: Floats) -> "Channel":
         """With only some of its settings, given in rising order."""
         rows, columns = self.phase.settings.searchsorted(phase), self.attenuation.settings.searchsorted(attenuation)
-        return Channel(
-            Curve(phase, self.phase.gains[rows], self.phase.unit),
-            Curve(attenuation, self.attenuation.gains[columns], self.attenuation.unit),
-            None if self.joint is None else self.joint[np.ix_(rows, columns)],
-        )
+        shifter = Curve(phase, self.phase.gains[rows], self.phase.unit)
+        attenuator = Curve(attenuation, self.attenuation.gains[columns], self.attenuation.unit)
+        return Channel(shifter, attenuator, None if self.joint is None else self.joint[np.ix_(rows, columns)])
 
     def shortfall(self, wanted: Complexes) -> Floats:
         """About how far gains of one size, at any phases, lie inside the shifter's gap."""

@@ -14,6 +14,10 @@ from lobetrim.priors import BIT_SIGMA_DB, BIT_SIGMA_DEG
 Device = Literal["phase_shifter", "attenuator"]
 DEVICES: tuple[Device, ...] = get_args(Device)
 
+_LEAST_SIGMA = 1e-3
+_STATED_RANGE_DB = 30.0
+_SAMPLES_BETWEEN_POINTS = 8
+
 
 @dataclass(frozen=True)
 class Points:
@@ -51,10 +55,6 @@ PointTable = dict[tuple[int, Device], Points]
 
 def device_name(device: Device) -> str:
     return device.replace("_", " ")
-
-
-_LEAST_SIGMA = 1e-3
-_STATED_RANGE_DB = 30.0
 
 
 @dataclass(frozen=True)
@@ -201,8 +201,6 @@ def _smoothed(at: Floats, values: Floats, sigmas: Floats) -> tuple[Floats, Float
 Fits = dict[tuple[int, Device], CurveFit]
 Curves = tuple[list[Curve], list[Curve]]
 """Each channel's phase shifter, and each channel's attenuator."""
-
-_SAMPLES_BETWEEN_POINTS = 8
 
 
 def fit_table(table: PointTable, name: str, nominal: Curves | None = None) -> Fits:

@@ -113,10 +113,8 @@ def _over_largest(gains: Complexes) -> Complexes:
 
 def _shared_settings(by_band: Sequence[Channel]) -> tuple[Floats, Floats]:
     first = by_band[0]
-    return (
-        _thinned([channel.phase for channel in by_band], [first.phase.settings[0]]),
-        _thinned([channel.attenuation for channel in by_band], [first.off, first.full_on]),
-    )
+    phases = _thinned([channel.phase for channel in by_band], [first.phase.settings[0]])
+    return phases, _thinned([channel.attenuation for channel in by_band], [first.off, first.full_on])
 
 
 def _thinned(curves: Sequence[Curve], needed: Sequence[float]) -> Floats:

@@ -117,24 +117,19 @@ def _registered(strategy: object, name: str) -> Registration:
     if isinstance(strategy, Registration):
         return strategy
     if not callable(strategy):
-        raise InputError(
-            f'"{name}" is no strategy; give a Registration, or a subclass of lobetrim.strategies.Strategy itself, '
-            "since each run makes its own instance"
-        )
+        remedy = "give a Registration, or a subclass of lobetrim.strategies.Strategy itself"
+        raise InputError(f'"{name}" is no strategy; {remedy}, since each run makes its own instance')
     return Registration(name, strategy)
 
 
 def _installed(name: str) -> Registration:
     if name == FROM_PYTHON:
-        raise InputError(
-            f'"{name}" stands for a strategy that the caller gives; pass it as strategy= to lobetrim.run or '
-            "lobetrim.resume, or in the list of lobetrim.compare"
-        )
+        remedy = "pass it as strategy= to lobetrim.run or lobetrim.resume, or in the list of lobetrim.compare"
+        raise InputError(f'"{name}" stands for a strategy that the caller gives; {remedy}')
     entries = {entry.value: entry for entry in entry_points(group=ENTRY_POINTS, name=name)}
     if not entries:
-        raise InputError(
-            f'"{name}" is not known, and no installed package has it; {suggestion(name, strategy_names())}'
-        )
+        remedy = suggestion(name, strategy_names())
+        raise InputError(f'"{name}" is not known, and no installed package has it; {remedy}')
     home, *rivals = sorted(entries)
     if rivals:
         raise InputError(f'"{name}" is claimed by both {home} and {rivals[0]}; uninstall one')

@@ -123,16 +123,9 @@ class CompareJob:
         score = Truth(self._setup, result.range_time_s).after(result.rejected_settings or result.settings)
         if result.rejected_settings:
             notes.append(f"The figures are for weights that the run took off again. {result.reason}")
-        return replace(
-            entry,
-            **score._asdict(),
-            claimed_db=None if result.rejected_settings else result.sidelobe_db,
-            readings=result.readings,
-            moves=result.moves,
-            range_time_s=result.range_time_s,
-            given=", ".join(given),
-            note=" ".join(notes),
-        )
+        claimed_db = None if result.rejected_settings else result.sidelobe_db
+        figures = score._asdict() | result.model_dump(include={"readings", "moves", "range_time_s"})
+        return replace(entry, **figures, claimed_db=claimed_db, given=", ".join(given), note=" ".join(notes))
 
     def _lacking(self, strategy: Registration) -> str | None:
         """What the goal asks that would make this strategy's result mean something else."""
@@ -186,10 +179,8 @@ class CompareJob:
         return Entry(OPTIMUM, None, *truth.optimum(goal), given="true surface", note=note)
 
     def _ring_deg(self) -> list[float]:
-        angles_deg, width_deg = (
-            off_boresight_deg(self._goal.lobes_deg or []),
-            nominal_antenna(self._setup).resolution_deg,
-        )
+        angles_deg = off_boresight_deg(self._goal.lobes_deg or [])
+        width_deg = nominal_antenna(self._setup).resolution_deg
         inner = max(angles_deg.min() - _RING_MARGIN * width_deg, 1.01 * width_deg)
         return [float(f"{angle:.3g}") for angle in (inner, min(angles_deg.max() + _RING_MARGIN * width_deg, 89.9))]
 
@@ -204,7 +195,5 @@ class CompareJob:
 
 
 def _rounded(entry: Entry) -> Entry:
-    figures: dict[str, Any] = {
-        key: round(value, 3) + 0.0 for key, value in asdict(entry).items() if isinstance(value, float)
-    }
-    return replace(entry, **figures)
+    figures: dict[str, Any] = {key: value for key, value in asdict(entry).items() if isinstance(value, float)}
+    return replace(entry, **{key: round(value, 3) + 0.0 for key, value in figures.items()})

@@ -26,6 +26,7 @@ from lobetrim.simulator.antenna import WAVENUMBER, Antenna
 from lobetrim.simulator.design.scanning import scan_weights
 
 TEN_DB_DOWN = 0.316
+Pair = tuple[float, float]
 
 
 class Example:
@@ -76,9 +77,7 @@ class Example:
         return Section(title, self.name, text, plots, rows, [remark])
 
 
-def plot(
-    title: str, span_deg: tuple[float, float], curves: Mapping[str, tuple[Antenna, ArrayLike]], phi_deg: float = 0
-) -> Plot:
+def plot(title: str, span_deg: Pair, curves: Mapping[str, tuple[Antenna, ArrayLike]], phi_deg: float = 0) -> Plot:
     theta_deg = np.linspace(*span_deg, 501)
     rays = from_theta_phi(theta_deg, phi_deg)
     levels = {name: to_db(antenna.pattern(rays, np.asarray(w, complex))[0]) for name, (antenna, w) in curves.items()}
@@ -86,14 +85,10 @@ def plot(
     return Plot(title, theta_deg, {name: level_db - peak_db for name, level_db in levels.items()})
 
 
-def weight(
-    printed: tuple[float, float], ours: complex, within: tuple[float, float], decimals: tuple[int, int] = (4, 2)
-) -> list[Value]:
+def weight(printed: Pair, ours: complex, within: Pair, decimals: tuple[int, int] = (4, 2)) -> list[Value]:
     """An amplitude and a phase."""
-    return [
-        Value(printed[0], abs(ours), "", decimals[0], within[0]),
-        Value(printed[1], float(np.angle(ours, deg=True)), "°", decimals[1], within[1]),
-    ]
+    amplitude = Value(printed[0], abs(ours), "", decimals[0], within[0])
+    return [amplitude, Value(printed[1], float(np.angle(ours, deg=True)), "°", decimals[1], within[1])]
 
 
 def decibels(printed: float, ours: float, tolerance: float = 0.15) -> list[Value]:
@@ -235,12 +230,10 @@ def phasor_steps() -> Section:
     curves = {name: (case.distorted, [1, step, step]) for name, step in states.items()}
     rise_db = float(to_db(amplitudes[1] / amplitudes[0]))
     why = "The printed figure has lost a factor of ten."
-    rows = [
-        Row("Rise of the lobe at the blind step", decibels(0.22, rise_db), why),
-        Row("Phase of the weight", [Value(99.53, float(np.angle(right, deg=True)), "°", 2, 1.5)]),
-    ]
+    rise = Row("Rise of the lobe at the blind step", decibels(0.22, rise_db), why)
+    phase = Row("Phase of the weight", [Value(99.53, float(np.angle(right, deg=True)), "°", 2, 1.5)])
     text = "The weight's phase is found from amplitudes, and compared with that of Table 6.2-1, where it was known."
-    return Section("Phasor steps", "cylinder-feeds", text, [plot("Fig. 6.2-3", (0, 5), curves)], rows)
+    return Section("Phasor steps", "cylinder-feeds", text, [plot("Fig. 6.2-3", (0, 5), curves)], [rise, phase])
 
 
 def electronic_cylinder() -> Section:
@@ -262,13 +255,11 @@ def dual_reflector() -> Section:
     case = Example("dual-cylinder")
     weights = case.by_feeds(range(1))
     why = "The direction is not printed, and the phase turns by 0.8° for each 0.01° of it. Ours is the lobe's peak."
-    rows = [
-        Row("Weight of the auxiliary feed", weight((0.134, 133.44), weights[1], (5e-4, 0.1), (3, 2)), why),
-        Row("Reduction", decibels(10, case.reductions_db(weights)[0]), _ONE_SHOT),
-    ]
+    excitation = Row("Weight of the auxiliary feed", weight((0.134, 133.44), weights[1], (5e-4, 0.1), (3, 2)), why)
+    reduction = Row("Reduction", decibels(10, case.reductions_db(weights)[0]), _ONE_SHOT)
     text = "Table 6.4-1 weights a feed that is displaced, moved forward and tilted, against the lobe at 5.76°."
     plots = [case.before_and_after("Fig. 6.4-3", weights, 9)]
-    return case.with_closed_loop("Compensation of a dual reflector", text, plots, rows)
+    return case.with_closed_loop("Compensation of a dual reflector", text, plots, [excitation, reduction])
 
 
 # Sec. 6.3, compensating paraboloids; and the experiment of Sec. 2.3.4.
@@ -285,13 +276,11 @@ _WITHIN = (6e-4, 0.2)
 def radial_error() -> Section:
     case = Example("dish-feeds")
     weights = case.by_feeds(range(4))
-    rows = [
-        Row("Weight of each auxiliary feed", weight((0.0705, 102.3), weights[1], _WITHIN, (4, 1))),
-        Row("Reduction at ±1.4°", decibels(9.6, case.reductions_db(weights)[0]), _UNKNOWN),
-    ]
+    excitation = Row("Weight of each auxiliary feed", weight((0.0705, 102.3), weights[1], _WITHIN, (4, 1)))
+    reduction = Row("Reduction at ±1.4°", decibels(9.6, case.reductions_db(weights)[0]), _UNKNOWN)
     plots = [case.before_and_after(f"Fig. 6.3-1: {name} plane", weights, 5, phi) for name, phi in (("E", 0), ("H", 90))]
     text = "Tables 6.3-1(a) and 6.3-2: four feeds against the ring that one period of radial error throws."
-    return case.with_closed_loop("A dish with a radial error", text, plots, rows)
+    return case.with_closed_loop("A dish with a radial error", text, plots, [excitation, reduction])
 
 
 def scalloped_error() -> Section:

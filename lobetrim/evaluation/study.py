@@ -34,7 +34,6 @@ from lobetrim.wording import counted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
 SEED_KEY = "simulation.seed"
 MAX_CASES = 10_000
 MAX_TRIALS = 1_000_000
@@ -59,10 +58,8 @@ def make_design(vary: Mapping[str, Iterable[object]], seeds: int, reseed: Sequen
             raise InputError(f"{key}: has no values to try")
     cases = math.prod(map(len, values.values()))
     if cases > MAX_CASES or cases * seeds > MAX_TRIALS:
-        raise InputError(
-            f"the study has {cases} cases and {cases * seeds} trials, and the limits are {MAX_CASES} and {MAX_TRIALS}; "
-            "take fewer values or seeds"
-        )
+        size = f"the study has {cases} cases and {cases * seeds} trials"
+        raise InputError(f"{size}, and the limits are {MAX_CASES} and {MAX_TRIALS}; take fewer values or seeds")
     return Design(vary=values, seeds=seeds, reseed=reseed)
 
 

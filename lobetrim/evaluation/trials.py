@@ -51,14 +51,8 @@ class Case:
     """Why these values do not go together."""
 
 
-class _Worker(threading.local):
-    """A Dask worker runs trials on several threads, and each keeps its own solutions."""
-
-    def __init__(self) -> None:
-        self.solutions = Solutions()
-
-
-_worker = _Worker()
+_worker = threading.local()
+"""A Dask worker runs trials on several threads, and each keeps its own solutions."""
 
 
 @cache
@@ -90,28 +84,16 @@ def run_trial(case: Case, seed: int) -> Trial:
 
 
 def _judged(setup: Setup, trial: Trial) -> Trial:
-    setup._solutions = _worker.solutions
+    setup._solutions = vars(_worker).setdefault("solutions", Solutions())
     setup._solutions.next_run()
     result = RunJob(setup).carry_out(None)
     truth = Truth(setup, result.range_time_s)
     after = truth.after(result.settings)
-    return replace(
-        trial,
-        outcome=result.outcome,
-        goal_met=result.goal_met,
-        before_db=_rounded(truth.before().sidelobe_db),
-        sidelobe_db=_rounded(after.sidelobe_db),
-        gain_change_db=_rounded(after.gain_change_db),
-        claimed_db=_rounded(result.sidelobe_db),
-        claimed_uncertainty_db=_rounded(result.sidelobe_uncertainty_db),
-        readings=result.readings,
-        moves=result.moves,
-        range_time_s=result.range_time_s,
-    )
-
-
-def _rounded(value_db: float | None) -> float | None:
-    return None if value_db is None else round(value_db, 3) + 0.0
+    reported = result.model_dump(include={"outcome", "goal_met", "readings", "moves", "range_time_s"})
+    levels_db = {"before_db": truth.before().sidelobe_db, **after._asdict()}
+    levels_db |= {"claimed_db": result.sidelobe_db, "claimed_uncertainty_db": result.sidelobe_uncertainty_db}
+    rounded: dict[str, Any] = {key: None if db is None else round(db, 3) + 0.0 for key, db in levels_db.items()}
+    return replace(trial, **reported, **rounded)
 
 
 Pending = tuple[Case, int]
@@ -212,10 +194,9 @@ class LocalWorkers(Workers):
             started.result()
         except BrokenExecutor:
             self.close()
-            raise InputError(
-                "the workers could not start. Each imports the script that began the study, so put its call of "
-                'lobetrim.study under `if __name__ == "__main__":`'
-            ) from None
+            remedy = 'put its call of lobetrim.study under `if __name__ == "__main__":`'
+            cause = "Each imports the script that began the study"
+            raise InputError(f"the workers could not start. {cause}, so {remedy}") from None
         except BaseException:
             self.close()
             raise

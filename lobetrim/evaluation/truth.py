@@ -37,10 +37,8 @@ def simulated_goal(setup: Setup, job: str) -> Goal:
     required(setup, setup.simulation, "simulation")
     for key, table in instrument_tables(setup):
         if table.driver != SIMULATED:
-            raise InputError(
-                f"{setup._name}: {key}: {job} runs on the simulated range alone; remove this table, or write driver = "
-                f'"{SIMULATED}" in it'
-            )
+            remedy = f'remove this table, or write driver = "{SIMULATED}" in it'
+            raise InputError(f"{setup._name}: {key}: {job} runs on the simulated range alone; {remedy}")
     return required(setup, setup.goal, "goal")
 
 

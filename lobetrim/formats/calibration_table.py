@@ -19,13 +19,8 @@ _COLUMNS = {
 }
 _SETTING_UNITS = {"v": 1.0, "volts": 1.0, "mv": 0.001, "db": 1.0, "code": 1.0}
 _LAYOUT = Layout(_COLUMNS, required=list(_COLUMNS), units={"setting": _SETTING_UNITS})
-_DEVICE_WORDS: dict[str, Device] = {
-    "phaseshifter": "phase_shifter",
-    "phaseshifters": "phase_shifter",
-    "shifter": "phase_shifter",
-    "attenuator": "attenuator",
-    "attenuators": "attenuator",
-}
+_DEVICE_WORDS: dict[str, Device] = {"attenuator": "attenuator", "attenuators": "attenuator"}
+_DEVICE_WORDS |= {"phaseshifter": "phase_shifter", "phaseshifters": "phase_shifter", "shifter": "phase_shifter"}
 _MOST_GAIN_DB = 300
 
 
@@ -72,7 +67,5 @@ def _refuse_if_cut_short(path: Path, groups: dict[tuple[int, Device], dict[float
     (channel, device), last = max(groups.items(), key=lambda group: max(group[1].values()))
     others = [list(rows) for (other, kind), rows in groups.items() if kind == device and other != channel]
     if others and all(len(settings) > len(last) and settings[: len(last)] == list(last) for settings in others):
-        raise InputError(
-            f"{path}: ends after {len(last)} of the {len(others[0])} settings of channel {channel}'s "
-            f"{device_name(device)}; is the file cut short?"
-        )
+        found = f"{len(last)} of the {len(others[0])} settings of channel {channel}'s {device_name(device)}"
+        raise InputError(f"{path}: ends after {found}; is the file cut short?")

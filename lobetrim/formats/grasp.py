@@ -113,10 +113,8 @@ def read_grids(path: Path) -> list[TabulatedPattern]:
         grids.append(_read_grid(records, centre, components, room))
         room -= len(grids[-1][0])
     records.finish(f"NSET = {count} grids")
-    return [
-        _gridded(path, kind, *grid, basis, frequencies[index // beams] if beams else None)
-        for index, grid in enumerate(grids)
-    ]
+    by_grid = [frequencies[index // beams] if beams else None for index in range(count)]
+    return [_gridded(path, kind, *grid, basis, ghz) for grid, ghz in zip(grids, by_grid, strict=True)]
 
 
 def _gridded(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -89,17 +90,12 @@ def write_csv(path: Path, patterns: Sequence[TabulatedPattern]) -> None:
         labels = [each | {"set": f"pattern {number}"} for number, each in enumerate(labels, 1)]
     if not are_read and len({each.frequency_ghz for each in patterns}) == 1:
         labels = [each | {"frequency_ghz": None} for each in labels]
-    tables = [
-        _columns(each) | {name: [value] * len(each.points) for name, value in own.items() if value}
-        for each, own in zip(patterns, labels, strict=True)
-    ]
+    tables = list(map(_columns, patterns))
+    for table, each, own in zip(tables, patterns, labels, strict=True):
+        table.update({name: [value] * len(each.points) for name, value in own.items() if value})
     header = list(dict.fromkeys(name for table in tables for name in table))
-    rows = (
-        row
-        for each, table in zip(patterns, tables, strict=True)
-        for row in zip(*(table.get(name) or [""] * len(each.points) for name in header), strict=True)
-    )
-    write_table(path, header, rows)
+    blocks = (zip_longest(*(table.get(name, ()) for name in header), fillvalue="") for table in tables)
+    write_table(path, header, chain.from_iterable(blocks))
 
 
 def _columns(each: TabulatedPattern) -> dict[str, list[Any]]:

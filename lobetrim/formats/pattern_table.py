@@ -55,24 +55,17 @@ _SOLVERS_COLUMNS = {
 
 LEVEL_COLUMNS = ("co_db", "co_amplitude", "co_power", "level_dbm", "level")
 
-LAYOUT = Layout(
-    _COLUMNS | _SOLVERS_COLUMNS,
-    required=[
-        ("theta_deg", "azimuth_deg", "elevation_deg", "u"),
-        (*LEVEL_COLUMNS, *(f"abs_{pair[0]}" for pair in COMPONENT_PAIRS), PARTS[0]),
-    ],
-    units={
-        **{f"abs_{name}": DECIBELS | LINEAR_UNITS for name in (*_COMPONENTS, "gain")},
-        **dict.fromkeys(PARTS, LINEAR_UNITS),
-        # These have no other unit, so that "Gain (W)" or "Freq (rpm)" is refused and not taken for them.
-        **{name: {"none": 1.0} for name in ("level", "frequency", "u", "v", "co_amplitude", "co_power")},
-    },
-    bare=("angle", "level"),
-    remedy="head the columns so, or name them as in `lobetrim lobes --column theta_deg=1 --column co_db=HEADING`",
-)
-
+_ANGLES = ("theta_deg", "azimuth_deg", "elevation_deg", "u")
+_FIELDS = (*LEVEL_COLUMNS, *(f"abs_{pair[0]}" for pair in COMPONENT_PAIRS), PARTS[0])
+_UNITS = {f"abs_{name}": DECIBELS | LINEAR_UNITS for name in (*_COMPONENTS, "gain")}
+_UNITS |= dict.fromkeys(PARTS, LINEAR_UNITS)
+# These have no other unit, so that "Gain (W)" or "Freq (rpm)" is refused and not taken for them.
+_UNITS |= {name: {"none": 1.0} for name in ("level", "frequency", "u", "v", "co_amplitude", "co_power")}
+_REMEDY = "head the columns so, or name them as in `lobetrim lobes --column theta_deg=1 --column co_db=HEADING`"
+LAYOUT = Layout(_COLUMNS | _SOLVERS_COLUMNS, [_ANGLES, _FIELDS], _UNITS, bare=("angle", "level"), remedy=_REMEDY)
 
 _CHARTS = {("theta_deg", "phi_deg"): POLAR, ("azimuth_deg", "elevation_deg"): AZIMUTH_ELEVATION, ("u", "v"): COSINES}
+_SPELLED = {"dbi": "dBi", "dbic": "dBi", "dbm": "dBm", "dbv": "dBV", "dbw": "dBW"}
 _MOST_WOBBLE = 0.01
 _HALF_TURNS_RAD = np.array([np.pi, 2 * np.pi])
 
@@ -104,11 +97,9 @@ def _directions(table: TextTable) -> tuple[Chart, Floats]:
     found = [(_CHARTS[pair], np.stack([_coordinate(table, name) for name in pair], 1)) for pair in pairs]
     chart, points = min(found, key=lambda each: len(distinct(each[1][:, 0])[0]) * len(distinct(each[1][:, 1])[0]))
     if chart is AZIMUTH_ELEVATION and abs(points[:, 1]).max() > 91 and np.ptp(points[:, 0]) > 180:
-        raise table.error(
-            int(abs(points[:, 1]).argmax()),
-            "the elevation passes 90° while the azimuth goes all round, so they may be theta and phi; "
-            "head them so, or name them as in `lobetrim lobes --column theta_deg=elevation --column phi_deg=azimuth`",
-        )
+        cause = "the elevation passes 90° while the azimuth goes all round, so they may be theta and phi"
+        example = "`lobetrim lobes --column theta_deg=elevation --column phi_deg=azimuth`"
+        raise table.error(int(abs(points[:, 1]).argmax()), f"{cause}; head them so, or name them as in {example}")
     return chart, points
 
 
@@ -120,12 +111,9 @@ def _coordinate(table: TextTable, name: str) -> Floats:
     for row in np.flatnonzero(abs(values) > most).tolist():
         raise table.error(row, f"{name} is {values[row]:g}, and must lie within ±{most:g}")
     if name.endswith("_deg") and not table.units[name] and abs(values.max() - _HALF_TURNS_RAD).min() < 2e-3:
-        stem = name.removesuffix("_deg")
-        raise table.error(
-            int(values.argmax()),
-            f"the angles end at {values.max():g}, so they could be radians; head the column {name} or {stem}_rad, "
-            f"or say which with --column",
-        )
+        remedy = f"head the column {name} or {name.removesuffix('_deg')}_rad, or say which with --column"
+        cause = f"the angles end at {values.max():g}, so they could be radians"
+        raise table.error(int(values.argmax()), f"{cause}; {remedy}")
     return np.where(abs(values) > 180, wrap_deg(values), values) if name != "phi_deg" else values
 
 
@@ -185,15 +173,10 @@ def _levels(table: TextTable) -> tuple[Floats, str]:
     if column == "level" and "level_unit" in table.cells:
         unit = _one_unit(table, "level_unit", DECIBELS)
     elif column == "level" and levels.min() >= 0:
-        raise InputError(
-            f"{table.path}: its levels name no unit and none is negative, so they could be dB or linear; head the "
-            "column co_db, co_amplitude or co_power, or say which as in `lobetrim lobes --column co_db=2`"
-        )
-    return from_db(levels), _spelled(unit)
-
-
-def _spelled(unit: str) -> str:
-    return {"dbi": "dBi", "dbic": "dBi", "dbm": "dBm", "dbv": "dBV", "dbw": "dBW"}.get(unit, "dB")
+        cause = "its levels name no unit and none is negative, so they could be dB or linear"
+        remedy = "head the column co_db, co_amplitude or co_power, or say which as in `lobetrim lobes --column co_db=2`"
+        raise InputError(f"{table.path}: {cause}; {remedy}")
+    return from_db(levels), _SPELLED.get(unit, "dB")
 
 
 def _one_unit(table: TextTable, column: str, known: Mapping[str, float]) -> str:
@@ -208,7 +191,7 @@ def _solvers_fields(table: TextTable, blank: TabulatedPattern, pair: tuple[str, 
     _require(table, *(column for name in pair for column in (f"abs_{name}", f"phase_{name}_deg")))
     turns = phasor(0, np.stack([table.numbers(f"phase_{name}_deg") for name in pair], 1))
     fields: Complexes = turns * np.stack([_magnitudes(table, f"abs_{name}") for name in pair], 1)
-    found = replace(blank, fields=fields, unit=_spelled(table.units[f"abs_{pair[0]}"] or "dbi"))
+    found = replace(blank, fields=fields, unit=_SPELLED.get(table.units[f"abs_{pair[0]}"] or "dbi", "dB"))
     if pair[0] == "theta":
         return replace(found, fields=ludwig3_of(fields, blank.phi_deg)), True
     if pair[0] == "horiz" and blank.chart is POLAR:
@@ -260,12 +243,9 @@ def _without_repeats(table: TextTable, rows: Integers, one: TabulatedPattern) ->
     returns = repeats[keys[repeats] != keys[repeats - 1]]
     if len(returns) > max(2, len(first) / 4) or (table.unread and counts.min() == counts.max()):
         at = (returns if len(returns) else repeats)[0]
-        raise table.error(
-            int(rows[at]),
-            f"repeats the direction of line {table.lines[rows[first[places[at]]]]}; keep one pattern in a file, "
-            "or tell them apart by a column phi_deg, frequency_ghz, channel or set, "
-            "as in `lobetrim lobes --column set=HEADING`",
-        )
+        cause = f"repeats the direction of line {table.lines[rows[first[places[at]]]]}"
+        remedy = "keep one pattern in a file, or tell them apart by a column phi_deg, frequency_ghz, channel or set"
+        raise table.error(int(rows[at]), f"{cause}; {remedy}, as in `lobetrim lobes --column set=HEADING`")
     sums: Complexes = np.zeros((len(first), 2), complex)
     np.add.at(sums, places, one.fields if one.has_phase else abs(one.fields) ** 2)
     means: Complexes = sums / counts[:, None].astype(complex)

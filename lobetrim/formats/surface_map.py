@@ -10,11 +10,8 @@ from lobetrim.errors import InputError
 from lobetrim.formats.headings import METRES, Layout
 from lobetrim.formats.table import read_table
 
-_LAYOUT = Layout(
-    {"x": (), "y": (), "height": ("dz", "z", "deviation", "error"), "phase_deg": ("phase", "phase_error_deg")},
-    required=["x", ("height", "phase_deg")],
-    units=dict.fromkeys(("x", "y", "height"), METRES),
-)
+_COLUMNS = {"x": (), "y": (), "height": ("dz", "z", "deviation", "error"), "phase_deg": ("phase", "phase_error_deg")}
+_LAYOUT = Layout(_COLUMNS, required=["x", ("height", "phase_deg")], units=dict.fromkeys(("x", "y", "height"), METRES))
 
 
 class SurfacePoints(NamedTuple):

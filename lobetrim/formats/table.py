@@ -169,8 +169,6 @@ def _body(path: Path, lines: list[str], header: HeaderRow, least: int) -> Iterat
         if len(cells) < least:
             raise InputError(f"{path}, line {line}: has {len(cells)} of {width} cells; is the file cut short?")
         if any(cells[width:]):
-            raise InputError(
-                f"{path}, line {line}: has {len(cells)} cells under {width} headings; "
-                "with decimal commas, separate the cells with semicolons"
-            )
+            remedy = "with decimal commas, separate the cells with semicolons"
+            raise InputError(f"{path}, line {line}: has {len(cells)} cells under {width} headings; {remedy}")
         yield line, cells

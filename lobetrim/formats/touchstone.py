@@ -63,10 +63,8 @@ def read_network(path: Path) -> Network:
             warnings.simplefilter("ignore")
             hertz, s = Touchstone(stream).get_sparameter_arrays()
     except Exception as error:  # the parser has no error type of its own
-        raise InputError(
-            f"{path}: not a Touchstone file, or a damaged one ({error}); "
-            "its name must give its number of ports, as in .s2p"
-        ) from error
+        remedy = "its name must give its number of ports, as in .s2p"
+        raise InputError(f"{path}: not a Touchstone file, or a damaged one ({error}); {remedy}") from error
     if not len(hertz):
         raise InputError(f"{path}: holds no S-parameters")
     if not (np.isfinite(hertz).all() and (abs(s) < LARGEST).all()):
@@ -109,17 +107,15 @@ def read_state_files(path: Path, device: Device, frequency_ghz: float, pattern: 
         if device == "attenuator" and are_gains:
             # Files named for the gain, as in -16.5db: an attenuator is set by its attenuation.
             states = {name: (channel, abs(setting)) for name, (channel, setting) in states.items()}
-        gains: dict[int, dict[float, complex]] = {}
+        gains: dict[tuple[int, Device], dict[float, complex]] = {}
         seen: dict[tuple[int, float], str] = {}
         for name, (channel, setting) in states.items():
             if (earlier := seen.setdefault((channel, setting), name)) != name:
                 both = f"{earlier} and {name} are both setting {setting:g}"
                 raise InputError(f"{path}: {both}, a repeated state; remove one")
-            gains.setdefault(channel, {})[setting] = _transmission(files[name], frequency_ghz, shown_as=path / name)
-    return {
-        (channel, device): Points.from_gains(np.array(list(by_setting)), np.array(list(by_setting.values())))
-        for channel, by_setting in gains.items()
-    }
+            gain = _transmission(files[name], frequency_ghz, shown_as=path / name)
+            gains.setdefault((channel, device), {})[setting] = gain
+    return {key: Points.from_gains(np.array(list(own)), np.array(list(own.values()))) for key, own in gains.items()}
 
 
 @contextmanager

@@ -10,16 +10,14 @@ from lobetrim.formats.table import read_table
 
 RUN_WEIGHTS = "weights.csv"
 
-_LAYOUT = Layout(
-    {
-        "channel": CHANNEL_HEADINGS,
-        "gain_db": ("amplitude_db", "level_db", "magnitude_db", "weight_db"),
-        "amplitude": ("magnitude",),
-        "phase_deg": ("phase",),
-    },
-    required=["channel", ("gain_db", "amplitude"), "phase_deg"],
-    units={"amplitude": {"linear": 1, "lin": 1, "v": 1}},
-)
+_COLUMNS = {
+    "channel": CHANNEL_HEADINGS,
+    "gain_db": ("amplitude_db", "level_db", "magnitude_db", "weight_db"),
+    "amplitude": ("magnitude",),
+    "phase_deg": ("phase",),
+}
+_UNITS = {"amplitude": {"linear": 1, "lin": 1, "v": 1}}
+_LAYOUT = Layout(_COLUMNS, required=["channel", ("gain_db", "amplitude"), "phase_deg"], units=_UNITS)
 
 
 def read_weights(path: Path, elements: int) -> Complexes:

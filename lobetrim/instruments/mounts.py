@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from lobetrim.directions import BORESIGHT, Direction, label
 from lobetrim.errors import InstrumentError
 from lobetrim.instruments.links.device import LinkedDevice
-from lobetrim.instruments.roles import LinkFault
+from lobetrim.instruments.roles import Instrument, LinkFault
 from lobetrim.instruments.tables import Bench, PositionerTable
 from lobetrim.schema import NonNegative, Number, Positive, Switch, key_error
 
@@ -32,10 +32,8 @@ Sign = Annotated[int, BeforeValidator(_is_a_sign)]
 PerAxis = Field(min_length=1, max_length=2)
 
 
-class Axes(Protocol):
+class Axes(Instrument, Protocol):
     """A positioner in its own terms: one angle for each axis, azimuth first."""
-
-    def identify(self) -> str: ...
 
     def go(self, angles: Angles) -> None:
         """Return once the axes are at rest there."""
@@ -107,10 +105,8 @@ class MountTable(PositionerTable):
         if abs(second) > 1e-6 and self.axis_count == 1:
             return "the positioner has an azimuth axis only"
         if abs(second) > 1e-6 and self.mount == "roll_over_azimuth" and not self.polarisation_follows:
-            return (
-                f"a roll of {second:.4g}° would turn the antenna's polarisation away from the source's; "
-                "if the range turns the source along with it, set polarisation_follows = true"
-            )
+            remedy = "if the range turns the source along with it, set polarisation_follows = true"
+            return f"a roll of {second:.4g}° would turn the antenna's polarisation away from the source's; {remedy}"
         angles = self.angles(direction)
         return self._beyond_limits(angles, "") or self._beyond_limits(self.run_up(angles), " for its run-up")
 

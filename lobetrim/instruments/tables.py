@@ -85,11 +85,9 @@ class BankTable(DriverTable):
     def check_output(self, output: int) -> None:
         """Raise a `key_error` if the instrument has no such output, or that output cannot do what the table says."""
         if self.output_count is not None and not 1 <= output <= self.output_count:
-            raise key_error(
-                "outputs" if self.outputs else "channels",
-                f"needs output {output}, but {self.driver} has {self.output_count}, counted from 1; spread the array "
-                "over several tables, each with its own channels and a heading in double brackets",
-            )
+            cause = f"needs output {output}, but {self.driver} has {self.output_count}, counted from 1"
+            remedy = "spread the array over several tables, each with its own channels and a heading in double brackets"
+            raise key_error("outputs" if self.outputs else "channels", f"{cause}; {remedy}")
 
     @abstractmethod
     def nominal_curve(self, frequency_ghz: float) -> Curve:

@@ -56,9 +56,8 @@ def stored_settings(setup: Setup, source: Path | None) -> tuple[Settings, list[s
         return found.settings, found.warnings
     result = JobFolder.existing(source).run_record(RunRecord)
     if len(result.channels) != setup.feed.elements:
-        raise InputError(
-            f"{source}: has settings for {len(result.channels)} channels; the feed has {setup.feed.elements}"
-        )
+        cause = f"has settings for {len(result.channels)} channels"
+        raise InputError(f"{source}: {cause}; the feed has {setup.feed.elements}")
     for curves, values in zip(nominal_curves(setup), (result.settings.phase, result.settings.attenuation), strict=True):
         for channel, (curve, value) in enumerate(zip(curves, values, strict=True), 1):
             try:

@@ -16,18 +16,9 @@ from lobetrim.calibration.in_situ.procedure import InSituCalibration, Measured
 from lobetrim.engine.requests import Budget
 from lobetrim.engine.runner import replay
 from lobetrim.errors import InputError
+from lobetrim.formats import records
 from lobetrim.formats.calibration_table import read_calibration_table, write_calibration_table
-from lobetrim.formats.records import (
-    RECORD,
-    CableRecord,
-    Calibration,
-    CurveRecord,
-    FaultRecord,
-    Verification,
-    file_digest,
-    read_record,
-    write_record,
-)
+from lobetrim.formats.records import RECORD, Calibration, file_digest, read_record, write_record
 from lobetrim.formats.text import write_text
 from lobetrim.formats.touchstone import is_state_files, read_state_files
 from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder, refuse_used_folder
@@ -110,10 +101,8 @@ def import_calibration(
         table = {(channel, kind): points for (_, kind), points in table.items() for channel in channels}
     fits = fit_table(table, str(path))
     rows = {key: Points(fit.points.settings, fit.gain_db.measured, fit.phase_deg.measured) for key, fit in fits.items()}
-    method = "touchstone" if is_state_files(path) else "table"
-    return _store(
-        folder, REPORT, rows, fits, [], method=method, frequency_ghz=frequency_ghz, source=path.resolve().name
-    )
+    method, name = "touchstone" if is_state_files(path) else "table", path.resolve().name
+    return _store(folder, REPORT, rows, fits, [], method=method, frequency_ghz=frequency_ghz, source=name)
 
 
 def rebuild_calibration_report(path: Path) -> None:
@@ -155,7 +144,7 @@ def store_measured(folder: JobFolder, measured: Measured, session: Session, repo
         range_time_s=round(own[-1].time_s, 3),
         verifications=[_verification(against, errors) for against, errors in checks.items() if len(errors)],
         cables=[
-            CableRecord(
+            records.CableRecord(
                 channel=index + 1,
                 gain_db=round(float(to_db(gain)), 3),
                 phase_deg=round(float(np.angle(gain, deg=True)), 2),
@@ -176,9 +165,8 @@ def _read(path: Path, device: str | None, frequency_ghz: float | None, pattern: 
         raise InputError(f"--device is {device!r}; choose phase_shifter or attenuator")
     if is_state_files(path):
         if device is None or frequency_ghz is None:
-            raise InputError(
-                f"{path}: Touchstone files need --device (phase_shifter or attenuator) and --frequency-ghz"
-            )
+            needed = "--device (phase_shifter or attenuator) and --frequency-ghz"
+            raise InputError(f"{path}: Touchstone files need {needed}")
         return read_state_files(path, kinds[0], frequency_ghz, pattern)
     if pattern:
         raise InputError(f"{path}: is a table, and --pattern is for the names of Touchstone files")
@@ -195,9 +183,10 @@ def _rows(fit: CurveFit) -> Points:
     return Points(fit.curve.settings[kept], fit.gain_db.fitted[kept], fit.phase_deg.fitted[kept])
 
 
-def _verification(against: str, errors: Complexes) -> Verification:
-    rms_db, rms_deg = DB_PER_NEPER * np.sqrt(np.mean(errors.real**2)), np.degrees(np.sqrt(np.mean(errors.imag**2)))
-    return Verification(against=against, settings=len(errors), rms_db=round(rms_db, 3), rms_deg=round(rms_deg, 2))
+def _verification(against: str, errors: Complexes) -> records.Verification:
+    rms_db = round(DB_PER_NEPER * np.sqrt(np.mean(errors.real**2)), 3)
+    rms_deg = round(np.degrees(np.sqrt(np.mean(errors.imag**2))), 2)
+    return records.Verification(against=against, settings=len(errors), rms_db=rms_db, rms_deg=rms_deg)
 
 
 def _store(
@@ -212,7 +201,7 @@ def _store(
         lobetrim_version=version("lobetrim"),
         table_sha256=file_digest(folder / TABLE),
         curves=[
-            CurveRecord(
+            records.CurveRecord(
                 channel=channel,
                 device=device,
                 states=len(fit.points),
@@ -224,7 +213,7 @@ def _store(
             )
             for (channel, device), fit in sorted(fits.items())
         ],
-        faults=[FaultRecord(**fault._asdict()) for fault in faults],
+        faults=[records.FaultRecord(**fault._asdict()) for fault in faults],
         warnings=summarise(faults) + warnings,
         **facts,
     )

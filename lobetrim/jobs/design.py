@@ -95,11 +95,9 @@ class DesignAid:
 
     def _check_focal_job(self, lines: Sequence[Sequence[float]], paths: Sequence[Path]) -> None:
         counts = [len(line) for line in lines]
-        if np.prod(counts, dtype=float) > MAX_FOCAL_POINTS:
-            raise InputError(
-                f"this asks for {np.prod(counts, dtype=float):.3g} points, and the limit is {MAX_FOCAL_POINTS}; "
-                "take larger steps"
-            )
+        if (points := np.prod(counts, dtype=float)) > MAX_FOCAL_POINTS:
+            limit = f"the limit is {MAX_FOCAL_POINTS}"
+            raise InputError(f"this asks for {points:.3g} points, and {limit}; take larger steps")
         if self._antenna.is_cylinder and any(lines[1]):
             raise InputError("a cylinder's field is the same at every y; leave --y out")
         for path in paths:

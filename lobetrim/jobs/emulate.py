@@ -144,10 +144,8 @@ def _with_stand_ins(document: dict[str, Any], setup: Setup) -> dict[str, dict[st
                     entry.pop("azimuth_only", None)
                     entry["move"] = "POS " + ",".join(f"{{{name}}}" for name in table.axis_names)
             elif not _emulator_for(role, table.driver):
-                raise InputError(
-                    f'{setup._name}: {key}.driver: "{table.driver}" comes from another package and has no emulator; '
-                    "use one of lobetrim's drivers in its place"
-                )
+                cause = f'"{table.driver}" comes from another package and has no emulator'
+                raise InputError(f"{setup._name}: {key}.driver: {cause}; use one of lobetrim's drivers in its place")
     return entries
 
 
@@ -160,10 +158,8 @@ def _instruments(setup: Setup) -> list[dict[str, Duty]]:
             duties[key] = Duty(role, table, {output: channel for channel, output in wiring.items()})
             first_key, first = next(iter(duties.items()))
             if _emulator_for(first.role, first.table.driver) is not _emulator_for(role, table.driver):
-                raise InputError(
-                    f"{setup._name}: {key}: one emulator cannot serve both this and {first_key}; "
-                    "give this table an address of its own"
-                )
+                remedy = "give this table an address of its own"
+                raise InputError(f"{setup._name}: {key}: one emulator cannot serve both this and {first_key}; {remedy}")
     return list(by_link.values())
 
 

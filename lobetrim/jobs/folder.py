@@ -71,10 +71,9 @@ class JobFolder:
             files = (self.path / entry.kept_as, Path(entry.original))
             changed += [file for file in files if file.is_file() and file_digest(file) != entry.sha256]
         if changed:
-            raise InputError(
-                f"{changed[0]}: has changed since the run began, so its readings may no longer hold. Undo the change "
-                "or start a new run; if only addresses changed, name the new setup with --setup"
-            )
+            cause = "has changed since the run began, so its readings may no longer hold"
+            remedy = "Undo the change or start a new run; if only addresses changed, name the new setup with --setup"
+            raise InputError(f"{changed[0]}: {cause}. {remedy}")
         if readdressed:
             with without_plug_ins():
                 load_setup(readdressed)

@@ -33,7 +33,6 @@ _MOST_CONDITION = 10
 # These are in units of λ/D.
 _BEAMS_APART = 1.5
 _SAME_RADIUS = 0.5
-# These are in units of λ/D.
 _ON_BORESIGHT = 0.3
 _BEAMWIDTHS = (0.7, 3.0)
 
@@ -172,16 +171,12 @@ def _side_lobes(antenna: Antenna, found: Lobes) -> tuple[list[SideLobe], list[st
     width, warnings, origin = antenna.resolution_deg, [], np.zeros(2)
     if off_boresight_deg(found.direction_deg)[0] > _ON_BORESIGHT * width:
         origin = np.array(found.direction_deg)
-        warnings.append(
-            f"The pattern's peak is at {label(found.direction_deg)}, and the lobes are given from there. "
-            "Set the positioner's zero offsets so that boresight is on the beam."
-        )
+        cause = f"The pattern's peak is at {label(found.direction_deg)}, and the lobes are given from there."
+        warnings.append(f"{cause} Set the positioner's zero offsets so that boresight is on the beam.")
     if not any(_BEAMWIDTHS[0] < each / width < _BEAMWIDTHS[1] for each in found.beamwidths_deg.values()):
         seen = f"is {min(found.beamwidths_deg.values()):.3g}° wide" if found.beamwidths_deg else "is not all in the cut"
-        warnings.append(
-            f"The pattern's main beam {seen}, and the nominal antenna's is about {1.2 * width:.3g}° wide. "
-            "Check the file's angles, and the setup's frequency and diameter."
-        )
+        cause = f"The pattern's main beam {seen}, and the nominal antenna's is about {1.2 * width:.3g}° wide."
+        warnings.append(f"{cause} Check the file's angles, and the setup's frequency and diameter.")
     decimals = min(4, 2 - math.floor(math.log10(width)))
     lobes = []
     for lobe in found.side_lobes:

@@ -68,13 +68,9 @@ def find_lobes(chart: Chart, points: Floats, fields: Complexes, *, has_phase: bo
     widths = {cut.name: width for cut in cuts if (width := _width_deg(cut, peak * _HALF_POWER))}
     # A cut that passes beside the peak has the main beam's flank as its top.
     flank = 2 * math.sin(math.radians(min([*widths.values(), 180])) / 2)
-    sides = [
-        top
-        for highest, each in tops
-        for top in each
-        if top[0] > peak * 10 ** (_DEEPEST_DB / 20)
-        and (top is not highest or np.linalg.norm(top[1] - peak_ray) > flank)
-    ]
+    deepest = peak * 10 ** (_DEEPEST_DB / 20)
+    found = [(top, top is highest) for highest, each in tops for top in each if top[0] > deepest]
+    sides = [top for top, is_highest in found if not is_highest or np.linalg.norm(top[1] - peak_ray) > flank]
     apart = _WIDTHS_APART * min(widths.values(), default=0) if len(cuts) > MOST_CUTS_SHOWN else 1e-6
     sizes, rays = np.array([size for size, _ in sides]), np.reshape([ray for _, ray in sides], (-1, 3))
     kept = separated_peaks(rays, sizes, math.radians(apart), MOST_LOBES)
@@ -139,27 +135,22 @@ def _through_the_peak(surface: Interpolant, rays: Floats, co: Complexes) -> list
     return cuts
 
 
-def _from_its_lowest(cut: Cut) -> tuple[Floats, Floats]:
-    """Amplitudes and rays, with a cut that goes all round opened where it has no lobe."""
+def _from_its_lowest(cut: Cut) -> tuple[Floats, Floats, Floats]:
+    """Amplitudes, rays and degrees along the cut. One that goes all round is opened where it has no lobe."""
     sizes = abs(cut.fields[:, 0])
     order = np.arange(len(sizes))
     if cut.is_closed:
         order = order[: -1 if np.ptp(cut.positions) > 360 - 1e-6 else None]
         order = np.roll(order, -sizes[order].argmin())
         order = np.r_[order, order[0]]
-    return sizes[order], cut.rays[order]
-
-
-def _distances(rays: Floats) -> Floats:
-    """In degrees along the cut."""
-    chords = np.minimum(np.linalg.norm(np.diff(rays, axis=0), axis=1), 2)
-    return np.r_[0, np.degrees(2 * np.arcsin(chords / 2)).cumsum()]
+    chords = np.minimum(np.linalg.norm(np.diff(cut.rays[order], axis=0), axis=1), 2)
+    return sizes[order], cut.rays[order], np.r_[0, np.degrees(2 * np.arcsin(chords / 2)).cumsum()]
 
 
 def _tops(cut: Cut) -> tuple[Top, list[Top]]:
     """The cut's highest, even at an end; and each that stands clear on both sides, which may include that one."""
-    sizes, rays = _from_its_lowest(cut)
-    along, highest = _distances(rays), int(sizes.argmax())
+    sizes, rays, along = _from_its_lowest(cut)
+    highest = int(sizes.argmax())
     places = scipy.signal.find_peaks(to_db(sizes), prominence=_LEAST_DIP_DB)[0]
     others = beyond_main_lobe(sizes, highest, sizes[highest] * _HALF_POWER, places)
     top = _refined(sizes, rays, along, highest)
@@ -178,9 +169,8 @@ def _refined(sizes: Floats, rays: Floats, along: Floats, place: int) -> Top:
 
 def _width_deg(cut: Cut, level: float) -> float | None:
     """None unless the cut rises above that amplitude, and falls to it on both sides."""
-    sizes, rays = _from_its_lowest(cut)
-    along, top = _distances(rays), int(sizes.argmax())
-    low = np.flatnonzero(sizes < level)
+    sizes, rays, along = _from_its_lowest(cut)
+    top, low = int(sizes.argmax()), np.flatnonzero(sizes < level)
     if len(low) and top == 0 and sizes[0] > level and rays[0, 2] > 1 - 1e-12:  # a half cut leaves the rest to symmetry
         return 2 * float(np.interp(level, sizes[[low[0], low[0] - 1]], along[[low[0], low[0] - 1]]))
     return width_at(sizes, along, top, level) if sizes[top] > level and len(low) and low[0] < top < low[-1] else None

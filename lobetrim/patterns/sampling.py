@@ -1,8 +1,8 @@
 """How a pattern's samples lie, in cuts, on a grid or scattered, and the pattern between them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import scipy  # loads each subpackage on first use, which most runs never come to
@@ -112,9 +112,8 @@ def _polar_lines(points: Floats) -> list[_Line]:
     return lines
 
 
-class Interpolant(Protocol):
-    def __call__(self, rays: Floats) -> tuple[Complexes, Floats]:
-        """For (n, 3) rays, (n, 2) fields, and the step in degrees between the samples there: infinite if none."""
+Interpolant = Callable[[Floats], tuple[Complexes, Floats]]
+"""From (n, 3) rays to (n, 2) fields, and the step in degrees between the samples there: infinite if none."""
 
 
 class _Ramp:

@@ -67,9 +67,8 @@ def origin_of(setup: Setup) -> Origin:
         again = parse_setup(origin.text, name=setup._name, folder=origin.folder, copies=origin.files)
         if again.model_dump(serialize_as_any=True) == setup.model_dump(serialize_as_any=True):
             return origin
-    raise InputError(
-        "a job keeps its setup as text, so it must come unchanged from lobetrim.load_setup; that takes overrides="
-    )
+    remedy = "it must come unchanged from lobetrim.load_setup; that takes overrides="
+    raise InputError(f"a job keeps its setup as text, so {remedy}")
 
 
 def load_example(name: str) -> Setup:

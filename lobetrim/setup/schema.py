@@ -35,9 +35,8 @@ def setup_schema() -> Schema:
     definitions = {name: _for_toml(definition) for name, definition in top["$defs"].items()}
     schema = definitions.pop("Setup")
     for role, tables in drivers.items():
-        built_in = [
-            {**references[table, "validation"], "properties": {"driver": {"const": name}}} for name, table in tables
-        ]
+        named = [(references[table, "validation"], {"driver": {"const": name}}) for name, table in tables]
+        built_in = [{**reference, "properties": driver} for reference, driver in named]
         other_name = {"type": "string", "not": {"enum": list(DRIVERS[role])}}
         from_another_package = {"type": "object", "required": ["driver"], "properties": {"driver": other_name}}
         one = {"anyOf": [*built_in, from_another_package]}
@@ -80,7 +79,8 @@ def _sections(path: str, variants: list[Variant], definitions: Schema, seen: dic
             if found := _variants(field, definitions):
                 inner[key] = found
             if key != selector and (not found or "description" in field):
-                default = "needed" if key in table.get("required", ()) else _default(field)
+                stated = f"`{json.dumps(field['default'])}`" if field.get("default", []) != [] else ""
+                default = "needed" if key in table.get("required", ()) else stated
                 rows.setdefault((key, _meaning(field)), {}).setdefault(default, []).append(name)
     yield "| Key | Default | Meaning |" + " For |" * has_variants + "\n|---|---|---|" + "---|" * has_variants
     for (key, meaning), by_default in rows.items():
@@ -105,10 +105,6 @@ def _variants(field: Schema, definitions: Schema) -> list[Variant]:
     parts = [*field.get("anyOf", ()), *field.get("oneOf", ()), *filter(None, [field.get("items")])]
     found = [variant for part in parts for variant in _variants(part, definitions)]
     return [variant for index, variant in enumerate(found) if variant not in found[:index]]
-
-
-def _default(field: Schema) -> str:
-    return f"`{json.dumps(field['default'])}`" if field.get("default", []) != [] else ""
 
 
 def _meaning(field: Schema) -> str:

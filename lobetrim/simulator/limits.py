@@ -13,24 +13,19 @@ SMALLER_JOB = "ask for angles nearer to boresight, or use fewer elements or a sm
 
 def check_nodes(nodes: float) -> None:
     if nodes > MAX_NODES:
-        raise InputError(
-            f"this job needs about {nodes:.2g} quadrature nodes, and the limit is {MAX_NODES:.0e}; "
-            f"check length_unit, or {SMALLER_JOB}"
-        )
+        cause = f"this job needs about {nodes:.2g} quadrature nodes, and the limit is {MAX_NODES:.0e}"
+        raise InputError(f"{cause}; check length_unit, or {SMALLER_JOB}")
 
 
 def check_memory(values: float, what: str, remedy: str = SMALLER_JOB) -> None:
     """`values` counts complex numbers."""
     if values * _COMPLEX_BYTES > MAX_ARRAY_BYTES:
-        raise InputError(
-            f"{what} would take about {values * _COMPLEX_BYTES / 1e9:.3g} GB, "
-            f"and the limit is {MAX_ARRAY_BYTES / 1e9:g} GB; {remedy}"
-        )
+        needed_gb, most_gb = values * _COMPLEX_BYTES / 1e9, MAX_ARRAY_BYTES / 1e9
+        raise InputError(f"{what} would take about {needed_gb:.3g} GB, and the limit is {most_gb:g} GB; {remedy}")
 
 
 def check_time(seconds: float, what: str, remedy: str = SMALLER_JOB) -> None:
     """`seconds` is an operation count, scaled to one 2 GHz core, so the limit is the same on every computer."""
     if seconds > MAX_SECONDS:
-        raise InputError(
-            f"{what} would take about {seconds / 60:.0f} minutes, and the limit is {MAX_SECONDS // 60}; {remedy}"
-        )
+        minutes, most = seconds / 60, MAX_SECONDS // 60
+        raise InputError(f"{what} would take about {minutes:.0f} minutes, and the limit is {most}; {remedy}")

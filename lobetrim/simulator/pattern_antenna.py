@@ -54,9 +54,7 @@ class PatternAntenna(Antenna):
                 where = label((azimuth, elevation))
                 if np.isinf(steps_deg[worst]):
                     raise InputError(f"{name}: has no samples round {where}")
-                raise InputError(
-                    f"{name}: its samples round {where} are {steps_deg[worst]:.3g}° apart, "
-                    f"and a reflector of this diameter needs {widest_deg:.3g}° or less"
-                )
+                needed = f"a reflector of this diameter needs {widest_deg:.3g}° or less"
+                raise InputError(f"{name}: its samples round {where} are {steps_deg[worst]:.3g}° apart, and {needed}")
             found[..., index] = fields.T
         return found[0], found[1]

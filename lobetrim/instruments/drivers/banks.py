@@ -22,6 +22,7 @@ from lobetrim.schema import Count, NonNegative, Positive, key_error
 
 _POLL_S = 0.01
 _QDAC_LOW_RANGE_V = 2.0
+_SELECT = ":INST:NSEL {channel}"
 
 
 class ReadBackBank(LinkedDevice):
@@ -103,9 +104,7 @@ class _E36312A(DcSourceTable):
 
 
 class _Dp832(DcSourceTable):
-    commands = Commands(
-        (":INST:NSEL {channel}", ":SOUR:VOLT {volts}"), ":OUTP:STAT ON", (":INST:NSEL {channel}", ":MEAS:VOLT:DC?")
-    )
+    commands = Commands((_SELECT, ":SOUR:VOLT {volts}"), ":OUTP:STAT ON", (_SELECT, ":MEAS:VOLT:DC?"))
     ratings_v = ((0, 30), (0, 30), (0, 5))
     output_count = 3
 

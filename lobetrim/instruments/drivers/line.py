@@ -35,15 +35,9 @@ class LineTable(LinkTable):
     def dialect(self) -> Dialect:
         probe, prompt = fill(self.identify), re.escape(self.prompt.strip())
         not_names = "|".join([re.escape(probe), re.escape(self.ack), prompt, r"[-+\d.,eE\s]*"])
-        return Dialect(
-            ending=ENDINGS[self.ending],
-            reply_end=prompt or LINE_END,
-            echo=self.echo,
-            probe=probe,
-            probe_answer=rf"^(?!\s*(?:{not_names})\s*$)(.+?)\s*(?:{prompt})?\s*$",
-            startup_s=self.startup_s,
-            chatty=not (self.ack or prompt),
-        )
+        answer = rf"^(?!\s*(?:{not_names})\s*$)(.+?)\s*(?:{prompt})?\s*$"
+        ending, reply_end, chatty = ENDINGS[self.ending], prompt or LINE_END, not (self.ack or prompt)
+        return Dialect(ending, reply_end, self.echo, probe, answer, startup_s=self.startup_s, chatty=chatty)
 
 
 class _Board(templated.Transport):

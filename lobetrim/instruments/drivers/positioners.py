@@ -211,10 +211,8 @@ class _Esp301Axes(LinkedDevice):
     def _unpowered(self) -> list[int]:
         unpowered = [axis for axis in self._table.axes if not self.numbers(f"{axis}MO?", 1)[0]]
         if unpowered and self._has_moved:
-            raise self.failure(
-                f"the motor of axis {unpowered[0]} has gone off, as it does at a restart or an "
-                "emergency stop, so its zero may be lost; home it before going on"
-            )
+            cause = f"the motor of axis {unpowered[0]} has gone off, as it does at a restart or an emergency stop"
+            raise self.failure(f"{cause}, so its zero may be lost; home it before going on")
         return unpowered
 
     def _confirm(self, targets: Sequence[float], tolerance: float) -> None:

@@ -49,11 +49,6 @@ class ScpiEmulator(Emulator):
     def value(self, form: str) -> float:
         return float(self.settings[form])
 
-    def limited(self, text: str, low: float, high: float) -> float:
-        if not self.clips:
-            return number(text, low, high)
-        return min(max(number(text, -math.inf, math.inf), low), high)
-
     def respond(self, command: str) -> str:
         replies, branch = [], ""
         for part in filter(None, (part.strip() for part in command.split(";"))):
@@ -114,11 +109,13 @@ class ScpiEmulator(Emulator):
                 raise Refusal(ILLEGAL_VALUE)
             self.settings[form] = re.sub("[a-z]", "", words[0])
         else:
-            self.settings[form] = f"{self.limited(text, float(allowed[0]), float(allowed[1])):+.11E}"
+            low, high = map(float, allowed)
+            value = min(max(number(text), low), high) if self.clips else number(text, low, high)
+            self.settings[form] = f"{value:+.11E}"
         self.changed(form)
 
 
-def number(text: str, low: float, high: float) -> float:
+def number(text: str, low: float = -math.inf, high: float = math.inf) -> float:
     try:
         value = float(text)
     except ValueError:

@@ -183,10 +183,8 @@ class Generator(ScpiEmulator):
     clips = True
 
     def install(self) -> None:
-        table = self.table
-        self._frequency, self._power, self._output = (
-            header.lstrip(":").upper() for header in (table.frequency, table.power, table.output)
-        )
+        headers = self.table.frequency, self.table.power, self.table.output
+        self._frequency, self._power, self._output = (header.lstrip(":").upper() for header in headers)
         self.known = {
             self._frequency: Setting("1E9", (9e3, 110e9)),
             self._power: Setting("-110", (-110, 20)),

@@ -27,10 +27,8 @@ def _check_resource(resource: str) -> str:
     try:
         parsed = rname.parse_resource_name(resource)
     except rname.InvalidResourceName:
-        raise ValueError(
-            f'{resource!r} is no VISA resource; write one as "TCPIP::127.0.0.1::5025::SOCKET", '
-            'or give a serial port as port = "COM3"'
-        ) from None
+        remedy = 'write one as "TCPIP::127.0.0.1::5025::SOCKET", or give a serial port as port = "COM3"'
+        raise ValueError(f"{resource!r} is no VISA resource; {remedy}") from None
     return _with_a_tcp_port(resource, parsed.port) if isinstance(parsed, rname.TCPIPSocket) else resource
 
 

@@ -96,8 +96,7 @@ def _open(options: PortOptions) -> Any:
     try:
         return manager.open_resource(options.address, open_timeout=int(1000 * options.timeout_s))
     except ValueError as error:  # it names the package that this kind of resource needs
-        raise InstrumentError(
-            f'{options.address}: cannot be opened: {error}\nWith NI or Keysight VISA, set visa_library = "@ivi".'
-        ) from error
+        remedy = 'With NI or Keysight VISA, set visa_library = "@ivi".'
+        raise InstrumentError(f"{options.address}: cannot be opened: {error}\n{remedy}") from error
     except Exception as error:  # PyVISA-py raises plain exceptions here
         raise OSError(f"cannot be opened ({error}); {CHECK_THE_ADDRESS}") from error

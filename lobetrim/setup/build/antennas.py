@@ -37,10 +37,9 @@ def build_antenna(
     smooth = Parabola(reflector.aperture(scale.per_unit), reflector.focal_length * scale.per_unit)
     least, most = _DIAMETERS_IN_WAVELENGTHS
     if not least <= smooth.aperture.width <= most:
-        raise InputError(
-            f"reflector.diameter is {smooth.aperture.width:.3g} wavelengths at {scale.frequency_ghz:g} GHz, and must "
-            f"be from {least} to {most:.0f}; check length_unit and the frequency"
-        )
+        size = f"{smooth.aperture.width:.3g} wavelengths at {scale.frequency_ghz:g} GHz"
+        remedy = "check length_unit and the frequency"
+        raise InputError(f"reflector.diameter is {size}, and must be from {least} to {most:.0f}; {remedy}")
     terms = []
     for number, term in enumerate(surface, 1):
         try:
@@ -49,10 +48,9 @@ def build_antenna(
             raise InputError(f"{key}[{number}]: {error}") from None
     antenna = _assemble(reflector, replace(smooth, surface=tuple(terms)), feed, scale)
     if antenna.feed.spread >= antenna.mount.distance:
-        raise InputError(
-            f"feed: an element is {antenna.feed.spread / scale.per_unit:.4g} from the focus, and the reflector only "
-            f"{antenna.mount.distance / scale.per_unit:.4g}; give places from the focus, in length_unit"
-        )
+        spread, distance = antenna.feed.spread / scale.per_unit, antenna.mount.distance / scale.per_unit
+        cause = f"an element is {spread:.4g} from the focus, and the reflector only {distance:.4g}"
+        raise InputError(f"feed: {cause}; give places from the focus, in length_unit")
     return antenna
 
 
@@ -163,22 +161,14 @@ def _pattern_antenna(
 
 def _by_channel(table: PatternsTable, elements: int, frequency_ghz: float, key: str) -> list[TabulatedPattern]:
     if len(table.files) == elements:
-        return [
-            choose_set(
-                _read(file) if table.file_set else at_frequency(_read(file), frequency_ghz),
-                table.file_set,
-                f"{key}.file_set",
-            )
-            for file in table.files
-        ]
+        by_file = (_read(file) if table.file_set else at_frequency(_read(file), frequency_ghz) for file in table.files)
+        return [choose_set(each, table.file_set, f"{key}.file_set") for each in by_file]
     if len(table.files) > 1 or table.file_set:
         raise InputError(f"{key}.files: names {counted(len(table.files), 'file')} for {elements} channels")
     sets = sorted(at_frequency(_read(table.files[0]), frequency_ghz), key=lambda each: each.channel or 0)
     if len(sets) != elements or any(each.channel not in (None, n) for n, each in enumerate(sets, 1)):
-        raise InputError(
-            f"{table.files[0]}: holds {counted(len(sets), 'pattern')}, and one is needed for each of channels 1 to "
-            f"{elements}; or list a file for each in {key}.files"
-        )
+        cause = f"holds {counted(len(sets), 'pattern')}, and one is needed for each of channels 1 to {elements}"
+        raise InputError(f"{table.files[0]}: {cause}; or list a file for each in {key}.files")
     return sets
 
 
@@ -204,7 +194,6 @@ def _interpolant(pattern: TabulatedPattern, nominal: Antenna) -> Interpolant:
         raise InputError(f"{pattern.path}: a cylinder needs a cut along azimuth, at phi = 0°")
     if grid := OnLattice.through(chart, pattern.points, pattern.fields):
         return grid
-    raise InputError(
-        f"{pattern.path}: a dish needs a regular grid, or polar cuts at three or more values of phi; "
-        'to work in the one cut along azimuth, write reflector.kind = "cylinder"'
-    )
+    remedy = 'to work in the one cut along azimuth, write reflector.kind = "cylinder"'
+    needed = "a regular grid, or polar cuts at three or more values of phi"
+    raise InputError(f"{pattern.path}: a dish needs {needed}; {remedy}")

@@ -86,20 +86,15 @@ def _check_calibration(setup: Setup) -> None:
     if calibration is None:
         return
     if calibration.in_situ and others:
-        raise InputError(
-            "calibration.in_situ: works at one frequency; run `lobetrim calibrate` at each, and name the tables "
-            "in table and [[calibration.at]]"
-        )
+        remedy = "run `lobetrim calibrate` at each, and name the tables in table and [[calibration.at]]"
+        raise InputError(f"calibration.in_situ: works at one frequency; {remedy}")
     listed = [each.frequency_ghz for each in calibration.at]
     if unused := [frequency for frequency in listed if frequency not in others]:
-        raise InputError(
-            f"calibration.at: {unused[0]:g} GHz is not among the other frequencies in goal.frequencies_ghz"
-        )
+        cause = f"{unused[0]:g} GHz is not among the other frequencies in goal.frequencies_ghz"
+        raise InputError(f"calibration.at: {cause}")
     if calibration.table and (missing := [frequency for frequency in others if frequency not in listed]):
-        raise InputError(
-            f"calibration.at: {missing[0]:g} GHz has no table, and cables turn the phase differently there; add "
-            "[[calibration.at]] with its frequency_ghz and table"
-        )
+        cause = f"{missing[0]:g} GHz has no table, and cables turn the phase differently there"
+        raise InputError(f"calibration.at: {cause}; add [[calibration.at]] with its frequency_ghz and table")
 
 
 def _check_instruments(setup: Setup) -> None:

@@ -19,15 +19,12 @@ from lobetrim.setup.tables.calibration import fit_files
 
 def nominal_curves(setup: Setup, frequency_ghz: float | None = None) -> tuple[list[Curve], list[Curve]]:
     """Each channel's phase shifter and attenuator, by their data sheets."""
-    return (
-        _curves(setup, required(setup, setup.phase_shifters, "phase_shifters"), frequency_ghz),
-        _curves(setup, required(setup, setup.attenuators, "attenuators"), frequency_ghz),
-    )
+    return _curves(setup, "phase_shifters", frequency_ghz), _curves(setup, "attenuators", frequency_ghz)
 
 
-def _curves(setup: Setup, tables: Sequence[BankTable], frequency_ghz: float | None) -> list[Curve]:
+def _curves(setup: Setup, role: str, frequency_ghz: float | None) -> list[Curve]:
     curves: dict[int, Curve] = {}
-    for table in tables:
+    for table in required(setup, getattr(setup, role), role):
         curve = table.nominal_curve(frequency_ghz or setup.frequency_ghz)
         curves |= dict.fromkeys(table.wiring(setup.feed.elements), curve)
     return [curves[channel] for channel in sorted(curves)]
@@ -63,14 +60,11 @@ def open_rack(setup: Setup, wire_log: Path | None = None) -> Iterator[Rack]:
     with SimulatedBench(setup.frequency_ghz, model) if model else Bench(setup.frequency_ghz) as bench:
         if wire_log is not None:
             bench.wire_log = bench.enter_context(closing(WireLog(wire_log)))
-        rack = Rack(
-            _open_bank(setup, phase_shifters, bench),
-            _open_bank(setup, attenuators, bench),
-            receiver.open(bench),
-            setup.positioner.open(bench) if setup.positioner else None,
-            setup.source.open(bench) if setup.source else None,
-            feed_stages=[stage.open(bench, place_mm(setup, stage.channel)) for stage in setup.feed_stage or ()],
-        )
+        banks = _open_bank(setup, phase_shifters, bench), _open_bank(setup, attenuators, bench)
+        rack = Rack(*banks, receiver.open(bench))
+        rack.positioner = setup.positioner.open(bench) if setup.positioner else None
+        rack.source = setup.source.open(bench) if setup.source else None
+        rack.feed_stages = [stage.open(bench, place_mm(setup, stage.channel)) for stage in setup.feed_stage or ()]
         tuned: list[object] = [rack.source, rack.receiver]
         rack.tunables = [each for each in tuned if isinstance(each, Tunable)]
         if bench.watched:
@@ -88,6 +82,5 @@ def _open_bank(setup: Setup, tables: Sequence[BankTable], bench: Bench) -> Bank:
     if tables[0].driver == SIMULATED:
         return tables[0].open(bench)
     elements, frequency_ghz = setup.feed.elements, setup.frequency_ghz
-    return MappedBank(
-        [Part(each.open(bench), each.nominal_curve(frequency_ghz), each.wiring(elements)) for each in tables]
-    )
+    parts = [Part(each.open(bench), each.nominal_curve(frequency_ghz), each.wiring(elements)) for each in tables]
+    return MappedBank(parts)

@@ -65,10 +65,9 @@ def pointing_warnings(setup: Setup, directions: Iterable[Direction] = ()) -> lis
     if table.mount != "roll_over_azimuth":
         turn_deg = max(map(_polarisation_turn_deg, directions), default=0.0)
         if turn_deg > _LEAST_POLARISATION_TURN_DEG:
-            warnings.append(
-                f"Far from both principal planes this mount turns the polarisation by up to {turn_deg:.0f}° from "
-                "Ludwig 3, so some cross-polar field is read with the co-polar."
-            )
+            cause = f"this mount turns the polarisation by up to {turn_deg:.0f}° from Ludwig 3"
+            effect = "some cross-polar field is read with the co-polar"
+            warnings.append(f"Far from both principal planes {cause}, so {effect}.")
     return warnings
 
 
@@ -90,6 +89,5 @@ def place_mm(setup: Setup, channel: int) -> list[float]:
 def check_stages(setup: Setup) -> None:
     for key, stage in instrument_tables(setup, "feed_stage"):
         if why := stage.obstacle(place_mm(setup, stage.channel)):
-            raise InputError(
-                f"{setup._name}: {key}: cannot carry channel {stage.channel} to its place in [feed]: {why}"
-            )
+            cause = f"cannot carry channel {stage.channel} to its place in [feed]: {why}"
+            raise InputError(f"{setup._name}: {key}: {cause}")

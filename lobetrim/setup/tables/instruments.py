@@ -94,11 +94,8 @@ def _check_the_mix(setup: InstrumentTables) -> None:
     if simulated and getattr(setup, "simulation", None) is None:
         raise key_error(f"{simulated[0]}.driver", "is simulated, so the setup needs a [simulation] table")
     if simulated and "receiver" not in simulated:
-        raise key_error(
-            simulated[0],
-            "would be simulated, but the real receiver cannot see that; give it a real driver, "
-            "or remove [simulation] if the range has no such instrument",
-        )
+        remedy = "give it a real driver, or remove [simulation] if the range has no such instrument"
+        raise key_error(simulated[0], f"would be simulated, but the real receiver cannot see that; {remedy}")
     if "receiver" in simulated:
         for key, _ in instrument_tables(setup, "positioner", "source", "feed_stage"):
             if key not in simulated:
@@ -153,11 +150,8 @@ def _check_shared_links(setup: InstrumentTables, elements: int) -> None:
             if getattr(table, name) != getattr(first, name):
                 raise key_error(f"{key}.{name}", f"must be as in {first_key}, since both use {table.address}")
         if table.dialect() != first.dialect():
-            raise key_error(
-                key,
-                f"uses {table.address} as {first_key} does, but speaks to it differently; correct the address, "
-                "or give both the same driver, identify, line ending, echo and prompt",
-            )
+            remedy = "correct the address, or give both the same driver, identify, line ending, echo and prompt"
+            raise key_error(key, f"uses {table.address} as {first_key} does, but speaks to it differently; {remedy}")
         for part in table.parts_used(elements):
             if claimed.setdefault((table.link_key, part), key) != key:
                 raise key_error(key, f"and {claimed[table.link_key, part]} both use {part} of {table.address}")

@@ -196,9 +196,8 @@ def _check_map_fits(x: Floats, y: Floats, heights_in_focal_lengths: Floats) -> N
     if max(abs(x.min() + x.max()), abs(y.min() + y.max())) > span + 0.01:
         raise InputError("lies to one side of the aperture; measure x and y from the aperture's centre")
     if (highest := abs(heights_in_focal_lengths).max()) > _HIGHEST_IN_FOCAL_LENGTHS:
-        raise InputError(
-            f"has heights up to {highest:.3g} times the focal length; give departures from the paraboloid, and {units}"
-        )
+        remedy = f"give departures from the paraboloid, and {units}"
+        raise InputError(f"has heights up to {highest:.3g} times the focal length; {remedy}")
 
 
 def _depth(smooth: Parabola) -> float:

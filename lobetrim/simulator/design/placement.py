@@ -102,10 +102,8 @@ class _Search:
         feed_angle = min(angle, math.radians(_WIDEST_SCAN_DEG)) / beam_deviation_factor(self._ratio)
         aside = -focal_length * math.tan(min(feed_angle, 1.2))
         if abs(aside) > self._farthest or angle > math.radians(_WIDEST_SCAN_DEG):
-            raise InputError(
-                f"a beam {math.degrees(angle):.3g}° from boresight needs a feed about as far from the focus as the "
-                "reflector is; ask for a smaller angle"
-            )
+            cause = "needs a feed about as far from the focus as the reflector is"
+            raise InputError(f"a beam {math.degrees(angle):.3g}° from boresight {cause}; ask for a smaller angle")
         count = min(math.ceil(abs(aside) / self._ratio), 30)
         row = np.outer(aside * (1 + 0.3 * np.arange(-count, count + 1) / max(count, 1)), np.array([u, v]))
         values = np.zeros((len(row), 5))

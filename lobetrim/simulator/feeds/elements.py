@@ -89,9 +89,8 @@ class Gaussian(Element):
     @staticmethod
     def range_for_taper(taper_db: float, angle: float) -> float:
         """Negative if the Huygens source alone falls by more than `taper_db` at this angle."""
-        return float(
-            (abs(taper_db) / DB_PER_NEPER + 2 * np.log(np.cos(angle / 2))) / (WAVENUMBER * (1 - np.cos(angle)))
-        )
+        beyond_huygens = abs(taper_db) / DB_PER_NEPER + 2 * np.log(np.cos(angle / 2))
+        return float(beyond_huygens / (WAVENUMBER * (1 - np.cos(angle))))
 
     @property
     def detail(self) -> float:

@@ -45,10 +45,8 @@ class Tabulated(Element):
         if not hand:
             modes = jones[0] * modes + jones[1] * (modes @ _QUARTER_TURN) * (-1j) ** self._orders[:, None]
         elif abs(jones @ BASES[_HANDS[hand]][0].conj()) < 0.9:
-            raise InputError(
-                f"holds a {_HANDS[hand].upper()} feed, and each reflection reverses the hand: write polarisation = "
-                f'"{_HANDS[-hand]}" for one reflector, or "{_HANDS[hand]}" for two'
-            )
+            remedy = f'write polarisation = "{_HANDS[-hand]}" for one reflector, or "{_HANDS[hand]}" for two'
+            raise InputError(f"holds a {_HANDS[hand].upper()} feed, and each reflection reverses the hand: {remedy}")
         self._modes = scipy.interpolate.CubicSpline(self._angles, modes)
         angles, widths = quadrature.interval(0, self._angles[-1], 16.0 * len(self._angles))
         self._scale = np.sqrt(2 / ((abs(self._modes(angles)) ** 2).sum((1, 2)) @ (np.sin(angles) * widths)))
@@ -83,10 +81,8 @@ def _half_cuts(theta_deg: Floats, phi_deg: Floats, components: Complexes) -> tup
         cut = components[chosen][first]
         step = np.diff(theta).max(initial=0)
         if len(theta) < _FEWEST_ANGLES or abs(theta).min() > step or abs(theta).max() > 180 + 1e-6:
-            raise InputError(
-                f"the cut at phi = {phi:g}° needs at least {_FEWEST_ANGLES} values of theta, "
-                "which start from or pass through 0° and stay within ±180°"
-            )
+            span = "start from or pass through 0° and stay within ±180°"
+            raise InputError(f"the cut at phi = {phi:g}° needs at least {_FEWEST_ANGLES} values of theta, which {span}")
         if theta[-1] > step:
             found.setdefault(round(phi % 360, 4) % 360, []).append((theta, cut))
         if theta[0] < -step:
@@ -118,16 +114,16 @@ def _hand(cuts: HalfCuts) -> int:
 
 def _all_round(cuts: HalfCuts, hand: int) -> HalfCuts:
     """Fill in the azimuths that the table leaves to symmetry."""
-    if len(cuts) > 4 and _widest_gap(cuts) <= 90:
+    widest_gap = np.diff([*sorted(cuts), min(cuts) + 360]).max()
+    if len(cuts) > 4 and widest_gap <= 90:
         return cuts
     eighths = np.arange(0.0, 360, 45)
     if hand:  # a body of revolution, whose opposite hand turns twice as fast as the azimuth
         co, cross = BASES[_HANDS[hand]]
         main = np.mean([cut @ co.conj() for cut in cuts.values()], 0)
         other = np.mean([cut @ cross.conj() * np.exp(2j * hand * np.radians(phi)) for phi, cut in cuts.items()], 0)
-        return {
-            phi: np.outer(main, co) + np.outer(other * np.exp(-2j * hand * np.radians(phi)), cross) for phi in eighths
-        }
+        turns = {phi: np.exp(-2j * hand * np.radians(phi)) for phi in eighths}
+        return {phi: np.outer(main, co) + np.outer(other * turn, cross) for phi, turn in turns.items()}
     if len({phi % 180 for phi in cuts}) == 1:
         return dict.fromkeys(eighths, np.mean(list(cuts.values()), 0) * [1, 0])
     for mirror in (360, 180):  # in the xz plane, then in the yz plane
@@ -140,10 +136,6 @@ def _all_round(cuts: HalfCuts, hand: int) -> HalfCuts:
     return cuts
 
 
-def _widest_gap(cuts: HalfCuts) -> float:
-    return float(np.diff([*sorted(cuts), min(cuts) + 360]).max())
-
-
 def _series(cuts: HalfCuts) -> tuple[Floats, Complexes]:
     """The harmonics that matter, and their sizes by polar angle, harmonic and component."""
     azimuths = np.array([*sorted(cuts), min(cuts) + 360])
@@ -152,9 +144,8 @@ def _series(cuts: HalfCuts) -> tuple[Floats, Complexes]:
     even = azimuths[0] + np.arange(count) * 360 / count
     orders = np.arange(-(count // 2), count // 2 + 1)
     analysis = np.exp(-1j * np.outer(orders, np.radians(even))) / (count * (1 + (2 * abs(orders) == count)))[:, None]
-    modes = np.einsum(
-        "ma,atp->tmp", analysis, scipy.interpolate.CubicSpline(azimuths, values, bc_type="periodic")(even)
-    )
+    resampled = scipy.interpolate.CubicSpline(azimuths, values, bc_type="periodic")(even)
+    modes = np.einsum("ma,atp->tmp", analysis, resampled)
     sizes = abs(modes).max((0, 2))
     kept = sizes > _NEGLIGIBLE * sizes.max()
     return orders[kept].astype(float), modes[:, kept]
@@ -186,11 +177,9 @@ def _polar_samples(pattern: TabulatedPattern) -> tuple[Floats, Floats, Complexes
     # Boresight belongs to each cut.
     theta, phi = pattern.theta_deg, pattern.phi_deg.round(6) % 360
     cuts = [(theta < 1e-9) | (phi == plane) for plane in distinct(phi[theta >= 1e-9])[0]] if theta.any() else [on_axes]
-    return (
-        np.concatenate([np.where(theta[cut] < 1e-9, 0, theta[cut]) for cut in cuts]),
-        np.concatenate([np.full(cut.sum(), phi[cut][theta[cut].argmax()]) for cut in cuts]),
-        np.concatenate([pattern.x_and_y[cut] for cut in cuts]),
-    )
+    angles = np.concatenate([np.where(theta[cut] < 1e-9, 0, theta[cut]) for cut in cuts])
+    planes = np.concatenate([np.full(cut.sum(), phi[cut][theta[cut].argmax()]) for cut in cuts])
+    return angles, planes, np.concatenate([pattern.x_and_y[cut] for cut in cuts])
 
 
 def _on_rings(grid: OnLattice) -> tuple[Floats, Floats, Complexes]:

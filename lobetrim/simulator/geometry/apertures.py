@@ -62,11 +62,9 @@ class Strip(Aperture):
         limits.check_nodes(2 * quadrature.interval_size(phase))
         creases = [self.radius * radii(np.array([0, np.pi])) * [1, -1] for radii in detail.ring_creases]
         breaks = np.concatenate([self.breaks, *creases], axis=None)
-        halves = [
-            quadrature.panels(sorted({low, high, *breaks[(low < breaks) & (breaks < high)]}), phase / self.radius)
-            for low, high in ((-self.radius, -self.blockage), (self.blockage, self.radius))
-        ]
-        x, widths = np.concatenate(halves, axis=1)
+        halves = (-self.radius, -self.blockage), (self.blockage, self.radius)
+        ends = [sorted({low, high, *breaks[(low < breaks) & (breaks < high)]}) for low, high in halves]
+        x, widths = np.concatenate([quadrature.panels(each, phase / self.radius) for each in ends], axis=1)
         return x, np.zeros_like(x), widths
 
 

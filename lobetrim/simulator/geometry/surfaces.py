@@ -34,12 +34,7 @@ class Detail:
     """Each gives the radii at which the slope jumps: a row for each crease, a column for each azimuth."""
 
     def __add__(self, other: "Detail") -> "Detail":
-        return Detail(
-            self.along_radius + other.along_radius,
-            self.per_radian + other.per_radian,
-            self.creases + other.creases,
-            self.ring_creases + other.ring_creases,
-        )
+        return Detail(*(getattr(self, name) + getattr(other, name) for name in vars(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,11 +186,9 @@ class Umbrella(Gores):
     @property
     def detail(self) -> Detail:
         half_gore = np.pi / self.ribs
+        spans = self.catenary_spacing, min(self.tie_spacing, np.tan(half_gore))
         # A chord's slope departs most from the paraboloid's at its ends.
-        along, across = (
-            self.phase(self.depth * span) + 4 / span
-            for span in (self.catenary_spacing, min(self.tie_spacing, np.tan(half_gore)))
-        )
+        along, across = (self.phase(self.depth * span) + 4 / span for span in spans)
         at_rim = np.arcsin(self._ties)
         middles = np.array(_ribs(self.ribs)) + half_gore
         creases = _ribs(2 * self.ribs) + tuple((middles[:, None] + np.r_[at_rim, -at_rim]).ravel())

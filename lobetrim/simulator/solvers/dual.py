@@ -64,11 +64,9 @@ class DualReflector(ReflectorAntenna):
         """Of the feed's wave on the subreflector, beyond that of a point source at its focus."""
         points, *steps = self._samples
         turns = unit(points - self.feed.positions(self.mount)[:, None]) - unit(points - self.conic.feed_focus)
-        along, around = (
-            WAVENUMBER * abs(dot(turns, step)).max()
-            + self.feed.element.detail * (length(step) / length(points - self.conic.feed_focus)).max()
-            for step in steps
-        )
+        distances = length(points - self.conic.feed_focus)
+        ripples = [self.feed.element.detail * (length(step) / distances).max() for step in steps]
+        along, around = np.add([WAVENUMBER * abs(dot(turns, step)).max() for step in steps], ripples)
         return Detail(float(along), float(around) + self.feed.element.azimuthal_order)
 
     @cached_property
@@ -98,9 +96,8 @@ class DualReflector(ReflectorAntenna):
     def _samples(self) -> tuple[Floats, Floats, Floats]:
         """Points on the subreflector, and how far they move per radius outward and per radian round it."""
         (low, high), spokes = self.edges, self._spokes(8)
-        names = (low + high) / 2 + (high - low) / 2 * np.array(
-            [spokes, spokes + _STEP * spokes / abs(spokes), spokes * (1 + 1j * _STEP)]
-        )
+        stepped = np.array([spokes, spokes + _STEP * spokes / abs(spokes), spokes * (1 + 1j * _STEP)])
+        names = (low + high) / 2 + (high - low) / 2 * stepped
         points, outward, around = self.conic.points(names.real, names.imag)
         return points, (outward - points) / _STEP, (around - points) / _STEP
 
@@ -134,9 +131,8 @@ class DualDish(DualReflector, Paraboloid):
             # Harmonics of both signs must be told apart, which takes twice the azimuths that an integral does.
             sub = self._subreflector_mesh(replace(detail, per_radian=2 * self._feed_detail.per_radian + 8))
             limits.check_memory(6 * self.elements * (len(sub) + len(mesh)), "the currents of the two reflectors")
-            magnetic = near_field.between_rings(
-                sub, self._feed_currents(sub), mesh, self.reflector.focus, self.refinement
-            )
+            currents = self._feed_currents(sub)
+            magnetic = near_field.between_rings(sub, currents, mesh, self.reflector.focus, self.refinement)
         else:
             sub = self._subreflector_mesh(detail)
             near_field.check_size(len(sub), len(mesh), self.elements)
@@ -226,12 +222,9 @@ class DualCylinder(DualReflector, Cylinder):
             distances = length(paths)
             flat = distances / (1 + distances / length(to_source))
             curved = distances / (1 + distances * self._reflected_curvatures(source, np.array(name)))
-            coefficients = edge_coefficient(
-                np.arctan2(to_source @ normal, to_source @ inward),
-                np.arctan2(paths @ normal, paths @ inward) % (2 * np.pi),
-                flat,
-                flat if self.as_drapca else curved,
-            )
+            angle_in = np.arctan2(to_source @ normal, to_source @ inward)
+            angles_out = np.arctan2(paths @ normal, paths @ inward) % (2 * np.pi)
+            coefficients = edge_coefficient(angle_in, angles_out, flat, flat if self.as_drapca else curved)
             arriving = self.feed.line_field(index, self.mount, edge) * (-1 if self.as_drapca else 1)
             fields = arriving * coefficients * np.exp(-1j * WAVENUMBER * distances) / np.sqrt(distances)
             yield np.arange(len(mesh)), paths / distances[:, None], fields
