@@ -36,6 +36,10 @@ class Problem:
     known_patterns: Antenna | None = None
     options: Any = None
     """`[goal.options]`, as the model in the strategy's registration."""
+    distance: float | None = None
+    """From the vertex to the source, in wavelengths at the setup's frequency. None is the far field."""
+    finds_cables: bool = False
+    """The calibration knows the devices, and not each channel's own gain and phase."""
 
     @property
     def antenna(self) -> ReflectorAntenna:

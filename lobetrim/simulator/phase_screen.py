@@ -78,7 +78,7 @@ class PhaseScreen:
         self.frequency_ratio = antenna.diameter / basis.antenna.diameter
         """Over the frequency at which the basis's coefficients are phases."""
         nodes = antenna.surface_currents(reach_deg)
-        self.aperture, self._points, self.areas = nodes.aperture, nodes.points, nodes.areas
+        self.aperture, self.points, self.areas = nodes.aperture, nodes.points, nodes.areas
         self.modes = basis.modes_at(nodes.aperture).astype(np.float32)
         self._sensitivities = (self.frequency_ratio * _sensitivities(antenna, nodes.points)).astype(np.float32)
         # At each node the elements' currents run so nearly the same way that one vector serves for all.
@@ -88,7 +88,8 @@ class PhaseScreen:
         self._vectors = vectors.astype(np.complex64)
         self.nominal = (scalars / unit_field).astype(np.complex64)
         self.shapes = self._shapes()
-        """(shapes, nodes): what a small shift of an element along each axis does to its phase, with an rms of 1."""
+        """(shapes, nodes): orthonormal. The first `shifts` are what moving an element does to its phase."""
+        self.shifts = 2 if antenna.is_cylinder else 3
 
     def currents(self, phase: Floats, amplitude: Floats | None = None, elements: Complexes | None = None) -> Complexes:
         """(elements, nodes), from the modes' radians and nepers, and from e (elements, shapes)."""
@@ -102,10 +103,10 @@ class PhaseScreen:
     def kernel(self, rays: Floats, distance: float | None = None) -> Complexes:
         """(rays, nodes): what sums currents into the far field, or into that `distance` wavelengths from the vertex."""
         co_polar = self.antenna.projections(rays)[:, 0].astype(np.complex64) @ self._vectors
-        ahead = rays @ self._points.T
+        ahead = rays @ self.points.T
         if distance is None:
             return co_polar * phasors(phases_of(ahead))
-        paths = np.sqrt(distance**2 - 2 * distance * ahead + (self._points**2).sum(1))
+        paths = np.sqrt(distance**2 - 2 * distance * ahead + (self.points**2).sum(1))
         return co_polar * phasors(phases_of(distance - paths)) * (distance / paths).astype(np.float32)
 
     def direct(self, rays: Floats) -> Complexes:
@@ -114,7 +115,7 @@ class PhaseScreen:
 
     def fields(self, currents: Complexes, rays: Floats) -> Complexes:
         """(rays, elements) in the far field: as by `kernel`, and quicker for thousands of rays."""
-        radiated = Radiation(self._points, rays, len(currents) * len(self._vectors))(currents[:, None] * self._vectors)
+        radiated = Radiation(self.points, rays, len(currents) * len(self._vectors))(currents[:, None] * self._vectors)
         return np.einsum("ncr,rc->rn", radiated, self.antenna.projections(rays)[:, 0]) + self.direct(rays)
 
     def by_phase(self, currents: Complexes, drives: Complexes, kernel: Complexes) -> Floats:
@@ -136,9 +137,17 @@ class PhaseScreen:
         return (currents.conj() / self.areas.astype(np.float32) @ currents.T).astype(complex)
 
     def _shapes(self) -> Floats:
-        rays = unit(self._points - self.antenna.reflector.focus)[:, [0, 2] if self.antenna.is_cylinder else [0, 1, 2]]
+        shifts = unit(self.points - self.antenna.reflector.focus)
+        place = self.aperture @ [1, 1j]
+        if self.antenna.is_cylinder:
+            columns = [shifts[:, 0], shifts[:, 2], place.real**3, place.real**4]
+        else:
+            columns = [
+                *shifts.T,
+                *(part for z in (place**2, place**3, place * abs(place) ** 2) for part in (z.real, z.imag)),
+            ]
         weights = np.sqrt(self.areas / self.areas.sum())[:, None]
-        orthonormal, _ = np.linalg.qr(np.c_[np.ones(len(rays)), rays] * weights)
+        orthonormal, _ = np.linalg.qr(np.c_[np.ones(len(place)), np.transpose(columns)] * weights)
         return (orthonormal[:, 1:] / weights.clip(1e-12)).T.astype(np.float32)
 
 

@@ -33,7 +33,8 @@ def spots(estimator: Estimator, states: Integers) -> Spots:
     observations, region = estimator.observations, estimator.region
     found: dict[tuple[Direction, int], list[tuple[float, float]]] = {}
     amplitudes, pointing = observations.amplitudes, estimator.parameters.hyperparameter("pointing")
-    for numbers, rows, at in estimator.model.observed(estimator.values):
+    for rows, at in estimator.model.observed(estimator.values):
+        numbers = rows.readings
         read = amplitudes[numbers] / abs(at.level)
         for row in np.flatnonzero((rows.states == states).all(1)):
             if (direction := observations.readings[numbers[row]].direction) in region.numbers:

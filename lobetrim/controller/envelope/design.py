@@ -46,7 +46,10 @@ def _pool(
 ) -> tuple[Integers, Floats]:
     """By place and candidate: states, and their readings' Jacobian by independent normals, over their noise."""
     model, values = estimator.model, estimator.values
-    views, rays = model.views(band, from_azimuth_elevation(places)), np.repeat(np.arange(len(places)), count)
+    views, rays = (
+        model.views(band, from_azimuth_elevation(places), on_the_range=True),
+        np.repeat(np.arange(len(places)), count),
+    )
     received = model.fields(values, band, views)[0][rays]
     step = max(estimator.main_beam(band, aim.states) * 10 ** (aim.sidelobe.db / 20), 7 * model.noise.floor)
     kinds = np.tile(np.arange(count), len(places))

@@ -44,7 +44,6 @@ class Stage(Enum):
 class Views:
     """Rays, with what turns the currents into fields along them."""
 
-    rays: Floats
     kernel: Complexes
     direct: Complexes
 
@@ -63,6 +62,8 @@ class Rows:
     """Each row's number among the observations. Without them the range's terms are left out."""
     dwells: Integers | None = None
     """Each view's."""
+    places: Integers | None = None
+    """Each row's place among the residuals. A reading with a phase has two."""
 
 
 class Evaluation:
@@ -113,7 +114,8 @@ class Evaluation:
         return self.kernel[self._view] * self._factor
 
     @cached_property
-    def _aperture(self) -> Complexes:
+    def aperture(self) -> Complexes:
+        """(rows, nodes): by the logarithm of a factor on each node."""
         return self._drives @ self.currents * self._row_kernels
 
     @cached_property
@@ -122,7 +124,7 @@ class Evaluation:
 
     @cached_property
     def by_amplitude(self) -> Floats:
-        return self._aperture.real.copy() @ self.screen.modes
+        return self.aperture.real.copy() @ self.screen.modes
 
     @cached_property
     def by_elements(self) -> Complexes:
@@ -146,7 +148,7 @@ class Evaluation:
     @cached_property
     def by_aim(self) -> Floats:
         places = self.screen.aperture.astype(np.float32)
-        return -np.pi * self.screen.frequency_ratio * (self._aperture.imag.copy() @ places)
+        return -np.pi * self.screen.frequency_ratio * (self.aperture.imag.copy() @ places)
 
     @cached_property
     def by_level(self) -> Complexes:
@@ -154,11 +156,7 @@ class Evaluation:
 
     def by_wave(self, wave: Complexes) -> Complexes:
         """(rows,): by the size of one change (views, nodes) of the kernel."""
-        return self.by_element_fields(wave * self.tilts @ self.currents.T)
-
-    def by_element_fields(self, fields: Complexes) -> Complexes:
-        """(rows, ...): by the size of changes (views, ..., elements) of the elements' fields."""
-        return np.einsum("r...n,rn->r...", fields[self._view], self._drives * self._factor)
+        return ((wave * self.tilts @ self.currents.T)[self._view] * self._drives * self._factor).sum(1)
 
 
 def antenna_state(

@@ -1,5 +1,6 @@
 """All that is known of the antenna: the model, its fit to any readings, and what follows for any settings."""
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -42,7 +43,9 @@ class Estimator:
         self.antenna = max(antennas, key=lambda antenna: antenna.diameter)
         """The nominal one, at the highest frequency."""
         self.region = region = Region(goal, self.antenna)
-        periods = region.widest_deg / region.resolution_deg + _RIPPLES_BEYOND_THE_REGION
+        periods = (
+            region.widest_deg / region.resolution_deg + _RIPPLES_BEYOND_THE_REGION + float(os.environ.get("PX", 1.5))
+        )
         self.basis = ScreenBasis(self.antenna, region.reach_deg, periods)
         reach_deg = region.reach_deg + _ROOM_FOR_THE_SURFACE * region.resolution_deg
         beams = [quiescent_weights(antenna, region.beam) for antenna in antennas]
@@ -52,7 +55,9 @@ class Estimator:
         ]
         self.table = table = GainTable([band.calibration for band in bands])
         self.parameters, self.observations = Parameters(), Observations()
-        context = Context(self.parameters, self.basis, self.screens, table, problem.range, self.observations)
+        context = Context(
+            self.parameters, self.basis, self.screens, table, problem.range, self.observations, problem.distance
+        )
         self.model = Model(context, terms)
         self.calibrated = np.all([band.calibration.usable for band in bands], 0)
         self.quiescent = table.start
@@ -88,25 +93,28 @@ class Estimator:
 
     def add(self, readings: Iterable[Reading]) -> None:
         bands = {band.frequency_ghz: number for number, band in enumerate(self.bands)}
-        for reading in readings:
-            self.observations.add(reading, bands.get(reading.frequency_ghz, 0), self.table.of(reading.settings))
+        for number, reading in enumerate(readings):
+            band, states = bands.get(reading.frequency_ghz, 0), self.table.of(reading.settings)
+            self.observations.add(reading, band, states, after_a_pause=not number)
 
     def observe(self) -> None:
         """The model takes the readings in, and is not yet fitted to them."""
         observations = self.observations
         self.model.observe()
         if unscaled := set(observations.bands) - set(observations.reference_dbm):
-            for numbers, rows, at in self.model.observed(self.values):
+            for rows, at in self.model.observed(self.values):
                 if rows.band in unscaled:  # the strongest readings owe the least to what is not known
                     strongest = abs(at.fields) > 0.9 * abs(at.fields).max()
-                    offsets_db = observations.levels_dbm[numbers] - to_db(at.fields)
+                    offsets_db = observations.levels_dbm[rows.readings] - to_db(at.fields)
                     observations.reference_dbm[rows.band] = float(np.median(offsets_db[strongest]))
             self.model.observe()
 
     def update(self) -> None:
         """Fits the model to all the readings so far."""
+        self.observations.fitted_until_s = self.observations.readings[-1].time_s
         self.observe()
         self.starts.refit() if self._is_fitted else self.starts.afresh()
+        self.starts.search()
         self._posterior, self._is_fitted, self._responses = self.starts.fit.posterior(), True, []
 
     def hold(self, states: Integers) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 from lobetrim.arrays import Complexes, Floats, Integers
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage, Views, antenna_state
 from lobetrim.controller.envelope.terms.base import Context, Term
+from lobetrim.controller.envelope.terms.range_effects import PathPhase
 from lobetrim.directions import from_azimuth_elevation
-from lobetrim.estimation.empirical_bayes import Linearised
+from lobetrim.estimation.empirical_bayes import Fit, Linearised
 from lobetrim.estimation.noise import Noise, variance_components
 
 T = TypeVar("T", bound=Term)
@@ -25,6 +26,7 @@ class Model:
         self._noise_blocks = [context.parameters.block(name, prior) for name, prior in priors.items()]
         self._observed: list[tuple[Rows, Views]] = []
         self._amplitudes: Floats = np.zeros(0)
+        self._phasors: Complexes | None = None
 
     @property
     def noise(self) -> Noise:
@@ -34,9 +36,12 @@ class Model:
         """The terms of a class, by band."""
         return [term for term in self.terms if isinstance(term, kind)]
 
-    def views(self, band: int, rays: Floats) -> Views:
+    def views(self, band: int, rays: Floats, *, on_the_range: bool = False) -> Views:
+        """Toward the far field, or toward the source at its own distance."""
         screen = self.context.screens[band]
-        return Views(rays, screen.kernel(rays), screen.direct(rays))
+        return Views(
+            self.context.range_kernel(band, rays) if on_the_range else screen.kernel(rays), screen.direct(rays)
+        )
 
     def rows(self, band: int, states: Integers, view: Integers) -> Rows:
         """Imagined readings of the antenna alone."""
@@ -85,42 +90,64 @@ class Model:
         observations = self.context.observations
         for term in self.terms:
             term.observe()
-        self._amplitudes, self._observed = observations.amplitudes, []
+        self._amplitudes, self._phasors, self._observed = observations.amplitudes, observations.phasors, []
         for band in sorted(set(observations.bands)):
-            numbers = np.flatnonzero(np.equal(observations.bands, band))
-            dwells, view = np.unique(np.take(observations.dwells, numbers), return_inverse=True)
-            rows = Rows(
-                band, np.array(observations.states)[numbers], self.context.table.channels, view, numbers, dwells
-            )
-            self._observed.append((rows, self.views(band, from_azimuth_elevation(observations.directions)[dwells])))
+            numbers = places = np.flatnonzero(np.equal(observations.bands, band))
+            if self._phasors is not None:
+                numbers, places = np.tile(numbers, 2), np.r_[numbers, numbers + len(observations)]
+            self._observed.append(self.rows_of(band, numbers, places))
 
-    def observed(self, values: Floats) -> Iterator[tuple[Integers, Rows, Evaluation]]:
-        """By band: the numbers of its observations, with their rows and fields."""
+    def rows_of(self, band: int, numbers: Integers, places: Integers | None = None) -> tuple[Rows, Views]:
+        """Some of one band's observations."""
+        observations = self.context.observations
+        dwells, view = np.unique(np.take(observations.dwells, numbers), return_inverse=True)
+        states, rays = np.array(observations.states)[numbers], from_azimuth_elevation(observations.directions)[dwells]
+        rows = Rows(band, states, self.context.table.channels, view, numbers, dwells, places)
+        return rows, self.views(band, rays, on_the_range=True)
+
+    def observed(self, values: Floats) -> Iterator[tuple[Rows, Evaluation]]:
+        """By band, with each row projected as its residual is: along the field, or along and across the phase read."""
         for rows, views in self._observed:
-            assert rows.readings is not None
-            yield rows.readings, rows, self.evaluate(values, rows, views)
+            at = self.evaluate(values, rows, views)
+            if self._phasors is None:
+                at.projection *= abs(at.fields) / self.noise.expected(abs(at.fields))
+            else:
+                at.projection = np.r_[self._phasors.conj(), -1j * self._phasors.conj()][rows.places]
+            yield rows, at
 
     def residuals(self, values: Floats) -> Floats:
-        residuals = self._amplitudes.copy()
-        for numbers, _, at in self.observed(values):
-            residuals[numbers] -= self.noise.expected(abs(at.fields))
-        return residuals
+        return self._in_order([self._residuals(rows, at) for rows, at in self.observed(values)])
 
     def linearise(self, values: Floats) -> Linearised:
-        parts, order = [], []
-        for numbers, rows, at in self.observed(values):
-            read, sizes = self._amplitudes[numbers], abs(at.fields)
-            expected = self.noise.expected(sizes)
-            at.projection *= sizes / expected
+        parts = []
+        for rows, at in self.observed(values):
             # A reading that interference has raised must not earn itself a wider allowance.
-            components, blocks = self.noise_components(rows, at, np.minimum(read, sizes))
-            parts.append((read - expected, self.jacobian(values, rows, at), components))
-            order.append(numbers)
-        if len(parts) == 1:
-            return Linearised(*parts[0], blocks)
-        back = np.argsort(np.concatenate(order))
-        residuals, jacobian, components = (np.concatenate(each)[back] for each in zip(*parts, strict=True))
+            sizes = np.minimum(self._amplitudes[rows.readings], abs(at.fields))
+            components, blocks = self.noise_components(rows, at, sizes)
+            parts.append((self._residuals(rows, at), self.jacobian(values, rows, at), components))
+        residuals, jacobian, components = (self._in_order(each) for each in zip(*parts, strict=True))
         return Linearised(residuals, jacobian, components, blocks)
+
+    def search(self, fit: Fit) -> bool:
+        """Whether any term's own search has changed the values."""
+        observed = self.observed(self.context.parameters.values)
+        return any(term.search(fit, rows, at) for rows, at in observed for term in self._terms(rows))
+
+    def align_phases(self) -> None:
+        if self._phasors is not None:
+            for rows, at in self.observed(self.context.parameters.values):
+                for term in self.each(PathPhase):
+                    term.align(rows, at)
+
+    def _residuals(self, rows: Rows, at: Evaluation) -> Floats:
+        if self._phasors is None:
+            return self._amplitudes[rows.readings] - self.noise.expected(abs(at.fields))
+        return np.r_[self._amplitudes, 0 * self._amplitudes][rows.places] - at.by_level.real
+
+    def _in_order(self, by_band: Sequence[Floats]) -> Floats:
+        if len(by_band) == 1:
+            return by_band[0]
+        return np.concatenate(by_band)[np.argsort(np.hstack([np.asarray(rows.places) for rows, _ in self._observed]))]
 
     def _terms(self, rows: Rows) -> Iterator[Term]:
         for term in self.terms:

@@ -22,6 +22,7 @@ _SUSPECTS = 2
 _RANDOM_STARTS = 3
 _COST_OF_A_FAULT = 15.0
 _MOST_RESCUES = 2
+_GROWTH_BETWEEN_SEARCHES = 1.25
 _IMPLAUSIBLE = {"floor": 0.006, "repeatability": 0.015, "state": 0.015, "channel gain": 0.2, "bit": 0.04}
 _IMPLAUSIBLE |= {"element pattern": 0.03, "element place": 0.08, "shadows": 0.4}
 """Hyperparameters that good equipment stays under. A local minimum explains the readings by larger ones."""
@@ -35,6 +36,7 @@ class Starts:
         self._gains = model.each(ChannelGains)
         self.fit = Fit(model, self._parameters, self._faults(), priors.FAULT)
         self._blank, self._rng, self._rescues = self._parameters.snapshot(), np.random.default_rng(0), 0
+        self._searched = 0
 
     def afresh(self) -> None:
         """From the nominal antenna; and if that ends badly, with a faulty channel, and from random surfaces."""
@@ -65,6 +67,14 @@ class Starts:
                 self._restore(present)
                 self._rescues = _MOST_RESCUES  # the range is just that poor
 
+    def search(self) -> None:
+        """Each time that the readings have grown by a quarter, and again after each find."""
+        count = len(self.fit.is_inlier)
+        if count >= _GROWTH_BETWEEN_SEARCHES * self._searched and not self._is_tracking:
+            self._searched = count
+            while self._model.search(self.fit):
+                self._converge(_STEPS)
+
     def track(self) -> None:
         """From now on there are few readings at a time, which would teach less of the noise than is known."""
         self._is_tracking, self.fit.learns_noise, self.fit.faults = True, False, self._faults()
@@ -76,23 +86,27 @@ class Starts:
         is_large = any(self._parameters.hyperparameter(name) > most for name, most in _IMPLAUSIBLE.items())
         return bool(is_large or np.mean(~self.fit.is_inlier) > MANY_OUTLIERS)
 
+    def _step(self, slack: float = 0.0, *, learn: bool = False) -> float:
+        self._model.align_phases()
+        return self.fit.step(slack, learn=learn)
+
     def _anneal(self) -> None:
         for slack in _SLACKS:
             for _ in range(_STEPS_A_SLACK):
-                if self.fit.step(slack) < _SETTLED_CHI_SQUARED:
+                if self._step(slack) < _SETTLED_CHI_SQUARED:
                     break
 
     def _converge(self, least_steps: int) -> None:
         """The first step takes in the new readings, and the later ones learn the priors too."""
         for number in range(1, least_steps + _MORE_STEPS):
-            if self.fit.step(learn=number > 1) < _SETTLED_CHI_SQUARED and number >= least_steps:
+            if self._step(learn=number > 1) < _SETTLED_CHI_SQUARED and number >= least_steps:
                 break
 
     def _suspects(self) -> list[int]:
         """The channels whose fields would best be counted as noise."""
-        strengths = np.zeros((len(self._model.context.observations), len(self._gains[0].erratic_blocks)))
-        for numbers, _, at in self._model.observed(self._parameters.values):
-            strengths[numbers] = abs(at.by_channel) ** 2
+        strengths = np.zeros((len(self.fit.is_inlier), len(self._gains[0].erratic_blocks)))
+        for rows, at in self._model.observed(self._parameters.values):
+            strengths[rows.places] = abs(at.by_channel) ** 2
         return np.argsort([-self.fit.evidence_for_noise(each) for each in strengths.T])[:_SUSPECTS].tolist()
 
     def _starts(self, suspects: list[int]) -> Iterator[float]:

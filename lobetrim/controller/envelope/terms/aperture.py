@@ -1,6 +1,7 @@
 """Terms in the aperture's phase and amplitude. Each is a linear map from its parameters to the screen's modes."""
 
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial.legendre import Legendre
@@ -9,10 +10,13 @@ from lobetrim.arrays import Floats
 from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
 from lobetrim.controller.envelope.terms.base import Term
+from lobetrim.estimation.parameters import Prior
 from lobetrim.simulator.geometry.surfaces import Zernike
 
 _BANDS = 5
 _HIGHEST_ORDER = 10
+_HUB = 0.05
+"""Of the radius. Within it, struts overlap."""
 _SMOOTH_SHARE = 0.15
 """Of the modes: those in which a feed's pattern can change the illumination."""
 
@@ -91,3 +95,44 @@ class Illumination(Term):
 
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
         return at.by_amplitude
+
+
+class _Spokes(Term):
+    """Harmonics round the aperture's centre, with one radial profile. Each has a hyperparameter of its own, so that a
+    structure of any symmetry and at any angle stands out as a few of them."""
+
+    prior: ClassVar[Prior]
+    exponent: ClassVar[float]
+    """Of the radius, in the profile."""
+
+    def declare(self) -> None:
+        basis = self.context.basis
+        radii, angles = abs(places := basis.nodes.aperture @ [1, 1j]), np.angle(places)
+        orders = np.arange(1, 1 if basis.antenna.is_cylinder else np.pi * basis.periods)
+        shapes = radii.clip(_HUB)[:, None] ** self.exponent * np.exp(1j * np.outer(angles, orders))
+        self._mixes = ((basis.modes.T * basis.nodes.areas / basis.nodes.areas.sum()) @ shapes.view(float)).astype(
+            np.float32
+        )
+        for order in orders:
+            self.add(self.block((type(self).__name__, order), self.prior), np.ones(2))
+
+    def forward(self, values: Floats, rows: Rows | None = None) -> Floats:
+        return self._mixes @ values
+
+
+class Struts(_Spokes):
+    """The shadows of radial strips, each of which takes an angle that falls as 1 / radius."""
+
+    stage, is_shared, prior, exponent = Stage.AMPLITUDE, True, priors.STRUTS, -1
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        return at.by_amplitude @ self._mixes
+
+
+class Ribs(_Spokes):
+    """The scallops of a mesh between ribs, or of panels in a ring. They deepen as the square of the radius."""
+
+    stage, is_shared, prior, exponent = Stage.PHASE, True, priors.RIBS, 2
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        return at.by_phase @ self._mixes

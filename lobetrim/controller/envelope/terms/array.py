@@ -13,16 +13,17 @@ _NEIGHBOURS_WITHIN = 1.2
 
 
 class ElementPatterns(Term):
-    """Each element's own errors: its place, which turns the phase, and its squint and width, which change the taper."""
+    """Each element's own errors: its place, which turns the phase; its squint and width, which change the taper; and
+    a general discrepancy of higher order in both."""
 
     stage = Stage.ELEMENTS
 
     def declare(self) -> None:
-        blocks = (
-            self.block("element pattern", priors.ELEMENT_PATTERN),
-            self.block("element place", priors.ELEMENT_PLACE),
-        )
-        self.add(blocks, np.ones((self.screen.antenna.elements * len(self.screen.shapes), 2)))
+        blocks = np.full((len(self.screen.shapes), 2), self.block("element discrepancy", priors.ELEMENT_DISCREPANCY))
+        blocks[: self.screen.shifts, 0] = self.block("element pattern", priors.ELEMENT_PATTERN)
+        blocks[: self.screen.shifts, 1] = self.block("element place", priors.ELEMENT_PLACE)
+        self.add(blocks, np.ones((self.screen.antenna.elements, 1, 1)))
+        self._rest = self.block("discrepancy", priors.DISCREPANCY)
 
     def forward(self, values: Floats, rows: Rows) -> Complexes:
         return values.view(complex).reshape(self.screen.antenna.elements, -1)
@@ -30,19 +31,49 @@ class ElementPatterns(Term):
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
         return by_parts(at.by_elements)
 
+    def noise(self, rows: Rows, at: Evaluation) -> list[tuple[int, Floats]]:
+        """What no term holds adds a field that grows with the weights, and not with the level."""
+        return [(self._rest, (abs(at.weights) ** 2).sum(1) * abs(at.level) ** 2)]
+
+
+class ArrayPlacement(Term):
+    """Errors that grow across the array, as when it is turned or tilted. A shift of it all acts as the surface does."""
+
+    stage = Stage.ELEMENTS
+
+    def declare(self) -> None:
+        self._offsets = self.screen.antenna.feed.offsets[:, : self.screen.shifts - 1].astype(np.float32)
+        self.add(
+            self.block("array placement", priors.ARRAY_PLACEMENT),
+            np.ones((self.screen.shifts - 1, self.screen.shifts, 2)),
+        )
+
+    def forward(self, values: Floats, rows: Rows) -> Complexes:
+        shifts = self._offsets @ values.view(complex).reshape(-1, self.screen.shifts)
+        return np.pad(shifts, [(0, 0), (0, len(self.screen.shapes) - self.screen.shifts)])
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        return by_parts(self._offsets.T @ at.by_elements[..., : self.screen.shifts])
+
 
 class Coupling(Term):
-    """Reciprocal mutual coupling: a value for all pairs at each distance, and one for each pair of neighbours."""
+    """Reciprocal mutual coupling. Pairs share a value by their distance, and another by their distance and direction,
+    as the E and H planes differ; and each near pair has one of its own."""
 
     stage = Stage.COUPLING
 
     def declare(self) -> None:
         offsets = self.screen.antenna.feed.offsets
         self._pairs = first, second = np.triu_indices(len(offsets), 1)
-        gaps = np.linalg.norm(offsets[first] - offsets[second], axis=1).clip(1e-3)
-        gaps /= gaps.min()
+        lags = (offsets[first] - offsets[second])[:, :2] @ [1, 1j]
+        lags /= abs(lags).clip(1e-3).min()
+        gaps = abs(lags).clip(1)
         self._members = sparse.csr_array((len(gaps), 0))
         self._share(gaps.round(1), gaps, self.block("coupling", priors.COUPLING), _MOST_CLASSES)
+        planes = (lags**2 / gaps)[:, None].view(float)  # the same for a lag and its opposite
+        self._share(
+            (4 * planes + 0.3).round(), gaps, self.block("plane coupling", priors.PLANE_COUPLING), 2 * _MOST_CLASSES
+        )
         neighbours = int((gaps < _NEIGHBOURS_WITHIN).sum())
         self._share(np.arange(len(gaps)), gaps, self.block("pair coupling", priors.PAIR_COUPLING), neighbours)
 

@@ -12,6 +12,7 @@ from lobetrim.arrays import Complexes, Floats, Integers
 from lobetrim.calibration.gain_table import GainTable
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
 from lobetrim.controller.envelope.observations import Observations
+from lobetrim.estimation.empirical_bayes import Fit
 from lobetrim.estimation.parameters import Parameters, Prior
 from lobetrim.priors import KnownRange
 from lobetrim.simulator.phase_screen import PhaseScreen, ScreenBasis
@@ -28,6 +29,13 @@ class Context:
     table: GainTable
     range: KnownRange
     observations: Observations
+    distance: float | None = None
+    """Of the source, in wavelengths at the first band."""
+
+    def range_kernel(self, band: int, rays: Floats) -> Complexes:
+        """As `PhaseScreen.kernel`, toward the source where it stands."""
+        ratio = self.screens[band].frequency_ratio / self.screens[0].frequency_ratio
+        return self.screens[band].kernel(rays, self.distance and ratio * self.distance)
 
 
 class Term(ABC):
@@ -65,6 +73,10 @@ class Term(ABC):
     def noise(self, rows: Rows, at: Evaluation) -> list[tuple[int, Floats]]:
         """What it leaves to the noise: a block, and each row's variance for a hyperparameter of 1."""
         return []
+
+    def search(self, fit: Fit, rows: Rows, at: Evaluation) -> bool:
+        """Looks for values that Gauss-Newton could not reach from here, and says whether it has taken any."""
+        return False
 
     def restart(self, held: Integers) -> Integers:
         """The readings are let go, and the states `held`. Returns the places of the parameters that it keeps."""

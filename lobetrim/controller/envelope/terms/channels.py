@@ -1,14 +1,18 @@
 """Terms in which the channels' gains differ from their table."""
 
+from functools import partial
+
 import numpy as np
 
 from lobetrim.arrays import Booleans, Complexes, Floats, Integers
 from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
 from lobetrim.controller.envelope.terms.base import Term, by_parts
+from lobetrim.estimation.drift import trend
 from lobetrim.estimation.parameters import CONSTANT, Prior
 
 _NONE = -1
+_WARMING_DEGREE = 3
 
 
 class ChannelGains(Term):
@@ -60,6 +64,59 @@ class CalibrationErrors(Term):
     def _regressors(self, rows: Rows) -> tuple[Floats, Complexes]:
         table, where = self.context.table, (rows.states, rows.channels)
         return table.error_regressors(*where), table.calibration_residuals(self.band, *where)
+
+
+class Mismatch(Term):
+    """A wave that goes to and fro through the shifter makes a channel's gain more than the product of two curves."""
+
+    stage = Stage.STATE
+
+    def declare(self) -> None:
+        self.add(self.block("mismatch", priors.MISMATCH), np.ones((len(self.context.table.channels), 2, 2)))
+
+    def forward(self, values: Floats, rows: Rows) -> Complexes:
+        trips = self.context.table.round_trips(self.band, rows.states, rows.channels)
+        return (trips * values.view(complex).reshape(-1, 2)[rows.channels]).sum(-1)
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        return by_parts(at.by_state[..., None] * self.context.table.round_trips(self.band, rows.states, rows.channels))
+
+
+class Warming(Term):
+    """Each channel's gain as a cubic in time. A prediction is for the time of the latest reading."""
+
+    stage, is_shared = Stage.STATE, True
+
+    def declare(self) -> None:
+        parameters, self._blocks = self.context.parameters, []
+        for part, prior in (("gain", priors.WARMING_GAIN), ("phase", priors.WARMING_PHASE)):
+            blocks = [self.block(f"warming {part}", prior)]
+            for degree in range(1, _WARMING_DEGREE):
+                blocks.append(parameters.block((part, degree), prior, partial(self._follow, blocks[-1])))
+            self._blocks.append(blocks)
+
+    def observe(self) -> None:
+        observations = self.context.observations
+        if not len(self.index):
+            self.add(np.transpose(self._blocks), np.ones((len(self.context.table.channels), 1, 1)))
+        times_s = observations.times_s
+        self._trends = trend(times_s, (times_s[0], max(observations.fitted_until_s, times_s[0])), _WARMING_DEGREE)
+
+    def forward(self, values: Floats, rows: Rows) -> Complexes:
+        if not len(values):
+            return np.zeros((), complex)
+        coefficients = values.view(complex).reshape(-1, _WARMING_DEGREE)[rows.channels]
+        return self._trends[-1 if rows.readings is None else rows.readings] @ coefficients.T
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        trends = self._trends[[-1] if rows.readings is None else rows.readings].astype(np.float32)
+        return by_parts(at.by_state[..., None] * trends[:, None])
+
+    def restart(self, held: Integers) -> Integers:
+        return self.index[:0]
+
+    def _follow(self, lower: int) -> float:
+        return priors.NEXT_SHARE * float(self.context.parameters.hyperparameters[lower])
 
 
 class StateErrors(Term):

@@ -1,0 +1,92 @@
+"""A second wave from beside the source, such as a wall or the ground sends."""
+
+import numpy as np
+
+from lobetrim.arrays import Complexes, Floats
+from lobetrim.controller.envelope import priors
+from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
+from lobetrim.controller.envelope.terms.base import Term, by_parts
+from lobetrim.directions import BORESIGHT, from_azimuth_elevation
+from lobetrim.estimation.empirical_bayes import Fit
+from lobetrim.estimation.parameters import CONSTANT
+from lobetrim.simulator.phase_screen import phasors
+
+_MOST_ECHOES = 2
+_DORMANT = 1e-9
+_LEAST_EVIDENCE = 22.0
+"""Twice the logarithm of the odds. The best of a thousand false candidates reaches about 14."""
+# In beamwidths.
+_NEAREST, _GRID_STEP, _SMALL_STEP = 1.0, 0.6, 0.02
+
+
+class Echo(Term):
+    """Each has a complex size and an offset from the source, in beamwidths of azimuth and elevation.
+
+    Over the aperture an echo is a ripple of amplitude with an equal one of phase, a quarter period on. No surface or
+    shadow makes that, and so it can be told from the antenna. It is dormant until `search` finds evidence for it.
+    """
+
+    stage, belongs_to_antenna = Stage.WAVE, False
+
+    def declare(self) -> None:
+        self.add(CONSTANT, np.full((_MOST_ECHOES, 4), _DORMANT))
+
+    def found(self, values: Floats) -> list[tuple[complex, Floats]]:
+        """Each one's size and offset."""
+        return [(complex(*each[:2]), each[2:]) for each in values.reshape(-1, 4) if np.hypot(*each[2:]) > _SMALL_STEP]
+
+    def forward(self, values: Floats, rows: Rows) -> Complexes:
+        waves = [np.complex64(size) * self._wave(self._directions(rows), offset) for size, offset in self.found(values)]
+        return sum(waves, np.zeros((), np.complex64))
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        jacobian, directions = np.zeros((len(rows.view), _MOST_ECHOES, 4), np.float32), self._directions(rows)
+        for number, (size, offset) in enumerate(self.found(values)):
+            jacobian[:, number, :2] = by_parts(at.by_wave(self._wave(directions, offset)))
+            for axis, step in enumerate(_SMALL_STEP * np.eye(2)[: 1 if self.screen.antenna.is_cylinder else 2]):
+                change = self._wave(directions, offset + step) - self._wave(directions, offset - step)
+                jacobian[:, number, 2 + axis] = (size * at.by_wave(change)).real / (2 * _SMALL_STEP)
+        return jacobian.reshape(len(rows.view), -1)
+
+    def search(self, fit: Fit, rows: Rows, at: Evaluation) -> bool:
+        """Tries a grid of offsets, out to the finest ripple of the basis."""
+        parameters, antenna = self.context.parameters, self.screen.antenna
+        if (count := len(self.found(parameters.values[self.index]))) == _MOST_ECHOES:
+            return False
+        reach = self.context.basis.periods * self.screen.frequency_ratio
+        steps = _GRID_STEP * np.arange(-round(reach / _GRID_STEP), round(reach / _GRID_STEP) + 1)
+        grid = (steps + 1j * (np.zeros((1, 1)) if antenna.is_cylinder else steps[:, None])).ravel()
+        offsets = grid[(abs(grid) > _NEAREST) & (abs(grid) < reach)][:, None].view(float)
+        # Each ray's turn is taken as that from boresight, and put right at the aperture's centre.
+        turns, directions = self._turns(np.zeros(2), offsets), self._directions(rows)
+        by_size = (
+            at.aperture @ phasors((2 * np.pi * turns @ (self.screen.points - self._centre).T).astype(np.float32)).T
+        )
+        by_size *= np.exp(2j * np.pi * (self._turns(directions[:, None], offsets) - turns) @ self._centre)[rows.view]
+        jacobians = np.zeros((len(fit.is_inlier), len(offsets), 2), np.float32)
+        jacobians[rows.places] = by_parts(by_size).reshape(len(by_size), -1, 2)
+        evidence, sizes = fit.evidence_for_parameters(jacobians, priors.ECHO)
+        if evidence.max() < _LEAST_EVIDENCE:
+            return False
+        own = self.index.reshape(-1, 4)[count]
+        parameters.widen(own, np.repeat([priors.ECHO, _GRID_STEP], 2))
+        parameters.deviations[own[:2]], parameters.means[own[2:]] = sizes[evidence.argmax()], offsets[evidence.argmax()]
+        return True
+
+    @property
+    def _centre(self) -> Floats:
+        return self.screen.areas @ self.screen.points / self.screen.areas.sum()
+
+    def _directions(self, rows: Rows) -> Floats:
+        return np.array(self.context.observations.directions)[rows.dwells]
+
+    def _turns(self, directions: Floats, offsets: Floats) -> Floats:
+        """How the unit rays change."""
+        moved, still = np.broadcast_arrays(directions + offsets * self.screen.antenna.resolution_deg, directions)
+        return (from_azimuth_elevation(moved) - from_azimuth_elevation(still)).reshape(*moved.shape[:-1], 3)
+
+    def _wave(self, directions: Floats, offset: Floats) -> Complexes:
+        """Its phase is that at the aperture's centre, on boresight, and so does not turn with the offset."""
+        rays = from_azimuth_elevation(directions + offset * self.screen.antenna.resolution_deg)
+        phase = -2 * np.pi * self._turns(np.array(BORESIGHT), offset) @ self._centre
+        return self.context.range_kernel(self.band, rays) * np.complex64(np.exp(1j * phase))
