@@ -77,6 +77,9 @@ class Parameters:
             self.hyperparameters = np.r_[self.hyperparameters, self._priors[-1][0]()]
         return self._names[name]
 
+    def number(self, name: Hashable) -> int:
+        return self._names[name]
+
     def hyperparameter(self, name: Hashable) -> float:
         return float(self.hyperparameters[self._names[name]])
 

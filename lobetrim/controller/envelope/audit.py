@@ -1,140 +1,192 @@
-"""Reads the chosen settings where they are likeliest to peak, and lets those readings overrule the model."""
+"""Holds a prediction against readings that the fit has not seen, and states the level from both.
 
-import math
-from dataclasses import dataclass, field
+No list of terms is complete. So the pattern is taken as the posterior's plus a discrepancy: a Gaussian field over the
+region, with a lobe's correlation and an unknown rms. The audit's residuals give that rms and the discrepancy where they
+were read, and the rest of the region keeps its share of the uncertainty.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lobetrim.arrays import DB_PER_NEPER, Floats, Integers, to_db
+from lobetrim.arrays import Complexes, Floats, Integers, to_db
+from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.budget import Dwell, Reader
-from lobetrim.controller.envelope.estimator import Estimator
-from lobetrim.controller.envelope.prediction import Level, PosteriorPattern
-from lobetrim.directions import Direction, as_directions
+from lobetrim.controller.envelope.estimator import DRAWS, Estimator
+from lobetrim.controller.envelope.prediction import PosteriorPattern, predict
+from lobetrim.directions import as_directions
 from lobetrim.engine.requests import Plan
+from lobetrim.estimation.outliers import OUTLIER_SIGMAS
 
-_CHECKS_APART = 0.5
-_SURPRISE_SIGMAS = 1.5
+# In beamwidths.
+_PEAKS_APART = 0.7
+_CORRELATION = 0.5
 
-
-@dataclass(frozen=True)
-class Spots:
-    """Direct readings of one set of states in the region, as fractions of its own main beam."""
-
-    directions: list[Direction] = field(default_factory=list)
-    bands: Integers = field(default_factory=lambda: np.zeros(0, int))
-    rays: Integers = field(default_factory=lambda: np.zeros(0, int))
-    levels: Floats = field(default_factory=lambda: np.zeros(0))
-    sigmas: Floats = field(default_factory=lambda: np.zeros(0))
-    counts: Integers = field(default_factory=lambda: np.zeros(0, int))
-
-
-def spots(estimator: Estimator, states: Integers) -> Spots:
-    """Of repeated readings the lower median counts, since interference only adds."""
-    observations, region = estimator.observations, estimator.region
-    found: dict[tuple[Direction, int], list[tuple[float, float]]] = {}
-    amplitudes, pointing = observations.amplitudes, estimator.parameters.hyperparameter("pointing")
-    for rows, at in estimator.model.observed(estimator.values):
-        numbers = rows.readings
-        read = amplitudes[numbers] / abs(at.level)
-        for row in np.flatnonzero((rows.states == states).all(1)):
-            if (direction := observations.readings[numbers[row]].direction) in region.numbers:
-                variance = estimator.model.noise.variances(read[row]) + pointing**2 * (at.by_aim[row] ** 2).sum()
-                found.setdefault((direction, rows.band), []).append((read[row], np.sqrt(variance)))
-    if not found:
-        return Spots()
-    directions, bands = [direction for direction, _ in found], np.array([band for _, band in found])
-    mains = np.array([estimator.main_beam(band, states) for band in bands])
-    levels, sigmas = np.array([sorted(each)[(len(each) - 1) // 2] for each in found.values()]).T / mains
-    rays = np.array([region.numbers[direction] for direction in directions])
-    return Spots(directions, bands, rays, levels, sigmas, np.array(list(map(len, found.values()))))
-
-
-def check(
-    estimator: Estimator, reader: Reader, after: PosteriorPattern, before: PosteriorPattern, moves: int
-) -> Plan[float]:
-    """Returns the rms by which the excess read departs from the forecast, beyond what that and the noise allow."""
-    region, scores = estimator.region, np.full(len(estimator.region), -np.inf)
-    np.maximum.at(scores, after.rays, after.chances)
-    scores[region.ring_count :] += 1  # a null is always read
-    if moves > 2:
-        scores[before.rays[before.chances.argmax()]] = 3
-    dwells = []
-    for ray, direction in zip(
-        rays := region.peaks(scores, _CHECKS_APART, moves), as_directions(region.directions[rays]), strict=True
-    ):
-        aim = after if ray in after.rays else before
-        band = aim.bands[np.where(aim.rays == ray, aim.chances, -1).argmax()]
-        dwells.append(Dwell.of(direction, [band], before.states, after.states, after.states))
-    yield from reader.read(dwells, "check")
-    estimator.observe()
-    return _surprise(estimator, after, spots(estimator, after.states))
-
-
-def _surprise(estimator: Estimator, aim: PosteriorPattern, read: Spots) -> float:
-    spot, row = np.nonzero(
-        (read.rays[:, None] == aim.rays) & (read.bands[:, None] == aim.bands) & (read.counts[:, None] > 1)
-    )
-    if not len(spot):
-        return 0.0
-    limits = estimator.region.limits[read.rays[spot]]
-    errors = read.levels[spot] / limits - aim.draws[row].mean(1)
-    allowed = aim.draws[row].var(1) + (read.sigmas[spot] / limits) ** 2
-    # Weighted, so that a deep null, whose excess is the noisiest, does not decide it.
-    return float(np.sqrt(max(0, np.average(errors**2 - _SURPRISE_SIGMAS**2 * allowed, weights=1 / allowed))))
-
-
-_SURE_SIGMAS = 2.5
+_SHARES = np.geomspace(0.002, 4, 34)
+"""Of the predicted peak: the rms discrepancies that are weighed."""
+_DISAGREEING_ODDS = 20.0
+_SURPRISING_SIGMAS = 3.0
+_SIGNIFICANT_SIGMAS = 2.5
 _LEAST_REDUCTION_DB = 0.2
-_READING_SIGMAS = 2.5
+
+
+class _Residual(NamedTuple):
+    """The audit's readings at one ray and frequency, as one."""
+
+    ray: int
+    """−1 in the main beam."""
+    band: int
+    amplitude: float
+    """With the source's level taken out."""
+    residual: float
+    variance: float
+    jacobian: Floats
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The forecast, raised to any direct reading that is clearly above it."""
+    """What may be stated of a set of states."""
 
-    states: Integers
-    excess: Level
-    sidelobes: list[Level]
-    """The highest level in the region, at each frequency."""
-    sidelobe: Level
-    nulls: list[Level]
-    spots: Spots
+    pattern: PosteriorPattern
     gain_change_db: float
-    penalty_db: float
-    """What the posterior's spread adds to the peak of the best fit."""
-
-    @classmethod
-    def of(cls, estimator: Estimator, aim: PosteriorPattern) -> "Estimate":
-        read, region = spots(estimator, aim.states), estimator.region
-        # One reading alone may be interference.
-        is_firm = read.counts > 1
-        in_region = is_firm & (read.rays < region.ring_count)
-
-        def overruled(level: Level, counted: np.ndarray, scales: np.ndarray | float = 1.0) -> Level:
-            least = np.where(counted, (read.levels - _READING_SIGMAS * read.sigmas) / scales, 0)
-            if not counted.any() or to_db(least.max()) <= level.db:
-                return level
-            highest = least.argmax()
-            read_db = float(to_db((read.levels / scales)[highest]))
-            return Level(
-                read_db, math.hypot(level.sigma_db, DB_PER_NEPER * read.sigmas[highest] / read.levels[highest])
-            )
-
-        return cls(
-            aim.states,
-            overruled(aim.excess, is_firm, region.limits[read.rays]),
-            [overruled(level, in_region & (read.bands == band)) for band, level in enumerate(aim.sidelobes)],
-            overruled(aim.sidelobe, in_region),
-            [overruled(level, is_firm & (read.rays == ray)) for ray, level in enumerate(aim.nulls, region.ring_count)],
-            read,
-            estimator.gain_change_db(aim.states),
-            aim.excess.db - float(to_db(aim.best_fit)),
-        )
-
-    @property
-    def is_measured(self) -> bool:
-        return bool((self.spots.counts > 1).any())
+    spots: list[tuple[int, int, float]] = field(default_factory=list)
+    """The ray, the band and the level in dB of each reading in an audit."""
+    is_measured: bool = False
+    """Whether an audit covered the whole region."""
+    disagreement: float = 0.0
+    """The discrepancy's rms as a share of the peak, if the audit showed one."""
+    surprises: list[int] = field(default_factory=list)
+    """The rays that were read far from their prediction."""
 
     def is_significantly_under(self, other: "Estimate") -> bool:
-        penalty_db = _SURE_SIGMAS * math.hypot(self.excess.sigma_db, other.excess.sigma_db)
-        return self.excess.db + max(penalty_db, _LEAST_REDUCTION_DB) < other.excess.db
+        ours, theirs = self.pattern.excess, other.pattern.excess
+        margin_db = _SIGNIFICANT_SIGMAS * float(np.hypot(ours.sigma_db, theirs.sigma_db))
+        return ours.db + max(margin_db, _LEAST_REDUCTION_DB) < theirs.db
+
+
+def unaudited(estimator: Estimator, pattern: PosteriorPattern) -> Estimate:
+    """With the discrepancy's prior alone."""
+    return Estimate(_conditioned(estimator, pattern, [])[0], estimator.gain_change_db(pattern.states))
+
+
+def audit(
+    estimator: Estimator, reader: Reader, aim: PosteriorPattern, moves: int, repeats: int, again: Sequence[int]
+) -> Plan[tuple[Estimate, list[tuple[int, int, float]]]]:
+    """Reads `aim`'s states, ending in the main beam. `again` are rays that surprised an earlier audit.
+
+    Returns the estimate, and the spots of the quiescent beam, which is read once beside them.
+    """
+    region, first, bands = estimator.region, len(estimator.observations), range(len(estimator.bands))
+    rays, chances = _rays(aim, moves - (moves > 1), again), aim.chances
+    dwells = []
+    for ray, direction in zip(rays, as_directions(region.directions[rays]), strict=True):
+        band = aim.bands[np.where(aim.rays == ray, chances, -1).argmax()]
+        dwells.append(Dwell.of(direction, [band], estimator.quiescent, *[aim.states] * repeats))
+    yield from reader.read(dwells, "check")
+    if moves > 1:
+        yield from reader.read([Dwell.of(estimator.goal.beam_deg, bands, *[aim.states] * repeats)], "check")
+    estimator.observe()
+    after, before = (_readings(estimator, first, states) for states in (aim.states, estimator.quiescent))
+    pattern, disagreement, surprises = _conditioned(estimator, predict(estimator, aim.states), after)
+    read = np.array([each.ray for each in after if each.ray >= 0], int)
+    is_measured = repeats > 1 and region.is_covered(read)
+    gain_db, spots = estimator.gain_change_db(aim.states), _spots(estimator, aim.states, after)
+    estimate = Estimate(pattern, gain_db, spots, is_measured, disagreement, surprises)
+    return estimate, _spots(estimator, estimator.quiescent, before)
+
+
+def _rays(aim: PosteriorPattern, count: int, again: Sequence[int]) -> Integers:
+    """The nulls; a cover of the region that favours its peaks; and then the likeliest peaks that are left."""
+    region, scores = aim.region, aim.by_ray(aim.chances / aim.chances.max())
+    nulls = np.arange(region.ring_count, len(region))
+    covers = (region.cover(each) for each in (scores, None))
+    chosen = np.r_[nulls, next((each for each in covers if len(each) + len(nulls) <= count), nulls[:0])]
+    scores[list(again)], scores[chosen] = 2, 3
+    more = [ray for ray in region.peaks(scores, _PEAKS_APART, 2 * count).tolist() if ray not in chosen]
+    return np.r_[chosen, more][:count].astype(int)
+
+
+def _readings(estimator: Estimator, first: int, states: Integers) -> list[_Residual]:
+    """Of those states, from the observation `first` on. Of repeats, any outlier from their median is left out."""
+    model, observations, values = estimator.model, estimator.observations, estimator.values
+    numbers_of = estimator.region.numbers | {estimator.goal.beam_deg: -1}
+    groups: dict[tuple[int, int], list[int]] = {}
+    for number, reading in enumerate(observations.readings[first:], first):
+        if np.array_equal(observations.states[number], states) and reading.direction in numbers_of:
+            groups.setdefault((observations.bands[number], numbers_of[reading.direction]), []).append(number)
+    found, amplitudes = [], observations.amplitudes
+    for band in sorted({band for band, _ in groups}):
+        own = {ray: numbers for (each, ray), numbers in groups.items() if each == band}
+        # The middle reading stands for them all, as the detector's regressors need a sound one.
+        middles = np.array([sorted(numbers, key=amplitudes.__getitem__)[len(numbers) // 2] for numbers in own.values()])
+        rows, views = model.rows_of(band, middles)
+        at = model.evaluate(values, rows, views)
+        expected, jacobian = model.noise.expected(abs(at.fields)), model.jacobian(values, rows, at)
+        for row, (ray, numbers) in enumerate(own.items()):
+            read, middle = amplitudes[numbers], amplitudes[middles[row]]
+            variance = float(model.noise.variances(middle))
+            is_kept = abs(read - middle) < OUTLIER_SIGMAS * np.sqrt(2 * variance)
+            if is_kept.sum() * 2 <= len(read):  # with no majority, the model decides between them
+                is_kept = abs(read - expected[row]) == abs(read - expected[row]).min()
+            mean = float(read[is_kept].mean())
+            level = float(abs(at.level[row]))
+            found.append(
+                _Residual(ray, band, mean / level, mean - expected[row], variance / is_kept.sum(), jacobian[row])
+            )
+    return found
+
+
+def _conditioned(
+    estimator: Estimator, aim: PosteriorPattern, read: Sequence[_Residual]
+) -> tuple[PosteriorPattern, float, list[int]]:
+    """The pattern's draws given the readings, by Matheron's rule; the disagreement; and the rays that surprised.
+
+    Each draw takes its rms discrepancy d from that one's posterior. The residuals' covariance is J P Jᵀ + R + d² K.
+    """
+    region, rng, count = aim.region, np.random.default_rng(2), len(read)
+    rays, residuals, variances = (
+        np.array([getattr(each, key) for each in read]) for key in ("ray", "residual", "variance")
+    )
+    rays = rays.astype(int)
+    jacobian = np.array([each.jacobian for each in read], np.float32).reshape(count, len(estimator.parameters))
+    mains = np.array([estimator.main_beam(each.band, aim.states) for each in read]) * (rays >= 0)
+    peak, limits = float((aim.means * region.limits[aim.rays]).max()), region.limits[aim.rays, None]
+    kernel = _correlations(region.places[np.r_[aim.rays, rays]])
+    discrepancies = np.linalg.cholesky(kernel + 1e-6 * np.eye(len(kernel))) @ rng.standard_normal(
+        (2, len(kernel), DRAWS)
+    )
+    (unread, at_rays), shared = np.split(discrepancies, [len(aim.rays)], 1), kernel[: len(aim.rays), len(aim.rays) :]
+    kernel = kernel[len(aim.rays) :, len(aim.rays) :]
+
+    moved = estimator.covariance_with(jacobian)
+    known, with_pattern = jacobian @ moved.T + np.diag(variances), aim.jacobian @ moved.T
+    covariances = known + np.multiply.outer((peak * _SHARES) ** 2, kernel * np.outer(mains, mains))
+    costs = np.linalg.slogdet(covariances)[1] + np.linalg.solve(covariances, residuals) @ residuals
+    prior = -((np.log(_SHARES / priors.AUDIT.sigma) / priors.AUDIT.log_sigma) ** 2) / 2
+    chances = np.exp(prior - (costs - costs.min()) / 2)
+    picks = np.searchsorted(np.cumsum(chances) / chances.sum(), (np.arange(DRAWS) + 0.5) / DRAWS)
+
+    sizes = peak * _SHARES[picks]
+    imagined = jacobian @ estimator.deviations(DRAWS).T + np.sqrt(variances)[:, None] * rng.standard_normal(
+        (count, DRAWS)
+    )
+    gaps = residuals[:, None] - imagined - mains[:, None] * sizes * at_rays[0]
+    pulls = np.linalg.solve(covariances[picks], gaps.T[..., None])[..., 0].T
+    # An amplitude that was read leaves no room across the field either.
+    unread[1] -= shared * (rays >= 0) @ np.linalg.solve(kernel + 0.01 * np.eye(count), at_rays[1])
+    errors = aim.errors + with_pattern @ pulls + sizes * unread / limits
+    errors[0] += sizes**2 * (shared @ (mains[:, None] * pulls)) / limits
+    disagrees = costs[0] - costs.min() > 2 * np.log(_DISAGREEING_ODDS)
+    is_surprising = (abs(residuals) > _SURPRISING_SIGMAS * np.sqrt(known.diagonal())) & (rays >= 0)
+    return replace(aim, errors=errors), disagrees * float(np.median(sizes)) / peak, rays[is_surprising].tolist()
+
+
+def _correlations(places: Complexes) -> Floats:
+    return np.exp(-((abs(places[:, None] - places) / _CORRELATION) ** 2) / 2)
+
+
+def _spots(estimator: Estimator, states: Integers, read: Sequence[_Residual]) -> list[tuple[int, int, float]]:
+    levels_db = (float(to_db(each.amplitude / estimator.main_beam(each.band, states))) for each in read)
+    return [(each.ray, each.band, level_db) for each, level_db in zip(read, levels_db, strict=True) if each.ray >= 0]

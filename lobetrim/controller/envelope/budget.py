@@ -8,26 +8,30 @@ import numpy as np
 
 from lobetrim.arrays import Integers
 from lobetrim.controller.envelope.estimator import Estimator
+from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.engine.requests import Budget, Plan, Request, route
 
-READINGS_A_CHECK = 3
-"""The result twice, since interference can spoil one reading; and the quiescent beam once."""
 _READINGS_A_CHANNEL = 9
 _READINGS_FOR_THE_SURFACE = 80
-_MOST_READINGS = 1400
-"""The fit's time grows as the cube of the readings, and more than these add little."""
+_SHARE_WITH_PHASE = 0.6
+_MOST_RESIDUALS = 1800
+"""The fit's time grows as the cube of these. A reading with a phase makes two."""
 _MOVES = (12, 60)
 _SQUARE_BEAMWIDTHS_A_MOVE = 2.0
 _GENEROUS = 2
-"""A large budget is used up to this multiple of the typical cost."""
+"""The first rounds take up to this multiple of the typical cost, if the budget has it."""
+_WITH_NO_BUDGET = 4
+"""A range that needs it gets up to this multiple."""
 _FAILING_SHARE = 0.015
 
 _SURVEY_SHARES = (0.2, 0.1)
-_CHECK_SHARE_OF_MOVES = 0.16
-_MOST_CHECKS = 12
 _ROUNDS = 4
 _LEAST_READINGS_A_ROUND = 12
+_GROWTH = 0.3
+"""A further round adds this share to the readings so far."""
+_LEAST_AUDIT, _MOST_PEAKS_BEYOND_THE_COVER = 6, 8
+_SPOT_CHECK_SHARE = 0.16
 
 
 @dataclass(frozen=True)
@@ -36,50 +40,87 @@ class Share:
     moves: int
 
 
-def typical(estimator: Estimator, can_move: bool) -> Share:
-    readings = _READINGS_FOR_THE_SURFACE + _READINGS_A_CHANNEL * int(estimator.usable.sum()) * math.sqrt(
-        len(estimator.bands)
-    )
+def typical(estimator: Estimator, problem: Problem) -> Share:
+    readings = _READINGS_A_CHANNEL * int(estimator.usable.sum()) * math.sqrt(len(estimator.bands))
+    readings = (readings + _READINGS_FOR_THE_SURFACE) * (_SHARE_WITH_PHASE if problem.reads_phase else 1)
     inner, outer = np.divide(estimator.goal.region_deg or (0, 0), estimator.region.resolution_deg)
-    is_cylinder = estimator.antenna.is_cylinder
-    moves = 5 * (outer - inner) if is_cylinder else np.pi * (outer**2 - inner**2) / _SQUARE_BEAMWIDTHS_A_MOVE
-    return Share(min(round(readings), _MOST_READINGS), round(np.clip(moves, *_MOVES)) if can_move else 0)
+    moves = np.pi * (outer**2 - inner**2) / _SQUARE_BEAMWIDTHS_A_MOVE
+    moves = np.clip(5 * (outer - inner) if estimator.antenna.is_cylinder else moves, *_MOVES)
+    moves = max(moves, 2.5 * len(estimator.region.cover()))
+    return Share(min(round(max(readings, 5 * moves)), _most_readings(problem)), round(moves) if problem.can_move else 0)
+
+
+def _most_readings(problem: Problem) -> int:
+    return _MOST_RESIDUALS // (1 + problem.reads_phase)
 
 
 class Allocation:
-    """Made when the run starts. `kept` readings stay unspent for tracking, with a move back to the beam."""
+    """Made when the survey starts. `kept` readings stay unspent for tracking, with a move back to the beam."""
 
-    def __init__(self, estimator: Estimator, budget: Budget, can_move: bool, kept: int) -> None:
-        usual, self._budget = typical(estimator, can_move), budget
-        readings, moves = usual.readings, usual.moves
+    def __init__(self, estimator: Estimator, problem: Problem, kept: int) -> None:
+        usual, self._budget, self._estimator = typical(estimator, problem), problem.budget, estimator
+        budget, can_move, channels = problem.budget, problem.can_move, int(estimator.usable.sum())
+        most_readings = min(_WITH_NO_BUDGET * usual.readings, _most_readings(problem))
+        most_moves, readings, moves = _WITH_NO_BUDGET * usual.moves, usual.readings, usual.moves
         if budget.max_readings is not None:
             left = (budget.readings_left - kept) * (1 - _FAILING_SHARE) - SPARE_READINGS
-            readings = int(min(left, _GENEROUS * readings, _MOST_READINGS))
+            most_readings = int(min(left, _most_readings(problem)))
+            readings = min(most_readings, _GENEROUS * readings)
         if budget.max_moves is not None:
-            moves = int(min(budget.moves_left - (kept > 0), _GENEROUS * moves))
-        moves = max(0, min(moves - 1, readings // READINGS_A_CHECK))  # the first move is to the beam
+            most_moves = int(budget.moves_left - (kept > 0)) * can_move
+            moves = min(most_moves, _GENEROUS * moves)
+        moves = max(0, min(moves - 1, readings // 3))  # the first move is to the beam
         self.is_tight = readings < usual.readings / 2 or moves + can_move < usual.moves / 2
-        self._end = Share(budget.readings + readings, budget.moves + moves + can_move)
+        self._planned = Share(budget.readings + readings, budget.moves + moves + can_move)
+        self._end = Share(budget.readings + most_readings, budget.moves + most_moves)
+
+        region = estimator.region
+        self.to_cover = len(cover := region.cover()) + len(region) - region.ring_count + 1
+        """The moves of an audit that makes the level a measured one."""
+        audit = max(self.to_cover + min(moves // 16, _MOST_PEAKS_BEYOND_THE_COVER), min(_LEAST_AUDIT, moves // 3))
+        self.repeats = 3 if readings > 16 * audit else 2
+        if self.to_cover > min(moves / 2, readings / 9):
+            audit = min(round(_SPOT_CHECK_SHARE * moves), readings // 12)
+        self.audit = Share(audit * (self.repeats + 1) + (len(estimator.bands) - 1) * self.repeats * (audit > 0), audit)
         self.survey = Share(
-            int(max(_SURVEY_SHARES[0] * readings, min(1.5 * estimator.usable.sum(), readings / 2))),
-            int(_SURVEY_SHARES[1] * moves),
+            int(max(_SURVEY_SHARES[0] * readings, min(1.5 * channels, readings / 2))),
+            int(max(_SURVEY_SHARES[1] * moves, min(len(cover) / 2, moves / 4))),
         )
-        nulls = len(estimator.goal.nulls)
-        checks = min(_MOST_CHECKS, max(3, round(_CHECK_SHARE_OF_MOVES * moves))) + nulls
-        self.checks = min(checks, moves - self.survey.moves, readings // (4 * READINGS_A_CHECK))
-        spare = readings - self.survey.readings - READINGS_A_CHECK * self.checks
-        self.rounds = int(np.clip(spare // _LEAST_READINGS_A_ROUND, 1, min(_ROUNDS, estimator.goal.max_iterations)))
+        spare = readings - self.survey.readings - self.audit.readings
+        self.rounds = int(np.clip(spare // _LEAST_READINGS_A_ROUND, 1, min(_ROUNDS, problem.goal.max_iterations)))
 
     def for_round(self, number: int) -> Share:
-        """An even share of what the check leaves; but the last round, which only confirms, gets less."""
-        readings = self._end.readings - self._budget.readings - READINGS_A_CHECK * self.checks
-        moves = self._end.moves - self._budget.moves - self.checks
-        part = min(1.0, 1 / (self.rounds - number - 0.3))
-        return Share(max(0, int(part * readings)), max(0, round(part * moves)))
+        """Nothing, once the budget has room only for an audit.
 
-    def checks_left(self) -> int:
-        readings, moves = self._end.readings - self._budget.readings, self._end.moves - self._budget.moves
-        return max(0, min(moves, (readings + SPARE_READINGS) // READINGS_A_CHECK, self.checks + 2))
+        A planned round has an even share, but the last, which only confirms, has less. On a range that needs further
+        rounds they grow, and leave room for a second audit while they can.
+        """
+        most = self._left(self._end, audits=1)
+        planned, part = self._left(self._planned, audits=1), min(1.0, 1 / (self.rounds - number - 0.3))
+        if (
+            number < self.rounds
+            and (share := Share(int(part * planned.readings), round(part * planned.moves))).readings
+        ):
+            return Share(min(share.readings, most.readings), min(share.moves, most.moves))
+        room = self._left(self._end, audits=2)
+        room = room if room.moves > self.audit.moves / 2 and room.readings > self.audit.readings else most
+        if room.readings < _LEAST_READINGS_A_ROUND or (self.audit.moves and not room.moves):
+            return Share(0, 0)
+        readings = min(room.readings, int(_GROWTH * len(self._estimator.observations)))
+        readings = room.readings if room.readings < 1.4 * readings else readings
+        return Share(readings, min(room.moves, math.ceil(room.moves * readings / room.readings), readings // 6))
+
+    def extend(self, readings: int) -> None:
+        """The plan did not foresee these, so its rounds keep their shares if the budget allows."""
+        self._planned = Share(min(self._planned.readings + readings, self._end.readings), self._planned.moves)
+
+    def audit_moves(self) -> int:
+        left = self._left(self._end, audits=0)
+        return min(self.audit.moves, left.moves, (left.readings + SPARE_READINGS) // (self.repeats + 1))
+
+    def _left(self, end: Share, audits: int) -> Share:
+        readings = end.readings - self._budget.readings - audits * self.audit.readings
+        return Share(max(0, readings), max(0, end.moves - self._budget.moves - audits * self.audit.moves))
 
 
 # A batch that runs out of budget is lost whole, so batches are short, and leave room for readings that fail.

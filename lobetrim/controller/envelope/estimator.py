@@ -1,6 +1,5 @@
 """All that is known of the antenna: the model, its fit to any readings, and what follows for any settings."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -9,12 +8,12 @@ import numpy as np
 from lobetrim.arrays import Booleans, Complexes, Floats, Integers, to_db
 from lobetrim.calibration.gain_table import GainTable
 from lobetrim.controller.envelope.cone import Response
+from lobetrim.controller.envelope.equation import Stage
 from lobetrim.controller.envelope.model import Model
 from lobetrim.controller.envelope.observations import Observations
 from lobetrim.controller.envelope.region import Region
 from lobetrim.controller.envelope.starts import Starts
 from lobetrim.controller.envelope.terms import TERMS
-from lobetrim.controller.envelope.terms.aperture import Surface
 from lobetrim.controller.envelope.terms.base import Context, Term
 from lobetrim.controller.envelope.terms.channels import ChannelGains, StateErrors
 from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB
@@ -25,12 +24,17 @@ from lobetrim.estimation.parameters import Parameters
 from lobetrim.simulator.design.scanning import quiescent_weights
 from lobetrim.simulator.phase_screen import PhaseScreen, ScreenBasis
 
+DRAWS = 400
+
 # In beamwidths.
 _RIPPLES_BEYOND_THE_REGION = 1.0
+_MOST_FOR_THE_FEED = 2.0
+"""An element off the focus sees ripples finer than those that throw the main feed's lobes into the region."""
 _ROOM_FOR_THE_SURFACE = 2.0
 
 _COARSER_MESH = 0.7
 _WEAK_CHANNEL = 0.5
+_NOTABLE_GAIN_ERROR = 0.1
 
 
 class Estimator:
@@ -43,11 +47,13 @@ class Estimator:
         self.antenna = max(antennas, key=lambda antenna: antenna.diameter)
         """The nominal one, at the highest frequency."""
         self.region = region = Region(goal, self.antenna)
-        periods = (
-            region.widest_deg / region.resolution_deg + _RIPPLES_BEYOND_THE_REGION + float(os.environ.get("PX", 1.5))
-        )
+        self.feed_reach = self.antenna.feed.spread / abs(self.antenna.effective_focal_length) * self.antenna.diameter
+        """How far out the outermost element's beam lies, in beamwidths."""
+        periods = region.widest_deg / region.resolution_deg + _RIPPLES_BEYOND_THE_REGION
+        periods += min(self.feed_reach / 2, _MOST_FOR_THE_FEED)
         self.basis = ScreenBasis(self.antenna, region.reach_deg, periods)
-        reach_deg = region.reach_deg + _ROOM_FOR_THE_SURFACE * region.resolution_deg
+        reach_deg = max(region.reach_deg, self.feed_reach * region.resolution_deg)
+        reach_deg += _ROOM_FOR_THE_SURFACE * region.resolution_deg
         beams = [quiescent_weights(antenna, region.beam) for antenna in antennas]
         self.screens = [
             PhaseScreen(antenna, self.basis, reach_deg, complex(antenna.fields(region.beam)[0] @ beam))
@@ -60,15 +66,17 @@ class Estimator:
         )
         self.model = Model(context, terms)
         self.calibrated = np.all([band.calibration.usable for band in bands], 0)
+        self.start: Complexes = beams[0]
+        """The weights of the uncorrected beam."""
+        self.main_channel = int(abs(self.start).argmax())
+        self._rounded_for = np.full(len(self.start), np.inf, complex)
         self.quiescent = table.start
-        """The states of the uncorrected beam."""
-        if np.count_nonzero(beams[0]) > 1:
-            largest = (abs(beams[0]) / table.most)[self.calibrated].max()
-            self.quiescent = table.rounded(beams[0][None] / largest, self.calibrated)[0]
-        self.hold(self.quiescent)
+        """The states that come nearest to them."""
+        self._round_start()
         self.starts = Starts(self.model)
         self._posterior, self._is_fitted = Posterior(), False
         self._responses: list[Response] = []
+        self._deviations: Floats = np.zeros((0, 0))
 
     @property
     def values(self) -> Floats:
@@ -77,8 +85,10 @@ class Estimator:
     @property
     def surface(self) -> Floats:
         """The basis's coefficients: radians of phase advance at the highest frequency."""
-        (term,) = self.model.each(Surface)
-        return term.forward(self.values[term.index])
+        rows, values = self.model.rows(0, self.table.start, self.table.channels[:0]), self.values
+        return np.sum(
+            [term.forward(values[term.index], rows) for term in self.model.terms if term.stage is Stage.PHASE], 0
+        )
 
     @property
     def channel_gains(self) -> Complexes:
@@ -104,18 +114,36 @@ class Estimator:
         if unscaled := set(observations.bands) - set(observations.reference_dbm):
             for rows, at in self.model.observed(self.values):
                 if rows.band in unscaled:  # the strongest readings owe the least to what is not known
-                    strongest = abs(at.fields) > 0.9 * abs(at.fields).max()
+                    strongest = abs(at.fields) > 0.5 * abs(at.fields).max()
                     offsets_db = observations.levels_dbm[rows.readings] - to_db(at.fields)
                     observations.reference_dbm[rows.band] = float(np.median(offsets_db[strongest]))
             self.model.observe()
 
-    def update(self) -> None:
-        """Fits the model to all the readings so far."""
+    def update(self, *, thorough: bool = True) -> None:
+        """Fits the model to all the readings so far. Unless `thorough`, a first fit has one start however it ends."""
         self.observations.fitted_until_s = self.observations.readings[-1].time_s
         self.observe()
-        self.starts.refit() if self._is_fitted else self.starts.afresh()
+        self.starts.refit() if self._is_fitted else self.starts.afresh(thorough)
         self.starts.search()
         self._posterior, self._is_fitted, self._responses = self.starts.fit.posterior(), True, []
+        self._deviations = self._deviations[:0]
+        self._round_start()
+
+    def assume_cables(self, gains: Complexes) -> None:
+        """Takes these for the channels' gains, roughly, and forgets all that was fitted."""
+        self.starts.assume_gains(gains)
+        self.observations.reference_dbm.clear()
+        self._is_fitted, self._responses = False, []
+        self._round_start()
+        self.observe()
+
+    def _round_start(self) -> None:
+        """A beam of several channels needs their own gains taken out."""
+        gains, usable = self.channel_gains[0], self.usable
+        if self.start[1:].any() and abs(gains - self._rounded_for).max() > _NOTABLE_GAIN_ERROR:
+            wanted, self._rounded_for = self.start / np.where(usable, gains, 1), gains
+            self.quiescent = self.table.rounded(wanted[None] / (abs(wanted) / self.table.most)[usable].max(), usable)[0]
+        self.hold(self.quiescent)
 
     def hold(self, states: Integers) -> None:
         """These states will be read often, or predicted for."""
@@ -133,7 +161,7 @@ class Estimator:
             term.index = index
         reference_dbm, self.observations = self.observations.reference_dbm, Observations()
         self.observations.reference_dbm, self.model.context.observations = reference_dbm, self.observations
-        self._posterior = Posterior()
+        self._posterior, self._deviations = Posterior(), self._deviations[:0]
         self.starts.track()
 
     def whitened(self, jacobian: Floats) -> Floats:
@@ -144,11 +172,21 @@ class Estimator:
     def deviations(self, count: int) -> Floats:
         """(count, parameters): draws from the posterior, less the values."""
         parameters = self.parameters
+        if self._deviations.shape == (count, len(parameters)):
+            return self._deviations
         normals = np.random.default_rng(0).standard_normal((len(parameters), count), np.float32).T.copy()
         # A prior's sigma is no fact either, so each draw has its own for whatever the readings have not measured.
         sizes = np.random.default_rng(1).standard_normal(count, np.float32)
         normals *= np.exp(np.outer(sizes, parameters.log_sigmas().astype(np.float32)))
-        return parameters.moved(self._posterior.draw(normals) * parameters.sigmas.astype(np.float32))
+        self._deviations = self._unwhitened(normals)
+        return self._deviations
+
+    def covariance_with(self, jacobian: Floats) -> Floats:
+        """(rows, parameters): the Jacobian times the posterior's covariance."""
+        return self._unwhitened(self.whitened(jacobian))
+
+    def _unwhitened(self, normals: Floats) -> Floats:
+        return self.parameters.moved(self._posterior.draw(normals) * self.parameters.sigmas.astype(np.float32))
 
     def weights(self, band: int, states: Integers) -> Complexes:
         return self.model.weights(self.values, band, states)
@@ -162,8 +200,10 @@ class Estimator:
         if not self._responses:
             rays, limits = np.vstack([self.region.beam, self.region.rays]), self.region.limits
             self._responses = [
-                Response.of(*self.model.fields(self.values, band, rays), self.weights(band, self.quiescent), limits)
-                for band in range(len(self.bands))
+                Response.of(
+                    *self.model.fields(self.values, band, rays), self.start / np.where(self.usable, gains, 1), limits
+                )
+                for band, gains in enumerate(self.channel_gains)
             ]
         return self._responses
 

@@ -1,137 +1,184 @@
-"""The loop: choose settings, read where they are least sure, refit; and at the end, check."""
+"""The loop: choose settings, read where they are least certain, and fit again; then audit, and go on if that fails."""
 
 import numpy as np
 
-from lobetrim.arrays import Integers, to_db
-from lobetrim.controller.envelope.audit import Estimate, check
-from lobetrim.controller.envelope.budget import Allocation, Dwell, Reader, Share
+from lobetrim.arrays import Integers
+from lobetrim.controller.envelope import survey
+from lobetrim.controller.envelope.audit import Estimate, audit, unaudited
+from lobetrim.controller.envelope.budget import Allocation, Reader, Share
 from lobetrim.controller.envelope.choice import Choice, choose
-from lobetrim.controller.envelope.design import against_the_loudest, design
+from lobetrim.controller.envelope.design import design
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern, predict
 from lobetrim.controller.findings import Round
-from lobetrim.directions import Direction, as_directions, from_azimuth_elevation, rays_about, to_azimuth_elevation
-from lobetrim.engine.requests import Budget, Plan
+from lobetrim.controller.problem import Problem
+from lobetrim.directions import Direction, as_directions
+from lobetrim.engine.requests import Plan
 
 _PLACES = 50
 _PLACES_APART = (0.5, 0.25, 0.1)
 _FRESH_ROUNDS = 3
-_SETTLED_DB = 0.1
+_SETTLED_DB = 0.12
 """More readings are not worth their time once the uncertainty adds less than this to the peak."""
 _STALLED_DB = 0.1
+_NOTABLE_DISAGREEMENT = 0.03
 _UPSET_DB = 0.5
 _GAIN_SLACK_DB = 0.05
 _LIMIT_SIGMAS = 2.0
+_SUSPECT_GAINS = 0.3
+_UNCALIBRATED_COHERENCE = 0.75
+_MOVES_FOR_CABLES = 0.3
 
 
 class Loop:
-    def __init__(self, estimator: Estimator, budget: Budget) -> None:
-        self.estimator, self._budget, self.reader = estimator, budget, Reader(estimator, budget)
+    def __init__(self, estimator: Estimator, problem: Problem) -> None:
+        self.estimator, self.problem, self.reader = estimator, problem, Reader(estimator, problem.budget)
         self.rng = np.random.default_rng(0)
         self.stage = "Reference"
         self.before: Estimate | None = None
         self.tried: Estimate | None = None
         """The best correction so far, whether or not it beats the quiescent beam."""
         self.choice: Choice | None = None
+        self.allocation: Allocation | None = None
         self.history: list[Round] = []
         self.trouble = ""
         """Why no fit was attempted."""
-        self.surprise = 0.0
-        """The rms excess by which the last check departed from its forecast, beyond the stated sigma."""
+        self.has_found_cables = False
+        self._surprises: list[int] = []
 
     @property
     def best(self) -> Estimate | None:
         """What stands on the instruments if the run ends now."""
-        before, tried = self.before, self.tried
-        if before and tried and tried.is_significantly_under(before) and self.estimator.usable[0]:
-            return tried if tried.gain_change_db > -self.estimator.allowed_loss_db - _GAIN_SLACK_DB else before
+        before, tried, estimator = self.before, self.tried, self.estimator
+        if before and tried and tried.is_significantly_under(before) and estimator.usable[estimator.main_channel]:
+            return tried if tried.gain_change_db > -estimator.allowed_loss_db - _GAIN_SLACK_DB else before
         return before
 
-    def holds_limit(self, estimate: Estimate | PosteriorPattern, margin_db: float = 0.0) -> bool:
-        return (
-            self.estimator.goal.has_limit and estimate.excess.db + _LIMIT_SIGMAS * estimate.excess.sigma_db < -margin_db
-        )
+    def holds_limit(self, pattern: PosteriorPattern, margin_db: float = 0.0) -> bool:
+        excess = pattern.excess
+        return self.estimator.goal.has_limit and excess.db + _LIMIT_SIGMAS * excess.sigma_db < -margin_db
 
-    def plan(self, allocation: Allocation) -> Plan[None]:
-        estimator = self.estimator
-        self.stage = "Survey"
-        self.trouble = yield from survey(estimator, self.reader, allocation.survey, self.rng)
+    def plan(self, kept: int) -> Plan[None]:
+        """`kept` readings stay unspent."""
+        estimator, goal = self.estimator, self.estimator.goal
+        allocation = yield from self._survey(kept)
         if self.trouble:
             return
-        estimator.update()
-        aim, quiescent = None, self._take_stock_of_round(None)
-        for number in range(allocation.rounds):
-            if not estimator.usable[0]:
-                return
-            is_quiescent_enough = self.holds_limit(quiescent, estimator.goal.tolerance_db)
-            aim = (
-                quiescent
-                if is_quiescent_enough
-                else self.improve(aim, touch_up=number >= _FRESH_ROUNDS and self._is_as_chosen(aim)) or quiescent
-            )
-            if self.holds_limit(aim, estimator.goal.tolerance_db):
-                aim, quiescent = yield from self._check(
-                    aim, quiescent, min(allocation.checks, allocation.checks_left())
-                )
-                if self.best and self.holds_limit(self.best):
+        aim, quiescent, number, since = None, self._take_stock_of_round(None), 0, 0
+        while estimator.usable[estimator.main_channel]:
+            is_settled = aim is not None and since > (not self._surprises) and self._is_settled(aim, allocation)
+            share = allocation.for_round(number) if number < goal.max_iterations else Share(0, 0)
+            is_last = is_settled or not share.readings
+            if self.holds_limit(quiescent, goal.tolerance_db):
+                aim = quiescent
+            else:
+                touch_up = (is_last or number >= _FRESH_ROUNDS) and self._is_as_chosen(aim)
+                aim = self.improve(aim, touch_up=touch_up, by_db=0 if is_last else None) or quiescent
+            if is_last or self.holds_limit(aim, goal.tolerance_db):
+                if (yield from self._audit(aim, allocation, is_last)):
                     return
-            self.stage = f"Round {number + 1}"
-            yield from self._probe(aim, allocation.for_round(number))
+                if not (share := allocation.for_round(number)).readings or number >= goal.max_iterations:
+                    return
+                estimator.update()
+                aim, since = predict(estimator, aim.states), 0
+                aim = self.improve(aim, touch_up=self._is_as_chosen(aim)) or aim
+            number, since = number + 1, since + 1
+            self.stage = f"Round {number}"
+            yield from self._probe(aim, share)
             estimator.update()
             aim = predict(estimator, aim.states)
             quiescent = self._take_stock_of_round(aim)
-            if number and self._is_as_chosen(aim) and self._is_settled(aim, allocation):
-                break
-        if aim:
-            aim = self.improve(aim, touch_up=self._is_as_chosen(aim)) or aim
-            yield from self._check(aim, quiescent, allocation.checks_left())
 
     def improve(
         self, held: PosteriorPattern | None, *, touch_up: bool, by_db: float | None = None
     ) -> PosteriorPattern | None:
         """Settings that are held give way only to ones that promise a lower peak; or, if `by_db` is given, have one."""
-        choice = choose(self.estimator, self.choice, touch_up=touch_up)
-        if choice is None:
+        estimator = self.estimator
+        if (choice := choose(estimator, self.choice, touch_up=touch_up)) is None:
             return held
-        found = predict(self.estimator, choice.states)
+        found = predict(estimator, choice.states)
         # Readings are yet to come that will take most of the uncertainty from fresh settings.
-        promise_db = (found.excess.db + float(to_db(found.best_fit))) / 2
-        if touch_up or by_db is not None:
-            promise_db = found.excess.db + (by_db or 0)
+        promise_db = found.excess.db + ((by_db or 0) if touch_up or by_db is not None else -found.penalty_db / 2)
         if (
             held
             and held.excess.db <= promise_db
-            and self.estimator.gain_change_db(held.states) >= -self.estimator.allowed_loss_db
+            and estimator.gain_change_db(held.states) >= -estimator.allowed_loss_db
         ):
             return held
         self.choice = choice
         return found
 
     def take_stock(self, aim: PosteriorPattern | None) -> PosteriorPattern:
-        """Returns the quiescent beam's forecast."""
-        quiescent = predict(self.estimator, self.estimator.quiescent, self.surprise, peaks_only=True)
-        self.before = Estimate.of(self.estimator, quiescent)
-        self.tried = Estimate.of(self.estimator, aim) if aim else None
+        """Returns the quiescent beam's pattern."""
+        quiescent = predict(self.estimator, self.estimator.quiescent, peaks_only=True)
+        self.before, self.tried = Estimate(quiescent, 0.0), unaudited(self.estimator, aim) if aim else None
         return quiescent
+
+    def find_cables(self, *, unless_calibrated: bool = False) -> Plan[None]:
+        estimator, problem = self.estimator, self.problem
+        grid = list(filter(problem.budget.can_reach, survey.element_grid(estimator)))
+        moves = int(min(_MOVES_FOR_CABLES * problem.budget.moves_left, len(grid))) * problem.can_move
+        self.stage = "Cables"
+        yield from self.reader.read(survey.cable_dwells(estimator, grid if moves else grid[:1], moves), "cables")
+        gains = survey.cable_phases(estimator)
+        if not unless_calibrated or abs(gains[estimator.calibrated].mean()) < _UNCALIBRATED_COHERENCE:
+            estimator.assume_cables(gains)
+            self.has_found_cables = True
+
+    def _survey(self, kept: int) -> Plan[Allocation]:
+        estimator, problem = self.estimator, self.problem
+        if problem.finds_cables:
+            yield from self.find_cables()
+        allocation = self.allocation = Allocation(estimator, problem, kept)
+        self.stage = "Survey"
+        self.trouble = yield from survey.survey(estimator, self.reader, allocation.survey, self.rng)
+        if not self.trouble:
+            estimator.update(thorough=problem.finds_cables)
+            is_suspect = estimator.starts.is_implausible() or np.std(estimator.channel_gains) > _SUSPECT_GAINS
+            if is_suspect and not problem.finds_cables:
+                cost = survey.CABLE_READINGS * len(estimator.start)
+                if problem.budget.readings_left - kept > 3 * cost and len(estimator.bands) == 1:
+                    yield from self.find_cables(unless_calibrated=True)
+                    allocation.extend(cost)
+                estimator.update()
+        return allocation
+
+    def _audit(self, aim: PosteriorPattern, allocation: Allocation, is_last: bool) -> Plan[bool]:
+        """Returns whether the run has nothing more to gain."""
+        estimator, goal = self.estimator, self.estimator.goal
+        self.take_stock(aim)
+        if not (moves := allocation.audit_moves()):
+            return is_last or bool(self.best and self.holds_limit(self.best.pattern, goal.tolerance_db))
+        self.stage = "Audit"
+        self.tried, spots = yield from audit(estimator, self.reader, aim, moves, allocation.repeats, self._surprises)
+        if self.before:
+            self.before = Estimate(self.before.pattern, 0.0, spots)
+        if np.array_equal(aim.states, estimator.quiescent):
+            self.before = self.tried
+        self._note(self.tried.pattern)
+        self._surprises = self.tried.surprises + self._surprises
+        if self.best and self.holds_limit(self.best.pattern):
+            return True
+        return is_last and self.tried.disagreement < _NOTABLE_DISAGREEMENT
 
     def _take_stock_of_round(self, aim: PosteriorPattern | None) -> PosteriorPattern:
         quiescent = self.take_stock(aim)
-        level = (aim or quiescent).sidelobe
-        self.history.append(Round(readings=self._budget.readings, sidelobe_db=level.db, uncertainty_db=level.sigma_db))
+        self._note(aim or quiescent)
         return quiescent
 
+    def _note(self, pattern: PosteriorPattern) -> None:
+        level, readings = pattern.sidelobe, self.problem.budget.readings
+        self.history.append(Round(readings=readings, sidelobe_db=level.db, uncertainty_db=level.sigma_db))
+
     def _probe(self, aim: PosteriorPattern, share: Share) -> Plan[None]:
-        if share.readings:
-            places = self._places(aim, share.moves) if share.moves else [self.reader.here]
-            dwells = design(
-                self.estimator, aim, places, min(max(share.moves, 1), len(places)), share.readings, self.rng
-            )
-            yield from self.reader.read(dwells, "probe")
+        places = self._places(aim, share.moves) if share.moves else [self.reader.here]
+        dwells = design(self.estimator, aim, places, min(max(share.moves, 1), len(places)), share.readings, self.rng)
+        yield from self.reader.read(dwells, "probe")
 
     def _places(self, aim: PosteriorPattern, moves: int) -> list[Direction]:
-        """The beam, and a spread of the directions that are both likely to peak and unsure."""
-        region, scores = self.estimator.region, np.full(len(self.estimator.region), -np.inf)
-        np.maximum.at(scores, aim.rays, aim.chances * aim.draws.std(1) * self.rng.uniform(0.5, 1, len(aim.rays)))
+        """The beam, and a spread of the directions that are both likely to peak and uncertain."""
+        region = self.estimator.region
+        scores = aim.by_ray(aim.chances * aim.draws.std(1) * self.rng.uniform(0.5, 1, len(aim.rays)))
         rays: Integers = np.zeros(0, int)
         for apart in _PLACES_APART:
             if len(rays) < 2 * moves:
@@ -140,77 +187,16 @@ class Loop:
 
     def _is_as_chosen(self, aim: PosteriorPattern | None) -> bool:
         """Whether the readings since have borne out what the settings were chosen for."""
-        if aim is None or self.choice is None or (aim.states != self.estimator.table.off)[~self.estimator.usable].any():
+        estimator = self.estimator
+        if aim is None or self.choice is None or (aim.states != estimator.table.off)[~estimator.usable].any():
             return False
-        return aim.excess.db < self.choice.score_db + _UPSET_DB and self._loses_little(aim.states)
-
-    def _loses_little(self, states: Integers) -> bool:
-        return self.estimator.gain_change_db(states) > -self.estimator.allowed_loss_db - _GAIN_SLACK_DB
+        loses_little = estimator.gain_change_db(aim.states) > -estimator.allowed_loss_db - _GAIN_SLACK_DB
+        return aim.excess.db < self.choice.score_db + _UPSET_DB and loses_little
 
     def _is_settled(self, aim: PosteriorPattern, allocation: Allocation) -> bool:
-        if allocation.checks:
-            return aim.excess.db - float(to_db(aim.best_fit)) < _SETTLED_DB
+        if not self._is_as_chosen(aim):
+            return False
+        if allocation.audit.moves:
+            return aim.penalty_db < _SETTLED_DB
         # From one direction there is only so much to learn.
         return self.history[-2].sidelobe_db - self.history[-1].sidelobe_db < _STALLED_DB
-
-    def _check(
-        self, aim: PosteriorPattern, quiescent: PosteriorPattern, moves: int
-    ) -> Plan[tuple[PosteriorPattern, PosteriorPattern]]:
-        if moves:
-            self.stage = "Check"
-            self.surprise = yield from check(self.estimator, self.reader, aim, quiescent, moves)
-            self.estimator.update()
-            aim = predict(self.estimator, aim.states, self.surprise)
-        return aim, self._take_stock_of_round(aim)
-
-
-REFERENCE_READINGS = 3
-_CHANNELS_A_PROBE = 3
-_LOUDER_THAN_THE_BEAM_DB = 6.0
-_OUT_IN_THE_REGION = (0.15, 0.45)
-_FIRST_PHI_DEG = 20.0
-"""Off the principal planes, in which symmetry hides half of what a surface does."""
-
-
-def survey(estimator: Estimator, reader: Reader, share: Share, rng: np.random.Generator) -> Plan[str]:
-    """The quiescent beam's level; then holograms in the beam and round it. Returns what is wrong, if anything."""
-    beam, bands, observations = estimator.goal.beam_deg, range(len(estimator.bands)), estimator.observations
-    yield from reader.read([Dwell.of(beam, bands, *[estimator.quiescent] * REFERENCE_READINGS)], "reference")
-    if set(observations.bands) != set(bands):
-        return "The budget ran out before the main beam was read."
-    readings, moves = share.readings, share.moves
-    estimator.observe()
-    in_the_beam = readings // 2 if moves else readings
-    dwells = [_holograms(estimator, beam, in_the_beam, rng)]
-    dwells += [
-        _holograms(estimator, each, (readings - in_the_beam) // moves, rng) for each in _around(estimator, moves)
-    ]
-    yield from reader.read(dwells, "survey")
-    if (over_db := float(to_db(np.median(observations.amplitudes)))) > _LOUDER_THAN_THE_BEAM_DB:
-        return (
-            f"Most readings were {over_db:.0f} dB above the main beam, so nothing was changed. Check the main feed's "
-            "channel, the order of feed.positions and the positioner's zero."
-        )
-    return ""
-
-
-def _around(estimator: Estimator, count: int) -> list[Direction]:
-    inner, outer = estimator.goal.region_deg or (0, 0)
-    steps = np.arange(count)
-    if estimator.antenna.is_cylinder:
-        shares, phi_deg = np.linspace(*_OUT_IN_THE_REGION, count), 180.0 * steps
-    else:
-        shares, phi_deg = np.resize(_OUT_IN_THE_REGION, count), _FIRST_PHI_DEG + 360 * steps / max(count, 1)
-    return as_directions(
-        to_azimuth_elevation(rays_about(estimator.goal.beam_deg, inner + (outer - inner) * shares, phi_deg))
-    )
-
-
-def _holograms(estimator: Estimator, direction: Direction, count: int, rng: np.random.Generator) -> Dwell:
-    """Every channel takes its turn."""
-    channels = np.flatnonzero(estimator.usable)
-    received = np.tile(estimator.fields(0, from_azimuth_elevation(direction)), (count, 1))
-    each = max(1, min(_CHANNELS_A_PROBE, len(channels) // 3))
-    turns = np.concatenate([rng.permutation(channels) for _ in range(each * count // len(channels) + 1)])
-    states = against_the_loudest(estimator, received, turns[: each * count].reshape(count, each), rng)
-    return Dwell(direction, np.arange(count) % len(estimator.bands), states)

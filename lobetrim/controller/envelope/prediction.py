@@ -1,20 +1,23 @@
 """What the posterior says of one set of settings, and how its uncertainty depends on the weights."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from lobetrim.arrays import Complexes, Floats, Integers, to_db, triangle
+from lobetrim.arrays import Booleans, Complexes, Floats, Integers, from_db, to_db, triangle
 from lobetrim.controller.envelope.cone import Response
-from lobetrim.controller.envelope.estimator import Estimator
+from lobetrim.controller.envelope.estimator import DRAWS, Estimator
+from lobetrim.controller.envelope.region import Region
+from lobetrim.directions import from_azimuth_elevation, polar_about
 
-_DRAWS = 400
-_FEW_RAYS, _MOST_RAYS = 40, 600
+_FEW_RAYS, _MOST_RAYS = 40, 400
 _RISK_DRAWS = 16
 _SMALL_STEP = 0.1
 # In beamwidths.
-_RAYS_APART = 0.28
+_PEAKS_APART, _REST_APART = 0.28, 0.9
 _RISK_RAYS_APART = 0.6
+_BETWEEN_RAYS = 0.06
 
 
 @dataclass(frozen=True)
@@ -27,77 +30,81 @@ class Level:
         return cls(float(to_db(draws).mean()), float(to_db(draws).std()))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PosteriorPattern:
-    """The arrays have an entry for each ray and frequency at which the pattern could peak."""
+    """The arrays have an entry for each ray and frequency at which the pattern could peak.
 
+    Their unit is the excess: the field, over that of the main beam and over the limit there.
+    """
+
+    region: Region
     states: Integers
     bands: Integers
     rays: Integers
+    means: Floats
     jacobian: Floats
-    """Of the excess, along the field and across it, by the parameters."""
-    draws: Floats
-    """Of the excess; a column a draw."""
-    excess: Level
-    """The highest level over its limit."""
-    sidelobe: Level
-    """The highest level in the region."""
-    sidelobes: list[Level]
-    """The same, at each frequency."""
-    nulls: list[Level]
-    best_fit: float
-    """The highest excess if the fit were exact."""
+    """(2, entries, parameters): along the field and across it."""
+    errors: Floats
+    """(2, entries, draws), likewise."""
+
+    @cached_property
+    def draws(self) -> Floats:
+        return np.hypot(self.means[:, None] + self.errors[0], self.errors[1])
+
+    @cached_property
+    def excess(self) -> Level:
+        """The highest level over its limit. Its mean is above that of the best fit, as the true one is likely to be."""
+        return Level.of(self.draws.max(0))
+
+    @cached_property
+    def sidelobe(self) -> Level:
+        """The highest level in the region."""
+        return self.highest(self.rays < self.region.ring_count)
+
+    @property
+    def penalty_db(self) -> float:
+        """What the uncertainty adds to the peak of the best fit."""
+        return self.excess.db - float(to_db(self.means.max()))
 
     @property
     def chances(self) -> Floats:
-        """How near each ray comes to holding the peak, from 0 to 1."""
+        """How near each entry comes to holding the peak, from 0 to 1."""
         return ((self.draws / self.draws.max(0)) ** 8).mean(1)
 
+    def highest(self, counted: Booleans) -> Level:
+        return Level.of((self.draws * self.region.limits[self.rays, None])[counted].max(0))
 
-def predict(
-    estimator: Estimator, states: Integers, surprise: float = 0.0, *, peaks_only: bool = False
-) -> PosteriorPattern:
-    """The peak's mean over the posterior is higher than that of the best fit, as the true one is likely to be.
+    def by_ray(self, scores: Floats) -> Floats:
+        """The highest score at each of the region's rays; −∞ at those that it lacks."""
+        highest = np.full(len(self.region), -np.inf)
+        np.maximum.at(highest, self.rays, scores)
+        return highest
 
-    `surprise` is an rms error of the excess that the model does not know of. `peaks_only` suits an uneven pattern.
-    """
-    region = estimator.region
+
+def predict(estimator: Estimator, states: Integers, *, peaks_only: bool = False) -> PosteriorPattern:
+    """`peaks_only` suits an uneven pattern, of which only the level is wanted."""
+    region, parts = estimator.region, []
     estimator.hold(states)
-    parts = []
     for band, response in enumerate(estimator.responses()):
         excess = response.excess(estimator.weights(band, states))
-        rays = region.peaks(excess, _RAYS_APART, _FEW_RAYS if peaks_only else _MOST_RAYS)
+        rays = region.peaks(excess, _PEAKS_APART, _FEW_RAYS if peaks_only else _MOST_RAYS)
         rays = np.union1d(rays, np.arange(region.ring_count, len(region)))
+        if not peaks_only:
+            rays = np.union1d(rays, region.peaks(excess, _REST_APART))
         if np.ptp(region.limits[: region.ring_count]):
-            rays = np.union1d(rays, region.peaks(excess * region.limits, _RAYS_APART, _FEW_RAYS))
+            rays = np.union1d(rays, region.peaks(excess * region.limits, _PEAKS_APART, _FEW_RAYS))
         sizes, jacobian = _linearise(estimator, band, states, np.vstack([region.beam, region.rays[rays]]))
         jacobian = jacobian[:, 1:] - (sizes[1:] / sizes[0]).astype(np.float32)[:, None] * jacobian[:, :1]
         scale = 1 / (sizes[0] * region.limits[rays])
-        parts.append((np.full(len(rays), band), rays, sizes[1:] * scale, jacobian * scale.astype(np.float32)[:, None]))
+        means = sizes[1:] * scale
+        highest = np.argsort(np.where(rays < region.ring_count, -means, 0))[
+            : min(_FEW_RAYS, (rays < region.ring_count).sum())
+        ]
+        means[highest] = np.maximum(means[highest], _crests(estimator, band, states, rays[highest]) / sizes[0])
+        parts.append((np.full(len(rays), band), rays, means, jacobian * scale.astype(np.float32)[:, None]))
     bands, rays, means = (np.concatenate([part[index] for part in parts]) for index in range(3))
     jacobian = np.concatenate([part[3] for part in parts], 1)
-    along, across = jacobian @ estimator.deviations(_DRAWS).T.astype(np.float32)
-    # The rays are closer than a lobe is wide, so neighbours share an unknown error.
-    _, lobes = np.unique(region.cells(rays), return_inverse=True)
-    along += surprise * np.random.default_rng(1).standard_normal((lobes.max() + 1, _DRAWS), np.float32)[lobes]
-    draws = np.hypot(means[:, None] + along, across)
-    levels, is_ring = draws * region.limits[rays, None], rays < region.ring_count
-
-    def highest(counted: np.ndarray) -> Level:
-        return Level.of(levels[counted].max(0))
-
-    return PosteriorPattern(
-        states,
-        bands,
-        rays,
-        jacobian,
-        draws,
-        Level.of(draws.max(0)),
-        highest(is_ring),
-        [highest(is_ring & (bands == band)) for band in range(len(parts))],
-        [highest(rays == ray) for ray in range(region.ring_count, len(region))],
-        float(means.max()),
-    )
+    return PosteriorPattern(region, states, bands, rays, means, jacobian, jacobian @ estimator.deviations(DRAWS).T)
 
 
 def _linearise(estimator: Estimator, band: int, states: Integers, rays: Floats) -> tuple[Floats, Floats]:
@@ -107,6 +114,20 @@ def _linearise(estimator: Estimator, band: int, states: Integers, rays: Floats) 
     at = model.evaluate(values, rows, model.views(band, rays))
     at.projection[len(rays) :] *= -1j
     return abs(at.fields[: len(rays)]), model.jacobian(values, rows, at).reshape(2, len(rays), -1)
+
+
+def _crests(estimator: Estimator, band: int, states: Integers, rays: Integers) -> Floats:
+    """The highest field over its limit close round each ray. Weights that level the rays leave the peaks between."""
+    goal, region = estimator.goal, estimator.region
+    turns = np.array([1.0, -1.0], complex) if estimator.antenna.is_cylinder else np.exp(2j * np.pi * np.arange(6) / 6)
+    around = (
+        region.directions[rays, None] + _BETWEEN_RAYS * region.resolution_deg * turns[:, None].view(float)
+    ).reshape(-1, 2)
+    theta_deg, (inner, outer) = polar_about(goal.beam_deg, around)[0], goal.region_deg or (0, 0)
+    fields = abs(estimator.fields(band, from_azimuth_elevation(around)) @ estimator.weights(band, states))
+    excess = fields / from_db(goal.limit_db(around)) * (theta_deg > inner) * (theta_deg < outer)
+    is_alike = abs(from_db(goal.limit_db(around)) / np.repeat(region.limits[rays], len(turns)) - 1) < 0.05
+    return (excess * is_alike).reshape(len(rays), -1).max(1)
 
 
 @dataclass(frozen=True)
@@ -121,26 +142,21 @@ class Risk:
 
 def weight_risk(estimator: Estimator, near: Complexes) -> Risk:
     """Averaged over the region. The gain's is that of the weights `near`."""
-    region = estimator.region
+    region, model = estimator.region, estimator.model
     rays = region.peaks(np.zeros(len(region)), _RISK_RAYS_APART)
     # A deep null's own uncertainty is held by its own ray, and must not swamp that of the region.
     limits = np.maximum(region.limits[rays], np.quantile(region.limits[: region.ring_count], 0.05))
-    deviations = _SMALL_STEP * estimator.deviations(_RISK_DRAWS)
+    deviations = _SMALL_STEP * estimator.deviations(DRAWS)[:_RISK_DRAWS]
     matrices, strengths, gain_sigmas = [], [], []
-    model = estimator.model
-    for band in range(len(estimator.bands)):
-        views, quiescent = (
-            model.views(band, np.vstack([region.beam, region.rays[rays]])),
-            estimator.weights(band, estimator.quiescent),
-        )
+    for band, response in enumerate(estimator.responses()):
+        views = model.views(band, np.vstack([region.beam, region.rays[rays]]))
         best, *drawn = (
-            Response.of(*model.fields(values, band, views), quiescent, limits)
+            Response.of(*model.fields(values, band, views), response.quiescent, limits)
             for values in (estimator.values, *(estimator.values + deviations))
         )
         errors = np.vstack([each.lobes - best.lobes for each in drawn]) / _SMALL_STEP
         matrices.append(triangle(errors / np.sqrt(2 * len(errors))))
         strengths.append((abs(best.lobes) ** 2).mean(0))
         gain_sigmas.append(np.std([to_db(each.gain(near)) for each in drawn]) / _SMALL_STEP)
-    return Risk(
-        matrices, estimator.parameters.hyperparameter("state") * np.sqrt(np.mean(strengths, 0)), float(max(gain_sigmas))
-    )
+    state_sigmas = estimator.parameters.hyperparameter("state") * np.sqrt(np.mean(strengths, 0))
+    return Risk(matrices, state_sigmas, float(max(gain_sigmas)))

@@ -80,3 +80,5 @@ ECHO = 0.01
 """Of the direct wave, once the readings show one: −37 dB, a poor quiet zone."""
 PATH_PHASE = 10.0
 """Radians for each burst, which leaves it free."""
+AUDIT = Prior(0.01, log_sigma=1.5)
+"""Of the predicted peak: the rms of the pattern's discrepancy from a model that fits its own readings."""

@@ -1,10 +1,11 @@
 """The directions that a goal concerns, and the limit in each."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from lobetrim.arrays import Complexes, Floats, Integers, from_db
+from lobetrim.arrays import Floats, Integers, from_db
 from lobetrim.controller.goal import Goal
 from lobetrim.directions import (
     as_directions,
@@ -20,6 +21,9 @@ from lobetrim.simulator.antenna import Antenna
 # In units of λ/D. A lobe's peak then lies within about 0.1 dB of a sample.
 _STEP = 1 / 7
 _CYLINDER_STEP = 1 / 16
+_SAMPLES_APART = 0.4
+COVERED_WITHIN = 2.0
+"""An audit reads this near to every direction: within the next lobe but one."""
 
 
 class Region:
@@ -52,9 +56,25 @@ class Region:
         reaches = self.directions @ np.array([[1, 0], [0, 1], [1, 1], [1, -1]]).T
         return self.directions[np.union1d(reaches.argmin(0), reaches.argmax(0))]
 
-    def cells(self, rays: Integers) -> Complexes:
-        """The square, a beamwidth wide, in which each ray lies."""
-        return self.places[rays].round()
+    def cover(self, scores: Floats | None = None) -> Integers:
+        """A few rays that leave no part of the region far from one, taken greedily. Those of high score, from 0 to 1,
+        are favoured, and those without a finite one are passed over."""
+        rays = np.flatnonzero(np.isfinite(scores[: self.ring_count])) if scores is not None else self._samples
+        merits = np.ones(len(rays)) if scores is None else 1 + 0.5 * scores[rays]
+        reaches, chosen = abs(self.places[rays, None] - self.places[self._samples]) < COVERED_WITHIN, []
+        while reaches.any():
+            chosen.append(int((reaches.sum(1) * merits).argmax()))
+            reaches = reaches[:, ~reaches[chosen[-1]]]
+        return rays[chosen]
+
+    def is_covered(self, rays: Integers) -> bool:
+        """Whether the nulls are among these rays, and all the rest of the region is near one."""
+        gaps = abs(self.places[rays, None] - self.places[self._samples]).min(0, initial=np.inf)
+        return bool(gaps.max() < COVERED_WITHIN and np.isin(np.arange(self.ring_count, len(self)), rays).all())
+
+    @cached_property
+    def _samples(self) -> Integers:
+        return separated_peaks(self.places[: self.ring_count], np.zeros(self.ring_count), _SAMPLES_APART)
 
     def peaks(self, scores: Floats, apart: float, most: int | None = None) -> Integers:
         """Rays that stand `apart` beamwidths from each other, by falling score. A null is never crowded out."""

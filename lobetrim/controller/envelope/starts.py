@@ -1,10 +1,11 @@
 """Brings the fit to its best minimum: by annealing, and from other starts when it fits poorly."""
 
+import os
 from collections.abc import Iterator
 
 import numpy as np
 
-from lobetrim.arrays import Booleans, Integers
+from lobetrim.arrays import Booleans, Complexes, Integers
 from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.model import Model
 from lobetrim.controller.envelope.terms.aperture import Surface
@@ -23,9 +24,12 @@ _RANDOM_STARTS = 3
 _COST_OF_A_FAULT = 15.0
 _MOST_RESCUES = 2
 _GROWTH_BETWEEN_SEARCHES = 1.25
-_IMPLAUSIBLE = {"floor": 0.006, "repeatability": 0.015, "state": 0.015, "channel gain": 0.2, "bit": 0.04}
-_IMPLAUSIBLE |= {"element pattern": 0.03, "element place": 0.08, "shadows": 0.4}
+_IMPLAUSIBLE = {"floor": 0.012, "repeatability": 0.04, "state": 0.02, "discrepancy": 0.003, "channel gain": 0.3}
+_IMPLAUSIBLE |= {"bit": 0.04, "element pattern": 0.15, "element place": 0.12, "shadows": 0.8, "mismatch": 0.08}
 """Hyperparameters that good equipment stays under. A local minimum explains the readings by larger ones."""
+
+_LOOSE = ("channel gain", "coupling", "plane coupling", "element place", "element pattern", "array placement", "taper")
+"""Annealing starts with these far wider than their guesses, so that a poor array is not taken for a faulty one."""
 
 _State = tuple[float, Snapshot, Booleans]
 
@@ -38,13 +42,13 @@ class Starts:
         self._blank, self._rng, self._rescues = self._parameters.snapshot(), np.random.default_rng(0), 0
         self._searched = 0
 
-    def afresh(self) -> None:
+    def afresh(self, thorough: bool = True) -> None:
         """From the nominal antenna; and if that ends badly, with a faulty channel, and from random surfaces."""
         self._reset()
         self._anneal()
         suspects = self._suspects()
         self._converge(_FIRST_STEPS)
-        if not self._is_implausible():
+        if not (thorough and self.is_implausible()):
             return
         first, found = self._state(), []
         for cost in self._starts(suspects):
@@ -59,13 +63,20 @@ class Starts:
     def refit(self) -> None:
         """New readings may show that the fit fell into a local minimum when they were too few to tell."""
         self._converge(_STEPS_WHILE_TRACKING if self._is_tracking else _STEPS)
-        if not self._is_tracking and self._is_implausible() and self._rescues < _MOST_RESCUES:
+        if not self._is_tracking and self.is_implausible() and self._rescues < _MOST_RESCUES:
             self._rescues += 1
             present = self._state()
             self.afresh()
             if present[0] < self.fit.cost:
                 self._restore(present)
                 self._rescues = _MOST_RESCUES  # the range is just that poor
+
+    def assume_gains(self, gains: Complexes) -> None:
+        self._reset()
+        for term in self._gains:
+            self._parameters.means[term.index] = (gains - 1).view(float)
+            self._parameters.widen(term.index, priors.CABLE)
+        self._blank, self._rescues, self._searched = self._parameters.snapshot(), 0, 0
 
     def search(self) -> None:
         """Each time that the readings have grown by a quarter, and again after each find."""
@@ -82,7 +93,7 @@ class Starts:
     def _faults(self) -> Integers:
         return np.concatenate([term.index.reshape(-1, 2) for term in self._gains])
 
-    def _is_implausible(self) -> bool:
+    def is_implausible(self) -> bool:
         is_large = any(self._parameters.hyperparameter(name) > most for name, most in _IMPLAUSIBLE.items())
         return bool(is_large or np.mean(~self.fit.is_inlier) > MANY_OUTLIERS)
 
@@ -91,6 +102,8 @@ class Starts:
         return self.fit.step(slack, learn=learn)
 
     def _anneal(self) -> None:
+        for name in _LOOSE:
+            self._parameters.hyperparameters[self._parameters.number(name)] *= float(os.environ.get("LO", 10))
         for slack in _SLACKS:
             for _ in range(_STEPS_A_SLACK):
                 if self._step(slack) < _SETTLED_CHI_SQUARED:
@@ -98,8 +111,10 @@ class Starts:
 
     def _converge(self, least_steps: int) -> None:
         """The first step takes in the new readings, and the later ones learn the priors too."""
+        cost = np.inf
         for number in range(1, least_steps + _MORE_STEPS):
-            if self._step(learn=number > 1) < _SETTLED_CHI_SQUARED and number >= least_steps:
+            decrease, (last, cost) = self._step(learn=number > 1), (cost, self.fit.cost)
+            if number >= least_steps and decrease < _SETTLED_CHI_SQUARED and last - cost < _SETTLED_CHI_SQUARED:
                 break
 
     def _suspects(self) -> list[int]:

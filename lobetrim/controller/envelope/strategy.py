@@ -8,7 +8,7 @@ import numpy as np
 from lobetrim.arrays import Floats, to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.envelope import summary, tracking
-from lobetrim.controller.envelope.budget import Allocation, typical
+from lobetrim.controller.envelope.budget import typical
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.loop import Loop
 from lobetrim.controller.findings import Findings, Update
@@ -37,16 +37,16 @@ class Envelope:
     def __init__(self, problem: Problem) -> None:
         bands, goal, budget, can_move = problem.bands, problem.goal, problem.budget, problem.can_move
         _refuse_impossible(bands, goal, budget, can_move)
-        self._budget, self._can_move = budget, can_move
+        self._problem = problem
         self.estimator = estimator = Estimator(problem)
-        self._loop = Loop(estimator, budget)
-        self._is_tight = False
+        self._loop = Loop(estimator, problem)
+        self._was_met = False
         self._updates: list[Update] = []
         self._kept = goal.track.updates * tracking.readings_an_update(estimator, goal.track) + 1 if goal.track else 0
         if budget.readings_left < self._kept + _LEAST_READINGS * len(bands):
             raise InputError(
                 f"goal.max_readings: tracking takes {self._kept}, and the first correction about "
-                f"{typical(estimator, can_move).readings}; raise it, or lengthen track.interval_s"
+                f"{typical(estimator, problem).readings}; raise it, or lengthen track.interval_s"
             )
         self.directions = [goal.beam_deg, *(as_directions(estimator.region.outline()) if can_move else [])]
         self.warnings = self._scan_warnings() + self._skirt_warnings()
@@ -62,10 +62,11 @@ class Envelope:
 
     @property
     def calibration(self) -> ArrayCalibration:
-        return self.estimator.bands[0].calibration
+        calibration = self._problem.calibration
+        return calibration.scaled(self.estimator.channel_gains[0]) if self._loop.has_found_cables else calibration
 
     def typical_cost(self) -> tuple[int, int]:
-        usual = typical(self.estimator, self._can_move)
+        usual = typical(self.estimator, self._problem)
         return usual.readings + self._kept, usual.moves
 
     def plan(self) -> Plan[None]:
@@ -77,15 +78,16 @@ class Envelope:
                 requests = on_one_thread(steps.send)((yield requests))
 
     def _steps(self) -> Plan[None]:
-        shares = Allocation(self.estimator, self._budget, self._can_move, self._kept)
-        self._is_tight = shares.is_tight
-        yield from self._loop.plan(shares)
+        loop = self._loop
+        yield from loop.plan(self._kept)
         if track := self.estimator.goal.track:
-            yield from tracking.follow(self._loop, track, self._budget, self._updates)
+            is_audited = bool(loop.best and loop.best.is_measured)
+            held = yield from tracking.follow(loop, track, self._problem.budget, self._updates)
+            self._was_met = is_audited and held
 
     def safe_settings(self) -> Settings:
         best = self._loop.best
-        return self.estimator.table.settings(best.states if best else self.estimator.quiescent)
+        return self.estimator.table.settings(best.pattern.states if best else self.estimator.quiescent)
 
     @on_one_thread
     def findings(self) -> Findings:
@@ -99,7 +101,7 @@ class Envelope:
                 settings=self.safe_settings(),
                 warnings=self.warnings,
             )
-        findings = summary.findings(self._loop, before, best, self._is_tight, self._updates)
+        findings = summary.findings(self._loop, before, best, self._updates, self._was_met)
         findings.warnings = [*self.warnings, *findings.warnings, *tracking.warnings(self.estimator.goal, self._updates)]
         return findings
 

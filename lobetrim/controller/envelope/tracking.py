@@ -30,18 +30,21 @@ def warnings(goal: Goal, updates: list[Update]) -> Iterator[str]:
         yield f"Between updates the peak rose by up to {rise_db:.1f} dB; a shorter track.interval_s would help."
 
 
-def follow(loop: Loop, track: Track, budget: Budget, updates: list[Update]) -> Plan[None]:
-    """A Kalman filter: what was known is carried forward, and the surface may have moved since."""
+def follow(loop: Loop, track: Track, budget: Budget, updates: list[Update]) -> Plan[bool]:
+    """A Kalman filter: what was known is carried forward, and the surface may have moved since.
+
+    Returns whether any limit was predicted to hold throughout.
+    """
     estimator, reader, beam = loop.estimator, loop.reader, loop.estimator.goal.beam_deg
     count = readings_an_update(estimator, track)
     if loop.best is None:
-        return
-    loop.stage, held = "Tracking", loop.best.states
+        return False
+    loop.stage, held = "Tracking", loop.best.pattern.states
     yield from reader.read([Dwell.of(beam, [0], held)], "hold")
-    start_s = reader.time_s
+    start_s, has_held = reader.time_s, True
     for number in range(1, track.updates + 1):
         if budget.readings_left < count / 2 + SPARE_READINGS or reader.time_s > start_s + track.duration_s:
-            return
+            break
         estimator.move_on(held)
         dwells = design(
             estimator,
@@ -59,7 +62,7 @@ def follow(loop: Loop, track: Track, budget: Budget, updates: list[Update]) -> P
         if loop.choice or not loop.holds_limit(found, estimator.goal.tolerance_db):
             aim = loop.improve(found, touch_up=False, by_db=_WORTH_A_CHANGE_DB) or found
         loop.take_stock(aim)
-        left = loop.best
+        left, has_held = loop.best.pattern, has_held and loop.holds_limit(found)
         held = left.states
         updates.append(
             Update(
@@ -71,3 +74,4 @@ def follow(loop: Loop, track: Track, budget: Budget, updates: list[Update]) -> P
         )
         # A reading is the one way to put settings on the instruments, where they then stay until the next update.
         yield from reader.read([Dwell.of(beam, [0], held)], "hold")
+    return has_held

@@ -112,6 +112,14 @@ class Warming(Term):
         trends = self._trends[[-1] if rows.readings is None else rows.readings].astype(np.float32)
         return by_parts(at.by_state[..., None] * trends[:, None])
 
+    def since_the_start(self, values: Floats) -> Complexes:
+        """Each channel's change in complex nepers."""
+        return (
+            -values.view(complex).reshape(-1, _WARMING_DEGREE) @ self._trends[0]
+            if len(values)
+            else np.zeros(1, complex)
+        )
+
     def restart(self, held: Integers) -> Integers:
         return self.index[:0]
 
