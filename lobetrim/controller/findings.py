@@ -7,7 +7,15 @@ from lobetrim.instruments.roles import Settings
 from lobetrim.schema import Record
 
 Outcome = Literal[
-    "goal met", "budget spent", "no improvement", "one shot", "finished", "interrupted", "failed", "unfinished"
+    "goal met",
+    "budget spent",
+    "no improvement",
+    "one shot",
+    "finished",
+    "interrupted",
+    "failed",
+    "unfinished",
+    "unverified",
 ]
 Pair = tuple[float, float]
 """The real and imaginary parts of a complex number."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from lobetrim.arrays import Complexes
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.goal import Goal
 from lobetrim.engine.requests import Budget
@@ -40,6 +41,8 @@ class Problem:
     """From the vertex to the source, in wavelengths at the setup's frequency. None is the far field."""
     finds_cables: bool = False
     """The calibration knows the devices, and not each channel's own gain and phase."""
+    start: Complexes | None = None
+    """The weights of the uncorrected beam on boresight, if that is not channel 1 alone."""
 
     @property
     def antenna(self) -> ReflectorAntenna:

@@ -161,7 +161,7 @@ def _conditioned(
     kernel = kernel[len(aim.rays) :, len(aim.rays) :]
 
     moved = estimator.covariance_with(jacobian)
-    known, with_pattern = jacobian @ moved.T + np.diag(variances), aim.jacobian @ moved.T
+    known, with_pattern = jacobian @ moved.T + np.diag(variances), aim.jacobian @ moved.T[: aim.jacobian.shape[2]]
     covariances = known + np.multiply.outer((peak * _SHARES) ** 2, kernel * np.outer(mains, mains))
     costs = np.linalg.slogdet(covariances)[1] + np.linalg.solve(covariances, residuals) @ residuals
     prior = -((np.log(_SHARES / priors.AUDIT.sigma) / priors.AUDIT.log_sigma) ** 2) / 2

@@ -109,9 +109,7 @@ def _faults(loop: Loop) -> Iterator[str]:
 def _likeliest_misfit(loop: Loop) -> str:
     estimator, sigma = loop.estimator, loop.estimator.parameters.hyperparameter
     if sigma("state") > _POOR_FIT:
-        return (
-            f"The channels' gains scatter by {sigma('state'):.0%} from one setting to the next: calibrate them again."
-        )
+        return f"The channels' gains scatter by {sigma('state'):.0%} between settings: calibrate them again."
     if sigma("repeatability") > _POOR_FIT:
         scatter_db = DB_PER_NEPER * sigma("repeatability")
         return f"Readings scatter by {scatter_db:.1f} dB: check the source and the receiver, and their settling time."

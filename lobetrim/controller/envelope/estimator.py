@@ -54,7 +54,7 @@ class Estimator:
         self.basis = ScreenBasis(self.antenna, region.reach_deg, periods)
         reach_deg = max(region.reach_deg, self.feed_reach * region.resolution_deg)
         reach_deg += _ROOM_FOR_THE_SURFACE * region.resolution_deg
-        beams = [quiescent_weights(antenna, region.beam) for antenna in antennas]
+        beams = [quiescent_weights(antenna, region.beam, problem.start) for antenna in antennas]
         self.screens = [
             PhaseScreen(antenna, self.basis, reach_deg, complex(antenna.fields(region.beam)[0] @ beam))
             for antenna, beam in zip(antennas, beams, strict=True)

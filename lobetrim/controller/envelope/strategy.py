@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from lobetrim.arrays import Floats, to_db
+from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.envelope import summary, tracking
 from lobetrim.controller.envelope.budget import typical
@@ -107,7 +107,10 @@ class Envelope:
 
     def _scan_warnings(self) -> list[str]:
         beam = label(self.estimator.goal.beam_deg)
-        loss_db = max(_scan_loss_db(band.antenna, self.estimator.region.beam) for band in self.estimator.bands)
+        loss_db = max(
+            _scan_loss_db(band.antenna, self.estimator.region.beam, self._problem.start)
+            for band in self.estimator.bands
+        )
         if loss_db > _MOST_SCAN_LOSS_DB:
             raise InputError(
                 f"goal.beam_deg: {beam} is beyond the feed's reach, with {loss_db:.1f} dB less gain than boresight; "
@@ -133,9 +136,9 @@ class Envelope:
         ]
 
 
-def _scan_loss_db(antenna: ReflectorAntenna, beam: Floats) -> float:
+def _scan_loss_db(antenna: ReflectorAntenna, beam: Floats, start: Complexes | None) -> float:
     rays = from_azimuth_elevation(BORESIGHT), beam
-    on_boresight, scanned = (antenna.pattern(ray, quiescent_weights(antenna, ray))[0][0] for ray in rays)
+    on_boresight, scanned = (antenna.pattern(ray, quiescent_weights(antenna, ray, start))[0][0] for ray in rays)
     return float(to_db(on_boresight / scanned))
 
 

@@ -52,17 +52,18 @@ def field_of_view_deg(antenna: ReflectorAntenna) -> float:
     return min(float(geometric) + 3 * antenna.resolution_deg, 80)
 
 
-def quiescent_weights(antenna: ReflectorAntenna, beam: Floats) -> Complexes:
-    """The weights of the uncorrected beam: the main feed alone, or its illumination tilted toward the ray `beam`.
+def quiescent_weights(antenna: ReflectorAntenna, beam: Floats, start: Complexes | None = None) -> Complexes:
+    """The weights of the uncorrected beam: `start`, by default the main feed alone; or its illumination, tilted.
 
-    `beam` is (1, 3). The weights minimise ∫ |Σ wₙ Jₙ − J₁ e^{jk r·(ẑ − beam)}|² dA over the reflector, with a ridge.
+    The ray `beam` is (1, 3). The weights minimise ∫ |Σ wₙ Jₙ − J_start e^{jk r·(ẑ − beam)}|² dA, with a ridge.
     """
     boresight = np.array([[0.0, 0.0, 1.0]])
+    start = antenna.main_feed_alone if start is None else start
     if np.array_equal(beam, boresight):
-        return antenna.main_feed_alone
+        return start
     nodes = antenna.surface_currents(float(np.degrees(np.arccos(beam[0, 2]))))
     scalars = antenna.projections(boresight)[0, 0] @ nodes.currents
-    wanted = scalars[0] * np.exp(1j * WAVENUMBER * nodes.points @ (boresight - beam)[0])
+    wanted = start @ scalars * np.exp(1j * WAVENUMBER * nodes.points @ (boresight - beam)[0])
     powers = scalars.conj() / nodes.areas @ scalars.T
     ridge = _STEERING_RIDGE * powers[0, 0].real * np.eye(len(powers))
     weights = np.linalg.solve(powers + ridge, scalars.conj() / nodes.areas @ wanted)
