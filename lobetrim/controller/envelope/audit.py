@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lobetrim import priors
 from lobetrim.arrays import Complexes, Floats, Integers, to_db
-from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.budget import Dwell, Reader
 from lobetrim.controller.envelope.estimator import DRAWS, Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern, predict

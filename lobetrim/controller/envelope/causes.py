@@ -109,13 +109,13 @@ def _faults(loop: Loop) -> Iterator[str]:
 def _likeliest_misfit(loop: Loop) -> str:
     estimator, sigma = loop.estimator, loop.estimator.parameters.hyperparameter
     if sigma("state") > _POOR_FIT:
-        return f"The channels' gains scatter by {sigma('state'):.0%} between settings: calibrate them again."
+        return f"The gains scatter by {sigma('state'):.0%} between settings: calibrate them again."
     if sigma("repeatability") > _POOR_FIT:
         scatter_db = DB_PER_NEPER * sigma("repeatability")
         return f"Readings scatter by {scatter_db:.1f} dB: check the source and the receiver, and their settling time."
     if loop.tried and loop.tried.surprises:
         places = ", ".join(label(tuple(estimator.region.directions[ray])) for ray in loop.tried.surprises[:3])
-        return f"The audit departs from it most at {places}: look for a reflection there, or a fine surface error."
+        return f"The audit departs from it most at {places}: look for a reflection there, or a fine ripple."
     return "Check the order of feed.positions, the positioner's signs, and the range for interference."
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lobetrim import priors
 from lobetrim.arrays import Booleans, Complexes, Integers
-from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.model import Model
 from lobetrim.controller.envelope.terms.aperture import Surface
 from lobetrim.controller.envelope.terms.channels import ChannelGains

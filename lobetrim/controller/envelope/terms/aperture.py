@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.polynomial.legendre import Legendre
 
+from lobetrim import priors
 from lobetrim.arrays import Floats
-from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
 from lobetrim.controller.envelope.terms.base import Term
 from lobetrim.estimation.parameters import Prior

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from lobetrim import priors
 from lobetrim.arrays import Complexes, Floats, Integers
-from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
 from lobetrim.controller.envelope.terms.base import Term, by_parts
 

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from lobetrim import priors
 from lobetrim.arrays import Booleans, Complexes, Floats, Integers
-from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
 from lobetrim.controller.envelope.terms.base import Term, by_parts
 from lobetrim.estimation.drift import trend

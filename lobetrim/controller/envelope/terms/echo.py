@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lobetrim import priors
 from lobetrim.arrays import Complexes, Floats
-from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
 from lobetrim.controller.envelope.terms.base import Term, by_parts
 from lobetrim.directions import BORESIGHT, from_azimuth_elevation

@@ -4,8 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
+from lobetrim import priors
 from lobetrim.arrays import Floats, Integers
-from lobetrim.controller.envelope import priors
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
 from lobetrim.controller.envelope.terms.base import Term
 from lobetrim.estimation.drift import random_walk
