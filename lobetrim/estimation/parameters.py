@@ -15,6 +15,7 @@ _MOST_CHANGE = 3.0
 """Of a hyperparameter in one step. The linearisation that it is learnt from holds only so far."""
 _MOST_LOG_SIGMA = 0.8
 """In a prediction. Beyond it, a few huge draws would make the mean."""
+_LOOSE_SIGMAS = 1.7
 _HELD = 1e-9
 _JITTER = 1e-10
 
@@ -77,9 +78,6 @@ class Parameters:
             self.hyperparameters = np.r_[self.hyperparameters, self._priors[-1][0]()]
         return self._names[name]
 
-    def number(self, name: Hashable) -> int:
-        return self._names[name]
-
     def hyperparameter(self, name: Hashable) -> float:
         return float(self.hyperparameters[self._names[name]])
 
@@ -95,6 +93,11 @@ class Parameters:
     def widen(self, places: Integers, sigma: ArrayLike) -> None:
         """Frees some parameters from their block, with that much more sigma than they had."""
         self.scales[places], self.blocks[places] = np.hypot(self.sigmas[places], sigma), CONSTANT
+
+    def loosen(self, places: Integers) -> None:
+        """Raises the hyperparameters of their blocks to about the most that their own priors make likely."""
+        for block in np.unique(self.blocks[places]):
+            self.hyperparameters[block] *= np.exp(_LOOSE_SIGMAS * self._priors[block][1])
 
     def snapshot(self) -> Snapshot:
         return Snapshot(*(getattr(self, name).copy() for name in Snapshot._fields))

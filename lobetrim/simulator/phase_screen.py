@@ -5,11 +5,16 @@ The screen multiplies the physical-optics currents on the main reflector. Its ba
 frequency, so it suits any rim and favours no shape of error.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
+from lobetrim.directions import from_theta_phi
+from lobetrim.simulator.antenna import WAVENUMBER
+from lobetrim.simulator.feeds.array import Mount
+from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.vectors import unit
 from lobetrim.simulator.solvers.radiation import Radiation, phases_of
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
@@ -22,8 +27,8 @@ _SPECTRUM_SLOPE = 3.0
 _LEAST_MODE_SHARE = 0.02
 """Of the weakest ripple's variance. Modes under that lie almost wholly outside the rim."""
 _BORESIGHT = np.array([[0.0, 0.0, 1.0]])
-_ON_THE_REFLECTOR = 0.9
-"""About this share of a feed's power. It only scales a correction."""
+_MOST_NEPERS, _MOST_PER_RADIAN = 1.5, 40.0
+_LEAST_REFINEMENT = 0.7
 
 
 class ScreenBasis:
@@ -123,18 +128,46 @@ class PhaseScreen:
         aperture = drives.astype(np.complex64) @ (currents * self._sensitivities) * kernel
         return -aperture.imag @ self.modes
 
-    def overlap(self, currents: Complexes) -> Complexes:
-        """The nominal feed's power matrix, corrected by how these currents' powers differ from the nominal ones."""
-        nominal = self._nominal_powers
-        scale = _ON_THE_REFLECTOR * self.antenna.overlap[0, 0].real / nominal[0, 0].real
-        return self.antenna.overlap + scale * (self._powers(currents) - nominal)
+    def overlap(self, amplitude: Floats, elements: Complexes) -> Complexes:
+        """As `Antenna.overlap`, for the errors of `currents`.
+
+        Only the reflector's part of each pattern is seen, but the spillover counts too. So the errors that are linear
+        in the ray from the feed (place, squint and width) are carried on round the whole sphere.
+        """
+        fields, shapes, taper = self._sphere
+        logs = (elements[:, : self.shifts] + taper @ amplitude).astype(np.complex64) @ shapes
+        changed = fields * phasors(logs.imag) * np.exp(logs.real.clip(-_MOST_NEPERS, _MOST_NEPERS))
+        return self._overlap_less_its_sum + changed.conj() @ changed.T
 
     @cached_property
-    def _nominal_powers(self) -> Complexes:
-        return self._powers(self.nominal)
+    def _overlap_less_its_sum(self) -> Complexes:
+        return self.antenna.overlap - self._sphere[0].conj() @ self._sphere[0].T
 
-    def _powers(self, currents: Complexes) -> Complexes:
-        return (currents.conj() / self.areas.astype(np.float32) @ currents.T).astype(complex)
+    @cached_property
+    def _sphere(self) -> tuple[Complexes, Floats, Floats]:
+        """On a coarse rule round the feed: the weighted fields (elements, rays) and the shapes (shifts, rays). And the
+        shapes' shares of each mode."""
+        antenna, feed, reflector = self.antenna, self.antenna.feed, self.antenna.reflector
+        per_radian = min(WAVENUMBER * feed.spread, _MOST_PER_RADIAN)
+        theta, widths = quadrature.panels([0, np.pi / 2, np.pi], 2 * per_radian + feed.element.detail)
+        phi, arcs = (np.array([0, np.pi]), np.ones(2)) if antenna.is_cylinder else quadrature.circle(1.5 * per_radian)
+        weights = np.outer(widths if antenna.is_cylinder else widths * np.sin(theta), arcs).ravel()
+        rays = from_theta_phi(np.degrees(theta)[:, None], np.degrees(phi)) * [1, 1, antenna.mount.facing]
+        vectors = feed.coupled(feed.far(antenna.mount, rays @ antenna.mount.axes, antenna.is_cylinder))
+        fields = np.einsum("nrc,rc->nr", vectors, vectors[0].conj()) * np.sqrt(weights)
+        fields /= np.linalg.norm(vectors[0], axis=1).clip(1e-12)
+        fields *= np.sqrt(antenna.overlap[0, 0].real) / np.linalg.norm(fields[0])
+        # A subreflector widens each ray's angle as the equivalent paraboloid does.
+        seen = 2 * np.degrees(np.arctan(_magnification(antenna) * np.tan(theta / 2)))
+        seen = (
+            from_theta_phi(seen[:, None], np.degrees(phi))
+            * [1, 1, -1]
+            @ Mount(reflector.focus, reflector.centre, -1).axes
+        )
+        on_nodes = np.c_[unit(self.points - reflector.focus), np.ones(len(self.points))]
+        shapes = np.c_[seen, np.ones(len(seen))] @ np.linalg.lstsq(on_nodes, self.shapes[: self.shifts].T)[0]
+        is_lit, taper = abs(fields).any(0), self.shapes[: self.shifts] * self.areas @ self.modes / self.areas.sum()
+        return fields[:, is_lit].astype(np.complex64), shapes[is_lit].T.astype(np.float32), taper
 
     def _shapes(self) -> Floats:
         shifts = unit(self.points - self.antenna.reflector.focus)
@@ -149,6 +182,12 @@ class PhaseScreen:
         weights = np.sqrt(self.areas / self.areas.sum())[:, None]
         orthonormal, _ = np.linalg.qr(np.c_[np.ones(len(place)), np.transpose(columns)] * weights)
         return (orthonormal[:, 1:] / weights.clip(1e-12)).T.astype(np.float32)
+
+
+def meshed_for(antenna: ReflectorAntenna, reach_deg: float, beamwidths: float) -> ReflectorAntenna:
+    """The same antenna, whose mesh for `reach_deg` is just fine enough for a ray that many beamwidths out."""
+    usual = quadrature.reach(np.radians(reach_deg), antenna.diameter) * antenna.diameter
+    return replace(antenna, refinement=antenna.refinement * max(_LEAST_REFINEMENT, beamwidths / usual))
 
 
 def phasors(phases: Floats) -> Complexes:
@@ -170,10 +209,13 @@ def _ripples(periods: float, is_cylinder: bool) -> tuple[Floats, Floats]:
     return waves, np.tile(strengths, 2)
 
 
+def _magnification(antenna: ReflectorAntenna) -> float:
+    return float(antenna.effective_focal_length / (antenna.reflector.focal_length + antenna.reflector.centre[2]))
+
+
 def _sensitivities(antenna: ReflectorAntenna, points: Floats) -> Floats:
     """By element and node: the phase that a bump gives its wave, over that for a wave from the focus."""
-    reflector = antenna.reflector
-    magnification = antenna.effective_focal_length / (reflector.focal_length + reflector.centre[2])
+    reflector, magnification = antenna.reflector, _magnification(antenna)
     axes = np.diag([1 / magnification, 1 / magnification, 1 / magnification**2]) @ antenna.mount.axes
     sources = reflector.focus + antenna.feed.offsets @ axes
     return (1 + unit(sources[:, None] - points)[..., 2]) / (1 + unit(reflector.focus - points)[:, 2])

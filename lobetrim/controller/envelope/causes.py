@@ -115,7 +115,7 @@ def _likeliest_misfit(loop: Loop) -> str:
         return f"Readings scatter by {scatter_db:.1f} dB: check the source and the receiver, and their settling time."
     if loop.tried and loop.tried.surprises:
         places = ", ".join(label(tuple(estimator.region.directions[ray])) for ray in loop.tried.surprises[:3])
-        return f"The audit departs from it most at {places}: look for a reflection there, or a fine ripple."
+        return f"The audit departs from it most at {places}: look for a reflection there."
     return "Check the order of feed.positions, the positioner's signs, and the range for interference."
 
 
@@ -140,11 +140,11 @@ def _allowed_for(estimator: Estimator) -> Iterator[str]:
         if abs(slope) > _NOTABLE_SLOPE or -DB_PER_NEPER * compression > _NOTABLE_COMPRESSION_DB:
             yield (
                 f"The receiver reads {1 + slope:.3f} dB for each dB, and compresses the main beam by "
-                f"{max(0, -DB_PER_NEPER * compression):.1f} dB. The stated levels allow for that."
+                f"{max(0, -DB_PER_NEPER * compression):.1f} dB. The levels allow for that."
             )
     for backlash in model.each(Backlash):
         if (play := 2 * abs(values[backlash.index]).max()) > _NOTABLE_BACKLASH:
-            yield f"The positioner has {play * estimator.region.resolution_deg:.2g}° of backlash, which was allowed for."
+            yield f"The positioner has {play * estimator.region.resolution_deg:.2g}° of backlash, allowed for."
 
 
 def _advice(loop: Loop, best: Estimate) -> Iterator[str]:

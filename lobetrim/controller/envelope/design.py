@@ -25,6 +25,11 @@ def design(
 ) -> list[Dwell]:
     """At most that many readings, at that many of the places."""
     each = -(-readings // dwells)
+    if each > _MOST_AT_ONCE and len(places) > dwells:  # the first readings choose the places for the rest
+        first = design(estimator, aim, places, dwells, dwells * _MOST_AT_ONCE, rng)
+        return first + design(
+            estimator, aim, [one.direction for one in first], dwells, readings - dwells * _MOST_AT_ONCE, rng
+        )
     if each > _MOST_AT_ONCE:  # choosing from one great pool would be slow, and no better than from several small ones
         batches = -(-each // _MOST_AT_ONCE)
         places, dwells, each = places * batches, dwells * batches, -(-each // batches)

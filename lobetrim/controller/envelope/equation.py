@@ -83,8 +83,8 @@ class Evaluation:
     ) -> None:
         """`gains` are the table's. `total` gives the sum of a stage's terms, or zeros of that shape."""
         self.screen, self._view = screen, view
-        self.currents, self.coupling, channels = antenna_state(screen, total)
-        self.kernel = views.kernel
+        errors, self.coupling, channels = antenna_state(screen, total)
+        self.currents, self.kernel = screen.currents(*errors), views.kernel
         if (wave := total(Stage.WAVE, ())).ndim:
             self.kernel = self.kernel + wave
         self.tilts: Complexes | int = 1
@@ -161,9 +161,9 @@ class Evaluation:
 
 def antenna_state(
     screen: PhaseScreen, total: Callable[[Stage, tuple[int, ...]], np.ndarray]
-) -> tuple[Complexes, Complexes, Complexes]:
-    """The currents (elements, nodes), the coupling matrix, and each channel's gain over its table's."""
+) -> tuple[tuple[Floats, Floats, Complexes], Complexes, Complexes]:
+    """The screen's errors, the coupling matrix, and each channel's gain over its table's."""
     count, modes = screen.antenna.elements, screen.modes.shape[1:]
     shapes = total(Stage.ELEMENTS, (count, len(screen.shapes)))
-    currents = screen.currents(total(Stage.PHASE, modes), total(Stage.AMPLITUDE, modes), shapes)
-    return currents, np.eye(count) + total(Stage.COUPLING, ()), 1 + total(Stage.CHANNEL, (count,))
+    errors = total(Stage.PHASE, modes), total(Stage.AMPLITUDE, modes), shapes
+    return errors, np.eye(count) + total(Stage.COUPLING, ()), 1 + total(Stage.CHANNEL, (count,))

@@ -1,7 +1,6 @@
 """All that is known of the antenna: the model, its fit to any readings, and what follows for any settings."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from lobetrim.engine.requests import Reading
 from lobetrim.estimation.empirical_bayes import Posterior
 from lobetrim.estimation.parameters import Parameters
 from lobetrim.simulator.design.scanning import quiescent_weights
-from lobetrim.simulator.phase_screen import PhaseScreen, ScreenBasis
+from lobetrim.simulator.phase_screen import PhaseScreen, ScreenBasis, meshed_for
 
 DRAWS = 400
 
@@ -32,7 +31,8 @@ _MOST_FOR_THE_FEED = 2.0
 """An element off the focus sees ripples finer than those that throw the main feed's lobes into the region."""
 _ROOM_FOR_THE_SURFACE = 2.0
 
-_COARSER_MESH = 0.7
+_MESH_SHARE = 0.8
+"""Of the finest ripple seen from the furthest ray. The quadrature rules have that much in hand."""
 _WEAK_CHANNEL = 0.5
 _NOTABLE_GAIN_ERROR = 0.1
 
@@ -43,17 +43,19 @@ class Estimator:
     def __init__(self, problem: Problem, terms: Sequence[type[Term]] = TERMS) -> None:
         self.bands, self.goal = bands, goal = problem.bands, problem.goal
         self.allowed_loss_db = goal.max_gain_loss_db or DEFAULT_GAIN_LOSS_DB
-        antennas = [replace(band.antenna, refinement=_COARSER_MESH * band.antenna.refinement) for band in bands]
-        self.antenna = max(antennas, key=lambda antenna: antenna.diameter)
+        self.antenna = highest = max((band.antenna for band in bands), key=lambda antenna: antenna.diameter)
         """The nominal one, at the highest frequency."""
-        self.region = region = Region(goal, self.antenna)
-        self.feed_reach = self.antenna.feed.spread / abs(self.antenna.effective_focal_length) * self.antenna.diameter
+        self.region = region = Region(goal, highest)
+        self.feed_reach = highest.feed.spread / abs(highest.effective_focal_length) * highest.diameter
         """How far out the outermost element's beam lies, in beamwidths."""
         periods = region.widest_deg / region.resolution_deg + _RIPPLES_BEYOND_THE_REGION
         periods += min(self.feed_reach / 2, _MOST_FOR_THE_FEED)
-        self.basis = ScreenBasis(self.antenna, region.reach_deg, periods)
-        reach_deg = max(region.reach_deg, self.feed_reach * region.resolution_deg)
-        reach_deg += _ROOM_FOR_THE_SURFACE * region.resolution_deg
+        reach = max(region.reach_deg / region.resolution_deg, self.feed_reach)
+        reach_deg = (reach + _ROOM_FOR_THE_SURFACE) * region.resolution_deg
+        antennas = [meshed_for(band.antenna, reach_deg, _MESH_SHARE * (reach + periods)) for band in bands]
+        self.basis = ScreenBasis(
+            max(antennas, key=lambda antenna: antenna.diameter), reach * region.resolution_deg, periods
+        )
         beams = [quiescent_weights(antenna, region.beam, problem.start) for antenna in antennas]
         self.screens = [
             PhaseScreen(antenna, self.basis, reach_deg, complex(antenna.fields(region.beam)[0] @ beam))

@@ -18,8 +18,8 @@ from lobetrim.engine.requests import Plan
 _PLACES = 50
 _PLACES_APART = (0.5, 0.25, 0.1)
 _FRESH_ROUNDS = 3
-_SETTLED_DB = 0.12
-"""More readings are not worth their time once the uncertainty adds less than this to the peak."""
+_SETTLED_DB = 0.1
+"""More readings are not worth their time once each high lobe is known as well as this."""
 _STALLED_DB = 0.1
 _NOTABLE_DISAGREEMENT = 0.03
 _UPSET_DB = 0.5
@@ -197,6 +197,6 @@ class Loop:
         if not self._is_as_chosen(aim):
             return False
         if allocation.audit.moves:
-            return aim.penalty_db < _SETTLED_DB
+            return aim.lobe_sigma_db < _SETTLED_DB
         # From one direction there is only so much to learn.
         return self.history[-2].sidelobe_db - self.history[-1].sidelobe_db < _STALLED_DB

@@ -57,10 +57,11 @@ class Model:
         """Each channel's field for a weight of 1, as (rays, channels); and the matrix that gives the radiated power."""
         screen, table = self.context.screens[band], self.context.table
         rows = self.rows(band, table.start, table.channels[:0])
-        currents, coupling, gains = antenna_state(screen, self._total(values, rows))
+        errors, coupling, gains = antenna_state(screen, self._total(values, rows))
+        currents = screen.currents(*errors)
         elements = rays.kernel @ currents.T + rays.direct if isinstance(rays, Views) else screen.fields(currents, rays)
         feed = coupling * gains
-        return elements @ feed, feed.conj().T @ screen.overlap(currents) @ feed
+        return elements @ feed, feed.conj().T @ screen.overlap(*errors[1:]) @ feed
 
     def evaluate(self, values: Floats, rows: Rows, views: Views) -> Evaluation:
         gains = self.context.table.gains(rows.band, rows.states)

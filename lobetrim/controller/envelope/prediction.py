@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lobetrim.arrays import Booleans, Complexes, Floats, Integers, from_db, to_db, triangle
+from lobetrim.arrays import DB_PER_NEPER, Booleans, Complexes, Floats, Integers, from_db, to_db, triangle
 from lobetrim.controller.envelope.cone import Response
 from lobetrim.controller.envelope.estimator import DRAWS, Estimator
 from lobetrim.controller.envelope.region import Region
@@ -27,7 +27,9 @@ class Level:
 
     @classmethod
     def of(cls, draws: Floats) -> "Level":
-        return cls(float(to_db(draws).mean()), float(to_db(draws).std()))
+        """The median, and the rms departure from it."""
+        middle_db = float(np.median(levels_db := to_db(draws)))
+        return cls(middle_db, float(np.sqrt(np.mean((levels_db - middle_db) ** 2))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class PosteriorPattern:
 
     @cached_property
     def excess(self) -> Level:
-        """The highest level over its limit. Its mean is above that of the best fit, as the true one is likely to be."""
+        """The highest level over its limit. It is above that of the best fit, as the true one is likely to be."""
         return Level.of(self.draws.max(0))
 
     @cached_property
@@ -67,6 +69,11 @@ class PosteriorPattern:
         return self.excess.db - float(to_db(self.means.max()))
 
     @property
+    def lobe_sigma_db(self) -> float:
+        """The uncertainty of one of the highest lobes, on average."""
+        return float(DB_PER_NEPER * np.average(self.errors[0].std(1), weights=self.chances) / self.means.max())
+
+    @cached_property
     def chances(self) -> Floats:
         """How near each entry comes to holding the peak, from 0 to 1."""
         return ((self.draws / self.draws.max(0)) ** 8).mean(1)

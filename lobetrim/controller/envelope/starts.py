@@ -1,6 +1,5 @@
 """Brings the fit to its best minimum: by annealing, and from other starts when it fits poorly."""
 
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,13 +22,12 @@ _SUSPECTS = 2
 _RANDOM_STARTS = 3
 _COST_OF_A_FAULT = 15.0
 _MOST_RESCUES = 2
-_GROWTH_BETWEEN_SEARCHES = 1.25
+_GROWTH_BETWEEN_SEARCHES = 1.45
+_COST_OF_A_FIND = 12.0
+"""Twice the logarithm of the odds against it: it is one among some hundreds of candidates."""
 _IMPLAUSIBLE = {"floor": 0.012, "repeatability": 0.04, "state": 0.02, "discrepancy": 0.003, "channel gain": 0.3}
 _IMPLAUSIBLE |= {"bit": 0.04, "element pattern": 0.15, "element place": 0.12, "shadows": 0.8, "mismatch": 0.08}
 """Hyperparameters that good equipment stays under. A local minimum explains the readings by larger ones."""
-
-_LOOSE = ("channel gain", "coupling", "plane coupling", "element place", "element pattern", "array placement", "taper")
-"""Annealing starts with these far wider than their guesses, so that a poor array is not taken for a faulty one."""
 
 _State = tuple[float, Snapshot, Booleans]
 
@@ -79,12 +77,17 @@ class Starts:
         self._blank, self._rescues, self._searched = self._parameters.snapshot(), 0, 0
 
     def search(self) -> None:
-        """Each time that the readings have grown by a quarter, and again after each find."""
+        """Each time that the readings have grown by half. What a term finds is kept if it raises the evidence."""
         count = len(self.fit.is_inlier)
-        if count >= _GROWTH_BETWEEN_SEARCHES * self._searched and not self._is_tracking:
-            self._searched = count
-            while self._model.search(self.fit):
+        if count < _GROWTH_BETWEEN_SEARCHES * self._searched or self._is_tracking:
+            return None
+        self._searched = count
+        while True:
+            present = self._state()
+            if is_found := self._model.search(self.fit):
                 self._converge(_STEPS)
+            if not is_found or self.fit.cost > present[0] - _COST_OF_A_FIND:
+                return self._restore(present)
 
     def track(self) -> None:
         """From now on there are few readings at a time, which would teach less of the noise than is known."""
@@ -102,8 +105,7 @@ class Starts:
         return self.fit.step(slack, learn=learn)
 
     def _anneal(self) -> None:
-        for name in _LOOSE:
-            self._parameters.hyperparameters[self._parameters.number(name)] *= float(os.environ.get("LO", 10))
+        self._parameters.loosen(np.concatenate([term.index for term in self._model.terms if term.starts_loose]))
         for slack in _SLACKS:
             for _ in range(_STEPS_A_SLACK):
                 if self._step(slack) < _SETTLED_CHI_SQUARED:

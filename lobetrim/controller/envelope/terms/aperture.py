@@ -83,7 +83,7 @@ class Surface(Term):
 class Illumination(Term):
     """An error of the taper that all elements share, and finer changes of amplitude such as shadows."""
 
-    stage = Stage.AMPLITUDE
+    stage, starts_loose = Stage.AMPLITUDE, True
 
     def declare(self) -> None:
         sigmas = self.context.basis.sigmas
@@ -101,6 +101,7 @@ class _Spokes(Term):
     """Harmonics round the aperture's centre, with one radial profile. Each has a hyperparameter of its own, so that a
     structure of any symmetry and at any angle stands out as a few of them."""
 
+    is_shared = starts_loose = True
     prior: ClassVar[Prior]
     exponent: ClassVar[float]
     """Of the radius, in the profile."""
@@ -123,7 +124,7 @@ class _Spokes(Term):
 class Struts(_Spokes):
     """The shadows of radial strips, each of which takes an angle that falls as 1 / radius."""
 
-    stage, is_shared, prior, exponent = Stage.AMPLITUDE, True, priors.STRUTS, -1
+    stage, prior, exponent = Stage.AMPLITUDE, priors.STRUTS, -1
 
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
         return at.by_amplitude @ self._mixes
@@ -132,7 +133,7 @@ class Struts(_Spokes):
 class Ribs(_Spokes):
     """The scallops of a mesh between ribs, or of panels in a ring. They deepen as the square of the radius."""
 
-    stage, is_shared, prior, exponent = Stage.PHASE, True, priors.RIBS, 2
+    stage, prior, exponent = Stage.PHASE, priors.RIBS, 2
 
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
         return at.by_phase @ self._mixes

@@ -16,7 +16,7 @@ class ElementPatterns(Term):
     """Each element's own errors: its place, which turns the phase; its squint and width, which change the taper; and
     a general discrepancy of higher order in both."""
 
-    stage = Stage.ELEMENTS
+    stage, starts_loose = Stage.ELEMENTS, True
 
     def declare(self) -> None:
         blocks = np.full((len(self.screen.shapes), 2), self.block("element discrepancy", priors.ELEMENT_DISCREPANCY))
@@ -39,7 +39,7 @@ class ElementPatterns(Term):
 class ArrayPlacement(Term):
     """Errors that grow across the array, as when it is turned or tilted. A shift of it all acts as the surface does."""
 
-    stage = Stage.ELEMENTS
+    stage, starts_loose = Stage.ELEMENTS, True
 
     def declare(self) -> None:
         self._offsets = self.screen.antenna.feed.offsets[:, : self.screen.shifts - 1].astype(np.float32)
@@ -60,7 +60,7 @@ class Coupling(Term):
     """Reciprocal mutual coupling. Pairs share a value by their distance, and another by their distance and direction,
     as the E and H planes differ; and each near pair has one of its own."""
 
-    stage = Stage.COUPLING
+    stage, starts_loose = Stage.COUPLING, True
 
     def declare(self) -> None:
         offsets = self.screen.antenna.feed.offsets

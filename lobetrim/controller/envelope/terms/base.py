@@ -46,6 +46,8 @@ class Term(ABC):
     """If not, it belongs to the range: it is in the readings, but not in the predicted pattern."""
     is_shared: ClassVar[bool] = False
     """If not, each frequency has its own."""
+    starts_loose: ClassVar[bool] = False
+    """A first fit starts with its prior far wider than the guess, or a large effect would be taken for another."""
     change: ClassVar[float] = 0.0
     """While tracking: from one update to the next, as a share of its prior."""
 
@@ -75,7 +77,7 @@ class Term(ABC):
         return []
 
     def search(self, fit: Fit, rows: Rows, at: Evaluation) -> bool:
-        """Looks for values that Gauss-Newton could not reach from here, and says whether it has taken any."""
+        """Looks for values that Gauss-Newton could not reach from here, and says whether it has set any up for trial."""
         return False
 
     def restart(self, held: Integers) -> Integers:

@@ -18,7 +18,7 @@ _WARMING_DEGREE = 3
 class ChannelGains(Term):
     """Each channel's complex gain. An erratic channel, which does not follow its settings, counts as noise."""
 
-    stage, change = Stage.CHANNEL, priors.CHANNEL_CHANGE
+    stage, starts_loose, change = Stage.CHANNEL, True, priors.CHANNEL_CHANGE
 
     def declare(self) -> None:
         channels = self.context.table.channels

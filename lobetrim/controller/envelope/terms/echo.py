@@ -13,8 +13,9 @@ from lobetrim.simulator.phase_screen import phasors
 
 _MOST_ECHOES = 2
 _DORMANT = 1e-9
-_LEAST_EVIDENCE = 22.0
-"""Twice the logarithm of the odds. The best of a thousand false candidates reaches about 14."""
+_LEAST_EVIDENCE, _STANDING_OUT = 10.0, 1.3
+"""To be worth a trial: twice the logarithm of a candidate's odds, and that over the best of the others."""
+_SHADOWS_KEPT = 0.2
 # In beamwidths.
 _NEAREST, _GRID_STEP, _SMALL_STEP = 1.0, 0.6, 0.02
 
@@ -65,12 +66,17 @@ class Echo(Term):
         by_size *= np.exp(2j * np.pi * (self._turns(directions[:, None], offsets) - turns) @ self._centre)[rows.view]
         jacobians = np.zeros((len(fit.is_inlier), len(offsets), 2), np.float32)
         jacobians[rows.places] = by_parts(by_size).reshape(len(by_size), -1, 2)
+        # An echo that the fit has taken for shadows has widened their prior, and would hide behind that.
+        parameters.hyperparameters[self.block("shadows", priors.SHADOWS)] *= _SHADOWS_KEPT
+        fit.step()
         evidence, sizes = fit.evidence_for_parameters(jacobians, priors.ECHO)
-        if evidence.max() < _LEAST_EVIDENCE:
+        best, places = evidence.argmax(), offsets.view(complex)[:, 0]
+        is_apart = np.minimum(abs(places - places[best]), abs(places + places[best])) > 2 * _GRID_STEP
+        if evidence[best] < max(_LEAST_EVIDENCE, _STANDING_OUT * evidence[is_apart].max(initial=0)):
             return False
         own = self.index.reshape(-1, 4)[count]
         parameters.widen(own, np.repeat([priors.ECHO, _GRID_STEP], 2))
-        parameters.deviations[own[:2]], parameters.means[own[2:]] = sizes[evidence.argmax()], offsets[evidence.argmax()]
+        parameters.deviations[own[:2]], parameters.means[own[2:]] = sizes[best], offsets[best]
         return True
 
     @property
