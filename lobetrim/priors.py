@@ -62,23 +62,23 @@ RIBS = Prior(0.002, log_sigma=2.0)
 ARRAY_PLACEMENT = Prior(0.01, log_sigma=1.5)
 """Radians rms over the aperture, for each wavelength from the focus: a turn of about 0.3°."""
 ELEMENT_DISCREPANCY = Prior(0.001)
-"""Nepers and radians rms for each finer shape of an element's pattern: half of what the coarser ones have."""
+"""Nepers and radians rms for each finer shape of an element's pattern: a tenth of what the coarser ones have."""
 DISCREPANCY = Prior(1e-4, log_sigma=1.5)
 """Of the main beam's field, for a weight of 1: what no term holds. It is about the screen's own error."""
-ELEMENT_PLACE = Prior(0.005)
-"""Radians rms over the aperture, for each axis: about λ/500, as of an array that was machined or printed."""
-ELEMENT_PATTERN = Prior(0.002)
-"""Nepers rms over the aperture, for each shape: elements of one make."""
-COUPLING = Prior(0.01)
-"""Between nearest neighbours, beyond what the setup states: −37 dB, as of horns."""
-PLANE_COUPLING = Prior(0.003, log_sigma=1.5)
+ELEMENT_PLACE = Prior(0.02)
+"""Radians rms over the aperture, for each axis: phase centres within about λ/100 of the drawing."""
+ELEMENT_PATTERN = Prior(0.01)
+"""Nepers rms over the aperture, for each shape: a squint of 0.5°, or a width 3% off, in elements of one make."""
+COUPLING = Prior(0.03)
+"""Between nearest neighbours, beyond what the setup states: −27 dB, between horns and patches."""
+PLANE_COUPLING = Prior(0.01, log_sigma=1.5)
 """How it changes with the pair's direction: a third of that for horns, and far more for dipoles and patches."""
-PAIR_COUPLING = Prior(0.001)
-"""How one pair of neighbours differs from the rest: a tenth of that."""
+PAIR_COUPLING = Prior(0.002)
+"""How one pair of neighbours differs from the rest: what λ/100 of place does to it."""
 COUPLING_DECAY = 1.5
 """Coupling falls as this power of the distance: between a dipole's 1 to the side and its 2 to the end."""
-CHANNEL_GAIN = Prior(0.005)
-"""Nepers and radians: 0.04 dB and 0.3°, the error of a fresh calibration."""
+CHANNEL_GAIN = Prior(0.015, log_sigma=1.5)
+"""Nepers and radians: 0.13 dB and 0.9°. A fresh calibration is better, and a stale one ten times worse."""
 FAULT = 0.7
 """Of a channel's gain, once the readings show it to be faulty: it may be dead, or at any phase."""
 ATTENUATOR_SCALE = Prior(0.003)
@@ -122,6 +122,8 @@ PATH_PHASE = 10.0
 """Radians for each burst, which leaves it free."""
 AUDIT = Prior(0.01, log_sigma=1.5)
 """Of the predicted peak: the rms of the pattern's discrepancy from a model that fits its own readings."""
+AUDIT_OF_A_POOR_FIT = Prior(0.4, log_sigma=1.5)
+"""The same, for a fit that needs errors larger than good equipment has. It may be in a local minimum."""
 
 # Calibration.
 

@@ -164,7 +164,8 @@ def _conditioned(
     known, with_pattern = jacobian @ moved.T + np.diag(variances), aim.jacobian @ moved.T[: aim.jacobian.shape[2]]
     covariances = known + np.multiply.outer((peak * _SHARES) ** 2, kernel * np.outer(mains, mains))
     costs = np.linalg.slogdet(covariances)[1] + np.linalg.solve(covariances, residuals) @ residuals
-    prior = -((np.log(_SHARES / priors.AUDIT.sigma) / priors.AUDIT.log_sigma) ** 2) / 2
+    guess = priors.AUDIT_OF_A_POOR_FIT if estimator.starts.is_implausible() else priors.AUDIT
+    prior = -((np.log(_SHARES / guess.sigma) / guess.log_sigma) ** 2) / 2
     chances = np.exp(prior - (costs - costs.min()) / 2)
     picks = np.searchsorted(np.cumsum(chances) / chances.sum(), (np.arange(DRAWS) + 0.5) / DRAWS)
 

@@ -137,7 +137,7 @@ class Loop:
             is_suspect = estimator.starts.is_implausible() or np.std(estimator.channel_gains) > _SUSPECT_GAINS
             if is_suspect and not problem.finds_cables:
                 cost = survey.CABLE_READINGS * len(estimator.start)
-                if problem.budget.readings_left - kept > 3 * cost and len(estimator.bands) == 1:
+                if allocation.survey.moves and problem.budget.readings_left - kept > 3 * cost:
                     yield from self.find_cables(unless_calibrated=True)
                     allocation.extend(cost)
                 estimator.update()

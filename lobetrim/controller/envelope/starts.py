@@ -27,6 +27,7 @@ _COST_OF_A_FIND = 12.0
 """Twice the logarithm of the odds against it: it is one among some hundreds of candidates."""
 _IMPLAUSIBLE = {"floor": 0.012, "repeatability": 0.04, "state": 0.02, "discrepancy": 0.003, "channel gain": 0.3}
 _IMPLAUSIBLE |= {"bit": 0.04, "element pattern": 0.15, "element place": 0.12, "shadows": 0.8, "mismatch": 0.08}
+_IMPLAUSIBLE |= {"coupling": 0.15, "plane coupling": 0.15, "array placement": 0.15}
 """Hyperparameters that good equipment stays under. A local minimum explains the readings by larger ones."""
 
 _State = tuple[float, Snapshot, Booleans]
@@ -48,15 +49,20 @@ class Starts:
         self._converge(_FIRST_STEPS)
         if not (thorough and self.is_implausible()):
             return
-        first, found = self._state(), []
+        finalists = [(self.fit.cost, self._state())]
+        self._reset(
+            loose=False
+        )  # loose priors let the array stand in for the surface, if one direction is all there is
+        self._anneal()
+        candidates, found = [(0.0, self._state())], []
         for cost in self._starts(suspects):
             self._anneal()
             found.append((self.fit.cost + cost, cost, self._state()))
-        _, cost, best = min(found, key=lambda each: each[0])
-        self._restore(best)
-        self._converge(_FIRST_STEPS)
-        if first[0] < self.fit.cost + cost:
-            self._restore(first)
+        for cost, state in [*candidates, min(found, key=lambda each: each[0])[1:]]:
+            self._restore(state)
+            self._converge(_FIRST_STEPS)
+            finalists.append((self.fit.cost + cost, self._state()))
+        self._restore(min(finalists, key=lambda each: each[0])[1])
 
     def refit(self) -> None:
         """New readings may show that the fit fell into a local minimum when they were too few to tell."""
@@ -70,7 +76,7 @@ class Starts:
                 self._rescues = _MOST_RESCUES  # the range is just that poor
 
     def assume_gains(self, gains: Complexes) -> None:
-        self._reset()
+        self._reset(loose=False)
         for term in self._gains:
             self._parameters.means[term.index] = (gains - 1).view(float)
             self._parameters.widen(term.index, priors.CABLE)
@@ -105,7 +111,6 @@ class Starts:
         return self.fit.step(slack, learn=learn)
 
     def _anneal(self) -> None:
-        self._parameters.loosen(np.concatenate([term.index for term in self._model.terms if term.starts_loose]))
         for slack in _SLACKS:
             for _ in range(_STEPS_A_SLACK):
                 if self._step(slack) < _SETTLED_CHI_SQUARED:
@@ -143,9 +148,11 @@ class Starts:
             parameters.deviations[surface] = self._rng.normal(size=len(surface)) * parameters.sigmas[surface]
             yield 0.0
 
-    def _reset(self) -> None:
+    def _reset(self, *, loose: bool = True) -> None:
         self._parameters.restore(self._blank)
         self._parameters.deviations[:] = 0
+        if loose:
+            self._parameters.loosen(np.concatenate([term.index for term in self._model.terms if term.starts_loose]))
 
     def _state(self) -> _State:
         return self.fit.cost, self._parameters.snapshot(), self.fit.is_inlier

@@ -1,6 +1,5 @@
 """The envelope strategy, as the runner sees it."""
 
-from collections.abc import Sequence
 from contextlib import closing, suppress
 
 import numpy as np
@@ -11,11 +10,11 @@ from lobetrim.controller.envelope import summary, tracking
 from lobetrim.controller.envelope.budget import typical
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.loop import Loop
+from lobetrim.controller.envelope.survey import CABLE_READINGS
 from lobetrim.controller.findings import Findings, Update
-from lobetrim.controller.goal import Goal
-from lobetrim.controller.problem import Band, Problem
+from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, as_directions, from_azimuth_elevation, label, polar_about
-from lobetrim.engine.requests import Budget, Plan
+from lobetrim.engine.requests import Plan
 from lobetrim.errors import InputError
 from lobetrim.instruments.roles import Settings
 from lobetrim.simulator.design.scanning import quiescent_weights
@@ -23,6 +22,7 @@ from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 from lobetrim.threads import on_one_thread
 
 _LEAST_READINGS = 16
+_LEAST_MOVES_FOR_CABLES = 6
 _WIDEST_BEAMWIDTHS = 14
 _WIDEST_BEAMWIDTHS_OF_A_CYLINDER = 60
 _MOST_SCAN_LOSS_DB = 3.0
@@ -36,7 +36,7 @@ class Envelope:
     @on_one_thread
     def __init__(self, problem: Problem) -> None:
         bands, goal, budget, can_move = problem.bands, problem.goal, problem.budget, problem.can_move
-        _refuse_impossible(bands, goal, budget, can_move)
+        _refuse_impossible(problem)
         self._problem = problem
         self.estimator = estimator = Estimator(problem)
         self._loop = Loop(estimator, problem)
@@ -142,11 +142,17 @@ def _scan_loss_db(antenna: ReflectorAntenna, beam: Floats, start: Complexes | No
     return float(to_db(on_boresight / scanned))
 
 
-def _refuse_impossible(bands: Sequence[Band], goal: Goal, budget: Budget, can_move: bool) -> None:
+def _refuse_impossible(problem: Problem) -> None:
+    bands, goal, budget, can_move = problem.bands, problem.goal, problem.budget, problem.can_move
     antenna, (inner, outer) = bands[0].antenna, goal.region_deg or (0, 0)
     widths_deg = [band.antenna.resolution_deg for band in bands]
     if np.all([band.calibration.usable for band in bands], 0).sum() < 2:
         raise InputError("feed.positions: a correction needs a working element besides the main feed; add some")
+    if problem.finds_cables and not (can_move and budget.moves_left > _LEAST_MOVES_FOR_CABLES):
+        raise InputError(
+            "calibration.in_situ: from one direction the cables cannot be told from the surface; it needs a "
+            f"[positioner] and more than {_LEAST_MOVES_FOR_CABLES} moves"
+        )
     if goal.beam_deg != (0, 0) and not can_move:
         raise InputError("goal.beam_deg: with no [positioner] the source stays on boresight, and so must the beam")
     named = [("beam_deg", goal.beam_deg), *(("nulls", null.direction_deg) for null in goal.nulls)]
@@ -163,7 +169,9 @@ def _refuse_impossible(bands: Sequence[Band], goal: Goal, budget: Budget, can_mo
             raise InputError(
                 f"goal.{key}: {name} is too far out for the surface's model, which reaches {widest_deg:.3g}°"
             )
-    if budget.readings_left < (least := _LEAST_READINGS * len(bands)):
+    if budget.readings_left < (
+        least := _LEAST_READINGS * len(bands) + problem.finds_cables * CABLE_READINGS * antenna.elements
+    ):
         raise InputError(f"goal.max_readings: the least that can show anything of the surface is {least}; raise it")
     if budget.moves_left < can_move:
         raise InputError("goal.max_moves: no move is left to point at the main beam; raise it")

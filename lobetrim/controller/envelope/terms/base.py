@@ -77,7 +77,7 @@ class Term(ABC):
         return []
 
     def search(self, fit: Fit, rows: Rows, at: Evaluation) -> bool:
-        """Looks for values that Gauss-Newton could not reach from here, and says whether it has set any up for trial."""
+        """Looks for values that Gauss-Newton could not reach from here, and says whether it has any up for trial."""
         return False
 
     def restart(self, held: Integers) -> Integers:
