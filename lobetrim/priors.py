@@ -10,7 +10,7 @@ from pydantic import Field
 
 from lobetrim.arrays import DB_PER_NEPER, from_db
 from lobetrim.estimation.parameters import Prior
-from lobetrim.schema import NonNegative, Number, Table
+from lobetrim.schema import NonNegative, Number, Positive, Table
 
 # The receiver and the positioner.
 
@@ -143,8 +143,10 @@ _LEAST_STATED_SHARE = 0.05
 
 
 class KnownRange(Table):
-    """What is known of the range. Each figure is a starting point, which the readings still correct."""
+    """What is known of the range. Each figure but the distance is a starting point, which the readings correct."""
 
+    distance: Positive | None = None
+    """From the vertex to the source, in `length_unit`. Without it, readings are taken for the far field."""
     noise_db: Annotated[Number, Field(ge=-150, lt=0)] | None = None
     """The receiver's noise, relative to the main beam; `lobetrim check` measures it."""
     repeatability_db: Annotated[NonNegative, Field(le=3)] | None = None

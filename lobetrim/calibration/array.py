@@ -17,6 +17,7 @@ DEAD_DB = 20.0
 _STUCK_GAP_DEG = 330.0
 _GAP_DEG = 50.0
 _CLOSE_ENOUGH = 0.03
+_TINY = 1e-15
 _TURNS = np.exp(2j * np.pi * np.arange(72) / 72)
 
 
@@ -30,15 +31,20 @@ class Choices:
 
 
 class ArrayCalibration:
-    """Weights are the channels' complex gains, relative to the main feed's gain at the start."""
+    """Weights are the channels' complex gains, on the scale of the starting beam's: 1 for the main feed alone."""
 
     def __init__(
-        self, phase: Sequence[Curve], attenuation: Sequence[Curve], joint: Sequence[Complexes] | None = None
+        self,
+        phase: Sequence[Curve],
+        attenuation: Sequence[Curve],
+        joint: Sequence[Complexes] | None = None,
+        beam: Complexes | None = None,
     ) -> None:
         """Two curves for each channel, whose product is its gain.
 
         Where gain and phase interact, `joint` gives each channel's gain in their place, as a complex array of shape
         (phase settings, attenuator settings). The curves then only list the settings.
+        `beam` has the weights to start from, (channels,), if that is not the main feed alone.
         """
         if joint is not None and len(joint) != len(phase):
             raise InputError(f"there are {len(phase)} channels, but {len(joint)} joint tables")
@@ -49,22 +55,38 @@ class ArrayCalibration:
             tuple(float(channel.phase.settings[0]) for channel in self.channels),
             (main.full_on, *(channel.off for channel in others)),
         )
-        """The main feed full on, and the others as far off as they go."""
-        self.table = StateTable(self.channels, main.gain(self.start.phase[0], main.full_on))
-        self.most_weight = np.array([channel.most_gain for channel in self.channels]) / abs(self.table.unit)
+        """The main feed full on, and the others as far off as they go; or `beam` at its strongest."""
+        most = np.array([channel.most_gain for channel in self.channels])
         gaps_deg = np.array([channel.phase_gap_deg for channel in self.channels])
-        is_alive = to_db(self.most_weight / np.median(self.most_weight)) > -DEAD_DB
+        is_alive = to_db(most / np.median(most)) > -DEAD_DB
         self.usable = is_alive & (gaps_deg < _STUCK_GAP_DEG)
         """False for a channel that is dead, or whose phase cannot be set."""
         self._has_phase_gaps = bool(np.any(gaps_deg[self.usable] > _GAP_DEG))
+        self.beam, unit = beam, main.gain(self.start.phase[0], main.full_on)
+        if beam is not None:
+            strongest = int(abs(beam).argmax())
+            turn = np.angle(
+                self.channels[strongest].gain(self.start.phase[strongest], self.channels[strongest].full_on)
+            )
+            limits = (most / abs(beam).clip(_TINY))[self.usable if self.usable.any() else is_alive]
+            unit = limits.min() * np.exp(1j * (turn - np.angle(beam[strongest])))
+        self.table = StateTable(self.channels, unit)
+        self.most_weight = most / abs(unit)
         self.weights = lru_cache(maxsize=1024)(self._weights)
+        if beam is not None:
+            self.start = self.nearest_settings(beam * self.usable, self.start)
+
+    def starting_from(self, beam: Complexes | None) -> "ArrayCalibration":
+        joint = [channel.joint for channel in self.channels if channel.joint is not None]
+        phase, attenuation = [each.phase for each in self.channels], [each.attenuation for each in self.channels]
+        return ArrayCalibration(phase, attenuation, joint or None, beam)
 
     def scaled(self, factors: Complexes) -> "ArrayCalibration":
-        """With each channel's gain times a factor, such as its cable's. Weights stay relative to the main feed's."""
+        """With each channel's gain times a factor, such as its cable's. Weights keep the starting beam's scale."""
         pairs = list(zip(self.channels, factors, strict=True))
         phase = [replace(channel.phase, gains=channel.phase.gains * factor) for channel, factor in pairs]
         joint = [channel.joint * factor for channel, factor in pairs if channel.joint is not None]
-        return ArrayCalibration(phase, [channel.attenuation for channel in self.channels], joint or None)
+        return ArrayCalibration(phase, [channel.attenuation for channel in self.channels], joint or None, self.beam)
 
     def _weights(self, settings: Settings) -> Complexes:
         gains = self.table.gains(self.table.of(settings))
@@ -93,12 +115,13 @@ class ArrayCalibration:
                 [channel.shortfall(gains) for channel, gains in zip(self.channels, turned, strict=True)]
             )
             errors = np.linalg.norm(shortfalls[self.usable], axis=0) / abs(self.table.unit)
-            if errors[0] > _CLOSE_ENOUGH * np.linalg.norm(wanted[1:]) and errors.min() < 0.7 * errors[0]:
+            main = 0 if self.beam is None else int((abs(wanted) / self.most_weight * self.usable).argmax())
+            if errors[0] > _CLOSE_ENOUGH * np.linalg.norm(np.delete(wanted, main)) and errors.min() < 0.7 * errors[0]:
                 # Of equally good turns the middle one leaves room on both sides for the next correction.
                 good = _TURNS[errors <= errors.min() + 1e-9]
                 turn = good[(good * good.sum().conj()).real.argmax()]
-                main = self.choices(np.zeros(1, int), wanted[:1] * turn / abs(wanted[0]) * self.most_weight[0], 1)
-                wanted = wanted * main.gains[0, 0] / wanted[0]
+                aim = wanted[[main]] * turn / abs(wanted[main]) * self.most_weight[main]
+                wanted = wanted * self.choices(np.array([main]), aim, 1).gains[0, 0] / wanted[main]
         return self.nearest_settings(wanted, present)
 
     def full_on_weight(self, index: int) -> complex:
@@ -108,7 +131,7 @@ class ArrayCalibration:
     @cached_property
     def leakage_reversed(self) -> Settings:
         """As `start`, with the phase of each channel that is off turned by half a turn."""
-        opposite = self.nearest_settings(
-            self.weights(self.start) * np.r_[1, -np.ones(len(self.channels) - 1)], self.start
-        )
+        is_off = np.equal(self.start.attenuation, [channel.off for channel in self.channels])
+        is_off[abs(self.weights(self.start)).argmax() if self.beam is not None else 0] = False
+        opposite = self.nearest_settings(self.weights(self.start) * np.where(is_off, -1, 1), self.start)
         return Settings(opposite.phase, self.start.attenuation)

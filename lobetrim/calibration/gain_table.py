@@ -30,9 +30,10 @@ class GainTable:
         self.channels, self.most = np.arange(len(first.channels)), first.most_weight
         shared = [_shared_settings(each) for each in zip(*(band.channels for band in calibrations), strict=True)]
         bands = [[c.restricted(*kept) for c, kept in zip(band.channels, shared, strict=True)] for band in calibrations]
-        (phase, attenuation), full_on = shared[0], first.start.attenuation[0]
+        (phase, attenuation), full_on = shared[0], first.channels[0].full_on
         reference = phase[0], attenuation[abs(attenuation - full_on).argmin()]
-        self._bands = [StateTable(channels, channels[0].gain(*reference)) for channels in bands]
+        scale = 1 if first.beam is None else first.table.unit / bands[0][0].gain(*reference)
+        self._bands = [StateTable(channels, channels[0].gain(*reference) * scale) for channels in bands]
         self._table = table = self._bands[0]
         self.start = self.of(first.start)
         self.off = self.of(Settings(first.start.phase, tuple(channel.off for channel in first.channels)))
@@ -59,7 +60,7 @@ class GainTable:
         return self._table.settings(states)
 
     def gains(self, band: int, states: Integers, channels: Channels = None) -> Complexes:
-        """By the calibration, relative to the main feed's at the start."""
+        """By the calibration, on the scale of the starting beam's weights."""
         return self._bands[band].gains(states, channels)
 
     def nearest(self, channel: int, wanted: Complexes, count: int = 1) -> Integers:

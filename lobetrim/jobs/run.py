@@ -26,7 +26,7 @@ from lobetrim.jobs.session import Observer, Session
 from lobetrim.setup.build.antennas import known_antenna, known_pattern_antenna, nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration, other_bands, other_instruments
 from lobetrim.setup.build.range import nominal_curves
-from lobetrim.setup.build.reach import check_directions, pointing_warnings, reach
+from lobetrim.setup.build.reach import check_directions, pointing_warnings, reach, source_distance
 from lobetrim.setup.loading import describe
 from lobetrim.setup.model import Setup, required
 from lobetrim.threads import on_one_thread
@@ -46,13 +46,21 @@ class RunJob:
         self.setup, self.goal, self.budget = setup, goal, Budget(goal.max_readings, goal.max_moves, can_reach=can_reach)
         antenna, (calibration, warnings) = nominal_antenna(setup), array_calibration(setup)
         others, band_warnings = other_bands(setup)
-        self._in_situ = in_situ_calibration(setup) if setup.calibration and setup.calibration.in_situ else None
+        in_situ = bool(setup.calibration and setup.calibration.in_situ)
+        finds_cables = in_situ and bool(setup.calibration and setup.calibration.table)
+        self._in_situ = in_situ_calibration(setup) if in_situ and not finds_cables else None
+        distance, start = source_distance(setup), calibration.beam
         known = known_antenna(setup) if "surface" in registration.needs else None
         facts = setup.positioner is not None, receiver.reads_phase, setup.range, known, known_pattern_antenna(setup)
 
         def make(calibration: ArrayCalibration) -> RunTask:
+            if calibration.beam is not start:
+                calibration = calibration.starting_from(start)
             bands = [Band(antenna, calibration, setup.frequency_ghz if others else None), *others]
-            return make_strategy(registration, Problem(bands, goal, self.budget, *facts), nominal_curves(setup))
+            problem = Problem(
+                bands, goal, self.budget, *facts, distance=distance, finds_cables=finds_cables, start=start
+            )
+            return make_strategy(registration, problem, nominal_curves(setup))
 
         try:
             self.strategy = InSitu(self._in_situ, make, self.budget) if self._in_situ else make(calibration)

@@ -16,6 +16,7 @@ from lobetrim.instruments.registry import ROLES
 from lobetrim.instruments.tables import ReceiverTable, SourceTable
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.range import is_simulated, nominal_curves
+from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, other_frequencies
 from lobetrim.setup.tables.calibration import fit_files
 from lobetrim.setup.tables.instruments import instrument_tables
@@ -25,7 +26,7 @@ def array_calibration(setup: Setup, other_ghz: float | None = None) -> tuple[Arr
     """From the setup's tables, or else from the data sheets; and warnings."""
     nominal, frequency_ghz = nominal_curves(setup, other_ghz), other_ghz or setup.frequency_ghz
     if not (setup.calibration and setup.calibration.table):
-        return ArrayCalibration(*nominal), []
+        return ArrayCalibration(*nominal, beam=start_weights(setup)), []
     fits = fit_files(setup.calibration.files(other_ghz), nominal)
     warnings = run_warnings(diagnose(fits)) + list(_gaps(fits))
     for file, record in _records(setup, other_ghz):
@@ -33,7 +34,7 @@ def array_calibration(setup: Setup, other_ghz: float | None = None) -> tuple[Arr
             warnings.append(
                 f"{file} was made at another frequency: {record.frequency_ghz:g} GHz, not {frequency_ghz:g} GHz."
             )
-    return ArrayCalibration(*fitted_curves(fits, nominal)), warnings
+    return ArrayCalibration(*fitted_curves(fits, nominal), beam=start_weights(setup)), warnings
 
 
 def other_instruments(setup: Setup, names: Mapping[str, str]) -> list[str]:

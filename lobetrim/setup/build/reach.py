@@ -14,6 +14,7 @@ _LIGHT_MM_GHZ = 299.792458
 # A tenth of λ/D from a side lobe's peak its level is 0.4 dB lower, and on its flank the change is far more.
 _FINE_ENOUGH = 0.1
 _LEAST_POLARISATION_TURN_DEG = 3.0
+_NEAREST_SOURCE_DIAMETERS = 2
 
 
 def needs_operator(setup: Setup) -> bool:
@@ -75,6 +76,18 @@ def _polarisation_turn_deg(direction: Direction) -> float:
     """The angle between the Ludwig-2 polarisation of an azimuth and elevation mount and Ludwig 3."""
     azimuth, elevation = (math.radians(abs(angle)) for angle in direction)
     return math.degrees(2 * math.atan(math.tan(azimuth / 2) * math.tan(elevation / 2)))
+
+
+def source_distance(setup: Setup) -> float | None:
+    """`range.distance`, in wavelengths at the setup's frequency."""
+    if (distance := setup.range.distance) is None:
+        return None
+    if distance < (least := _NEAREST_SOURCE_DIAMETERS * setup.reflector.diameter):
+        raise InputError(
+            f"{setup._name}: range.distance: is {distance:g}, and the Fresnel model fails within "
+            f"{_NEAREST_SOURCE_DIAMETERS} diameters, which is {least:g}; check that it is in length_unit"
+        )
+    return distance * wavelengths_per_unit(setup)
 
 
 def mm_per_unit(setup: Setup) -> float:

@@ -33,9 +33,9 @@ class CalibrationTable(Table):
     table: TableFiles | None = None
     """A calibration table, or a list of them, such as one for each kind of device."""
     in_situ: Switch = False
-    """Or calibrate at the start of each run, out of its budget."""
+    """Calibrate at the start of each run, out of its budget. With a `table` of the devices, only find the cables."""
     readings_per_channel: Annotated[Count, Field(le=5000)] = 100
-    """The most that `lobetrim calibrate` or `in_situ` spends on a channel. With more, more states are measured."""
+    """The most that `lobetrim calibrate`, or `in_situ` with no table, spends on a channel. More measure more states."""
     at: list[OtherFrequency] = []
     """The tables for a run at several frequencies, besides those for the setup's own."""
 
@@ -45,9 +45,7 @@ class CalibrationTable(Table):
         return [file for each in self.at if each.frequency_ghz == frequency_ghz for file in each.table]
 
     @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
-        if self.table and self.in_situ:
-            raise key_error("in_situ", "takes the place of table; remove one of the two")
+    def _names_files(self) -> Self:
         if self.at and not self.table:
             raise key_error("table", "is needed for the setup's own frequency, beside those in [[calibration.at]]")
         for file in [*self.files(), *(file for each in self.at for file in each.table)]:

@@ -1,9 +1,9 @@
 """`[feed]`: the array's elements and where they stand."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from lobetrim.arrays import Complexes, to_db
 from lobetrim.errors import InputError
@@ -20,6 +20,7 @@ from lobetrim.simulator.limits import MAX_ELEMENTS
 Tilt = Annotated[Number, Field(gt=-90, lt=90)]
 Exponent = Annotated[NonNegative, Field(le=100_000)]
 Position = Annotated[list[Number], Field(min_length=2, max_length=3)]
+Weight = tuple[Annotated[Number, Field(ge=-300, le=300)], Number]
 
 _KEYS_BY_PATTERN = {
     "cos": ("field_exponent", "h_plane_exponent"),
@@ -64,6 +65,17 @@ class FeedTable(Table):
     """By channel, how far the element's axis turns from the reflector's middle [toward +x, toward +y]."""
     coupling: SetupPath | None = None
     """A Touchstone file of the array's S-parameters, with a port for each channel."""
+    start: Literal["main", "match"] | list[Weight] | None = None
+    """The uncorrected beam: "main" (channel 1 alone), "match" (the nominal antenna's conjugate field match), or
+    [gain_db, phase_deg] by channel. By default it is "main" if channel 1 is at the focus or alone, or else "match"."""
+
+    @field_validator("start", mode="wrap")
+    @classmethod
+    def _one_message_for_all_forms(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError('write "main", "match", or a [gain_db, phase_deg] for each channel') from None
 
     @model_validator(mode="after")
     def _pattern_is_complete(self) -> Self:
@@ -86,10 +98,9 @@ class FeedTable(Table):
     def _one_of_each_per_element(self) -> Self:
         if self.array and "positions" in self.model_fields_set:
             raise key_error("array", "takes the place of positions; remove one of the two")
-        if self.tilts_deg is not None and len(self.tilts_deg) != self.elements:
-            raise key_error(
-                "tilts_deg", f"has {len(self.tilts_deg)} entries; give one for each of {self.elements} positions"
-            )
+        for key, entries in {"tilts_deg": self.tilts_deg, "start": self.start}.items():
+            if isinstance(entries, list) and len(entries) != self.elements:
+                raise key_error(key, f"has {len(entries)} entries; give one for each of {self.elements} positions")
         channels: dict[tuple[float, ...], int] = {}
         for channel, place in enumerate(self.places, 1):
             if (first := channels.setdefault(tuple(place), channel)) != channel:
