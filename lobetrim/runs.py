@@ -16,7 +16,7 @@ from lobetrim.evaluation.truth import true_levels
 from lobetrim.formats.records import RunRecord
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import REPORT, RESULT, JobFolder
-from lobetrim.jobs.run import RunJob
+from lobetrim.jobs.run import DEFAULT_START, RunJob
 from lobetrim.report.page import live_page
 from lobetrim.setup.build.range import is_simulated
 from lobetrim.setup.loading import with_overrides
@@ -33,7 +33,7 @@ class Result(RunRecord):
 
     @property
     def weights(self) -> Complexes:
-        """The complex weights by channel, with the main feed's as 1."""
+        """The complex weights by channel, with the main feed's as 1; or the strongest's, if there is no main feed."""
         return phasor([channel.gain_db for channel in self.channels], [channel.phase_deg for channel in self.channels])
 
     def plot(self) -> "Figure":
@@ -87,7 +87,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
     """Open the result in a run's folder."""
     stored = JobFolder.existing(Path(folder))
     result = stored.run_record(Result)
-    result._setup = stored.setup
+    result._setup = _as_begun(stored)
     return result
 
 
@@ -101,14 +101,23 @@ def stored_job(folder: JobFolder, given: Registration | None = None) -> RunJob:
             f'{folder.path}: was given its strategy, "{name}", as a Python object; carry it on with '
             "lobetrim.resume(folder, strategy=...)"
         )
-    return RunJob(folder.setup, given)
+    return RunJob(_as_begun(folder), given)
+
+
+def _as_begun(folder: JobFolder) -> Setup:
+    """Before `feed.start` every run began from the main feed alone, and a stored one keeps that baseline."""
+    setup = folder.setup
+    if setup.feed.start or DEFAULT_START in folder.manifest.options:
+        return setup
+    return setup.model_copy(update={"feed": setup.feed.model_copy(update={"start": "main"})})
 
 
 def write_report(folder: JobFolder, record: RunRecord) -> None:
     from lobetrim.report.run_page import run_page
 
-    truth = true_levels(folder.setup, record)
-    write_text(folder.path / REPORT, run_page(folder.setup, record, folder.manifest, folder.readings(), truth))
+    setup = _as_begun(folder)
+    truth = true_levels(setup, record)
+    write_text(folder.path / REPORT, run_page(setup, record, folder.manifest, folder.readings(), truth))
 
 
 def rebuild_report(folder: JobFolder) -> None:

@@ -124,6 +124,14 @@ class ArrayCalibration:
                 wanted = wanted * self.choices(np.array([main]), aim, 1).gains[0, 0] / wanted[main]
         return self.nearest_settings(wanted, present)
 
+    def common_attenuation_db(self, settings: Settings) -> float:
+        """The least, over the working channels, by which an attenuator is under its most gain."""
+        shares = [
+            abs(channel.gain(phase, attenuation)) / max(abs(channel.gain(phase, channel.full_on)), _TINY)
+            for channel, phase, attenuation in zip(self.channels, settings.phase, settings.attenuation, strict=True)
+        ]
+        return max(0.0, -float(to_db(max(np.compress(self.usable, shares), default=1))))
+
     def full_on_weight(self, index: int) -> complex:
         channel = self.channels[index]
         return channel.gain(self.start.phase[index], channel.full_on) / self.table.unit

@@ -40,6 +40,9 @@ def check(setup_file: SetupFile, wire_log: WireLogFile = None) -> None:
         print(f"{'ok':<13}{role.replace('_', ' ').capitalize()}: {name}")
     for entry in result.checks:
         print(f"{entry.verdict:<13}{entry.subject}: {entry.text}")
+    if result.range_keys:
+        print("\nTo start a run from these figures, put them in the setup:\n[range]")
+        print("\n".join(f"{key} = {value}" for key, value in result.range_keys.items()), flush=True)
     display.warn(result.warnings)
     verdicts = {entry.verdict for entry in result.checks}
     if verdicts & {"fault", "out of reach"}:
@@ -48,7 +51,9 @@ def check(setup_file: SetupFile, wire_log: WireLogFile = None) -> None:
 
 def measure(
     setup_file: SetupFile,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A new CSV file.")],
+    out: Annotated[
+        list[Path], typer.Option(metavar="FILE", help="A new CSV file; repeat it for a .png, .svg or .pdf.")
+    ],
     theta_deg: Sweep = None,
     phi_deg: Annotated[float, typer.Option(help="The plane of a cut in theta; 0 is the xz plane.")] = 0.0,
     azimuth_deg: Sweep = None,
@@ -56,10 +61,11 @@ def measure(
     weights: Weights = None,
     wire_log: WireLogFile = None,
 ) -> None:
-    """Measure a cut in theta, or a grid in azimuth and elevation: of the main feed alone, unless weights are given."""
+    """Measure a cut in theta, or a grid in azimuth and elevation: of the starting beam, unless weights are given."""
     from lobetrim.cli import display
     from lobetrim.jobs import measure as job
     from lobetrim.jobs.apply import stored_settings
+    from lobetrim.setup.build.distance import short_distance
 
     setup = lobetrim.load_setup(setup_file)
     if (theta_deg is None) == (azimuth_deg is None and elevation_deg is None):
@@ -69,10 +75,10 @@ def measure(
     else:
         angles = job.grid(sweep(azimuth_deg or "0", "--azimuth-deg"), sweep(elevation_deg or "0", "--elevation-deg"))
     settings, warnings = stored_settings(setup, weights)
-    display.warn(warnings)
+    display.warn(warnings + short_distance(setup))
     with display.interruptible(None), display.progress(setup, math.ceil(1.02 * len(angles)) + 4) as observer:
         job.measure(setup, angles, settings, out, observer, wire_log)
-    print(f"Wrote {len(angles)} directions to {out}")
+    print(f"Wrote {len(angles)} directions to {', '.join(map(str, out))}")
 
 
 def apply(

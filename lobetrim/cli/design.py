@@ -75,7 +75,7 @@ def weights(
 ) -> None:
     """Find the weights that point the beam, by conjugate field match."""
     loss_db = _design(setup_file, with_errors).save_weights(_direction(beam_deg), method.value, out)
-    print(f"Directivity: {-loss_db:+.2f} dB against the main feed alone, on boresight\nWrote {out}")
+    print(f"Directivity: {-loss_db:+.2f} dB against the starting beam, on boresight\nWrote {out}")
 
 
 @app.command()

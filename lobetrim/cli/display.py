@@ -11,6 +11,7 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 
 from lobetrim.calibration.fitting import DEVICES, device_name
+from lobetrim.controller.goal import Goal
 from lobetrim.directions import label
 from lobetrim.errors import LobetrimError
 from lobetrim.formats.records import Calibration, RunRecord
@@ -20,6 +21,8 @@ from lobetrim.setup.build.reach import needs_operator
 from lobetrim.setup.model import Setup
 from lobetrim.setup.tables.calibration import TABLE
 from lobetrim.wording import counted, duration
+
+_NOTABLE_ATTENUATION_DB = 0.1
 
 
 @contextmanager
@@ -44,7 +47,7 @@ def progress(setup: Setup, expected_readings: int | None) -> Iterator[Observer]:
 
 @contextmanager
 def interruptible(folder: Path | None, kept: str = "readings") -> Iterator[None]:
-    """Turns Ctrl-C into an error that says how to go on."""
+    """Turns Ctrl-C into an error that says how to go on. It, or a fault, says what is left on the instruments."""
     try:
         yield
     except KeyboardInterrupt as interrupt:
@@ -52,6 +55,10 @@ def interruptible(folder: Path | None, kept: str = "readings") -> Iterator[None]
         if folder and (folder / MANIFEST).exists():
             lines.append(f"The {kept} are kept: `lobetrim resume {folder}` carries on.")
         raise LobetrimError("\n".join(lines)) from None
+    except LobetrimError as error:
+        if notes := getattr(error.__cause__, "__notes__", []):
+            raise type(error)("\n".join([str(error), *notes])) from None
+        raise
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -74,7 +81,7 @@ def cell(value: float | None, style: str) -> str:
     return "-" if value is None else format(value, style)
 
 
-def show_result(result: RunRecord, folder: Path, already_warned: Iterable[str] = ()) -> None:
+def show_result(result: RunRecord, goal: Goal, folder: Path, already_warned: Iterable[str] = ()) -> None:
     if result.lobes:
         rows = []
         for lobe in result.lobes:
@@ -82,14 +89,22 @@ def show_result(result: RunRecord, folder: Path, already_warned: Iterable[str] =
             reduction = f"{lobe.before_db - lobe.after_db:.2f}"
             met = "yes" if lobe.met else "no"
             rows.append([label(lobe.direction_deg), f"{lobe.before_db:.2f}", after, reduction, met])
-        show_table(["Lobe", "Before (dB)", "After (dB)", "Reduction (dB)", "Goal met"], rows, text_columns=["Lobe"])
+        verdict = "Goal met" if goal.has_aim else "Lowered"
+        show_table(["Lobe", "Before (dB)", "After (dB)", "Reduction (dB)", verdict], rows, text_columns=["Lobe"])
     warn(warning for warning in result.warnings if warning not in already_warned)
     print(result.reason)
     if result.sidelobe_db is not None:
         before = "" if result.sidelobe_before_db is None else f"{result.sidelobe_before_db:.1f} dB before, "
+        where = " at the listed lobes" if goal.lobes_deg else ""
+        sigma = f", ±{sigma_db:.1f} dB" if (sigma_db := result.sidelobe_uncertainty_db or 0) >= 0.05 else ""
         print(
-            f"Highest level: {before}{result.sidelobe_db:.1f} dB after ({result.sidelobe_source}). "
+            f"Highest level{where}: {before}{result.sidelobe_db:.1f} dB after ({result.sidelobe_source}{sigma}). "
             f"Gain change: {result.gain_change_db:+.2f} dB."
+        )
+    if result.common_attenuation_db >= _NOTABLE_ATTENUATION_DB:
+        print(
+            f"Every channel is attenuated by {result.common_attenuation_db:.2f} dB or more, which lets the devices' "
+            "steps fit the weights. That costs signal, and is not in the gain change."
         )
     print(f"Spent {_spent(Progress('', result.readings, result.moves, result.range_time_s))}.")
     print(f"Report: {folder / REPORT}")

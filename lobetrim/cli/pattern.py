@@ -54,9 +54,8 @@ def pattern(
     weights: Weights = None,
     per_element: Annotated[bool, Option("--per-element", help="Give each element's own pattern.")] = False,
 ) -> None:
-    """Compute the simulated antenna's pattern: of the main feed alone, unless weights are given."""
-    from lobetrim.formats.weights import read_weights
-    from lobetrim.jobs.pattern import check_output, compute_patterns, save_patterns
+    """Compute the simulated antenna's pattern: of the main feed alone, unless weights are given (or "start")."""
+    from lobetrim.jobs.pattern import check_output, compute_patterns, named_weights, save_patterns
 
     if weights and per_element:
         raise InputError("--per-element drives each element alone, so it takes no --weights")
@@ -64,7 +63,7 @@ def pattern(
     frequencies = values(frequency_ghz, "--frequency-ghz") if frequency_ghz is not None else [setup.frequency_ghz]
     for path in out:
         check_output(path, is_grid=u is not None, count=len(frequencies) * (setup.feed.elements if per_element else 1))
-    excitation = read_weights(weights, setup.feed.elements) if weights else None
+    excitation = named_weights(setup, weights)
     patterns = compute_patterns(setup, views, frequencies, excitation, per_element=per_element)
     for path in out:
         save_patterns(path, patterns)
@@ -93,11 +92,11 @@ def beam(
     as_json: AsJson = False,
 ) -> None:
     """Print the simulated antenna's directivity, efficiencies, beamwidths and side lobes."""
-    from lobetrim.formats.weights import read_weights
     from lobetrim.jobs.pattern import beam as measure
+    from lobetrim.jobs.pattern import named_weights
 
     setup = lobetrim.load_setup(setup_file)
-    excitation = read_weights(weights, setup.feed.elements) if weights else None
+    excitation = named_weights(setup, weights)
     found = measure(setup, weights=excitation, frequency_ghz=frequency_ghz)
     print(json.dumps(asdict(found)) if as_json else _describe_beam(found, setup.reflector.is_cylinder))
 

@@ -102,19 +102,20 @@ def _carry_out(job: "RunJob", folder: "JobFolder", wire_log: bool) -> None:
     display.warn(known)
     with display.interruptible(folder.path), display.progress(job.setup, job.expected_cost()[0]) as observer:
         result = job.carry_out(folder, observer, wire_log, write_report)
-    display.show_result(result, folder.path, already_warned=known)
-    if result.goal_met is False:
+    display.show_result(result, job.goal, folder.path, already_warned=known)
+    if result.fell_short:
         raise typer.Exit(Status.GOAL_MISSED)
 
 
 def _describe(job: "RunJob") -> None:
     from lobetrim.cli import display
     from lobetrim.instruments.registry import ROLES
+    from lobetrim.setup.build.distance import unknown_distance
     from lobetrim.setup.tables.instruments import instrument_tables
 
     print(f"{job.goal.describe()}.")
     for role in ROLES:
         for key, table in instrument_tables(job.setup, role):
             print(f"  {key}: {table.driver} {getattr(table, 'address', '')}".rstrip())
-    display.warn(job.strategy.warnings)
+    display.warn(job.strategy.warnings + unknown_distance(job.setup))
     print("Expect about {} readings and {} moves. No instrument was touched.".format(*job.expected_cost()))

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from lobetrim.arrays import from_db, to_db
+from lobetrim.controller.far_field import HOLDS_WITHIN_DB, needed_distance
 from lobetrim.controller.findings import Findings, Spot
 from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, Direction, from_azimuth_elevation, polar_about, rays_about
@@ -40,8 +41,14 @@ class Audit:
             found.sidelobe_db, found.sidelobe_source = predicted_db, None if predicted_db is None else "predicted"
             where = "at every lobe" if goal.lobes_deg else "all over the region"
             found.reason = f"No level is measured: the final settings were not read on the main beam and {where}."
+        is_too_near = bool(after) and self._is_too_near(max(spot.level_db for spot in after))
+        if is_too_near:
+            found.warnings.append(
+                "At range.distance these levels are those of the Fresnel zone, and the far field may be more than "
+                f"{HOLDS_WITHIN_DB:g} dB higher."
+            )
         if goal.has_limit or goal.reduce_db:
-            is_met = self._meets_the_aim(before, after)
+            is_met = None if is_too_near else self._meets_the_aim(before, after)
             found.goal_met = bool(is_met)
             found.reason += f" The goal is {'not verified' if is_met is None else 'met' if is_met else 'missed'}."
         if found.gain_change_db < -(goal.max_gain_loss_db or math.inf):
@@ -50,6 +57,14 @@ class Audit:
         if found.goal_met:
             found.outcome = "goal met"
         return found
+
+    def _is_too_near(self, level_db: float) -> bool:
+        problem = self._problem
+        return problem.distance is not None and any(
+            problem.distance * band.antenna.diameter / problem.antenna.diameter
+            < needed_distance(band.antenna, self._goal, problem.start, level_db)
+            for band in problem.bands
+        )
 
     def _meets_the_aim(self, before: list[Spot], after: list[Spot]) -> bool | None:
         goal = self._goal
@@ -110,16 +125,17 @@ class Audit:
         """The change of |E|²/wᴴQw on the main beam, at the setup's frequency; and warnings."""
         band, beam = self._problem.bands[0], self._goal.beam_deg
         antenna, start, weights = band.antenna, band.calibration.start, band.calibration.weights(settings)
+        ray = from_azimuth_elevation(beam)
+        fields, quiescent = antenna.fields(ray)[0], quiescent_weights(antenna, ray, self._problem.start)
         final, first = (self._main_beam(each, band.frequency_ghz) for each in (settings, start))
         change_db = 0.0 if settings == start else _relative_db(final[0], first) if final else None
-        quiescent, warnings = band.calibration.weights(start), []
+        # The start's settings leak and are rounded, and the change counts from its ideal weights.
+        known, warnings = band.calibration.weights(start), []
         if change_db is None or beam != BORESIGHT:
-            ray = from_azimuth_elevation(beam)
-            fields, quiescent = antenna.fields(ray)[0], quiescent_weights(antenna, ray)
-            change_db = float(to_db(fields @ weights / (fields @ quiescent)))
+            known, change_db = weights, 0.0
             warnings.append("The gain change is that of the nominal antenna; it was not measured.")
         power = antenna.radiated_power(weights) / antenna.radiated_power(quiescent)
-        return change_db - float(to_db(math.sqrt(power))), warnings
+        return change_db + float(to_db(fields @ known / (fields @ quiescent) / math.sqrt(power))), warnings
 
 
 def _relative_db(reading: Reading, references: list[Reading]) -> float | None:

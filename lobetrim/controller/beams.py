@@ -23,8 +23,16 @@ _MOST_ANSWERS_KEPT = 64
 _MOST_FIELDS_KEPT = 2**13
 
 
-def relative_fields(antenna: Antenna, directions: Sequence[Direction] | Floats) -> Complexes:
-    """Each element's field in each direction, as a fraction of the main feed's on boresight."""
+def relative_fields(
+    antenna: Antenna, directions: Sequence[Direction] | Floats, start: Complexes | None = None
+) -> Complexes:
+    """Each element's field in each direction, as a fraction of the starting beam's on boresight.
+
+    Here and below `start` has that beam's weights, or is None for the main feed alone.
+    """
+    if start is not None:
+        fields = relative_fields(antenna, np.vstack([BORESIGHT, directions]))
+        return fields[1:] / (fields[0] @ start)
     angles = np.vstack([BORESIGHT, directions])
     recent, key = _recent.setdefault(antenna, {}), angles.tobytes()
     if (relative := recent.pop(key, None)) is None:
@@ -37,8 +45,10 @@ def relative_fields(antenna: Antenna, directions: Sequence[Direction] | Floats) 
     return relative.copy()
 
 
-def choose_kind(antenna: Antenna, directions: Sequence[Direction]) -> BeamKind:
+def choose_kind(antenna: Antenna, directions: Sequence[Direction], start: Complexes | None = None) -> BeamKind:
     """Auxiliary feeds, if each lobe has an element of its own that stands apart from the rest."""
+    if start is not None:
+        return "array"
     owners = set()
     for direction in directions:
         power = abs(relative_fields(antenna, np.outer(np.linspace(0, 1, 25), direction))) ** 2
@@ -51,14 +61,15 @@ def choose_kind(antenna: Antenna, directions: Sequence[Direction]) -> BeamKind:
     return "feeds" if len(owners) == len(directions) else "array"
 
 
-def correction_beam(fields: Complexes, kind: BeamKind) -> Complexes:
-    """The weights that add a field of 1 where the elements have these `fields`. The main feed takes no part."""
-    weights = np.r_[0, fields[1:].conj()]
+def correction_beam(fields: Complexes, kind: BeamKind, start: Complexes | None = None) -> Complexes:
+    """The weights that add a field of 1 where the elements have these `fields`. A main feed takes no part."""
+    weights = np.r_[0, fields[1:].conj()] if start is None else fields.conj()
     if kind == "feeds":
         weights[np.arange(len(weights)) != abs(weights).argmax()] = 0
     return weights / (fields @ weights)
 
 
-def scan_loss_db(antenna: Antenna, beam: Complexes) -> float:
+def scan_loss_db(antenna: Antenna, beam: Complexes, start: Complexes | None = None) -> float:
     """How much less directive than the main beam a correction beam is, at its lobe."""
-    return float(to_db(np.sqrt(antenna.radiated_power(beam) / antenna.radiated_power(antenna.main_feed_alone))))
+    main = antenna.main_feed_alone if start is None else start
+    return float(to_db(np.sqrt(antenna.radiated_power(beam) / antenna.radiated_power(main))))

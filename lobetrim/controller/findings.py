@@ -45,7 +45,7 @@ class PhasorDiagram(Record):
 class LobeFindings(Record):
     direction_deg: Direction
     before_db: float
-    """With the main feed alone."""
+    """With the starting beam."""
     after_db: float
     uncertainty_db: float
     target_db: float | None
@@ -154,6 +154,8 @@ class Findings(Record):
     sidelobe_uncertainty_db: float | None = None
     sidelobe_before_db: float | None = None
     gain_change_db: float = 0.0
+    common_attenuation_db: float = 0.0
+    """How much every channel could be turned up by. It costs signal, and is no part of the gain change."""
     noise_db: float | None = None
     """The receiver's noise, as estimated from the readings."""
     beams: Literal["feeds", "array"] | None = None
@@ -162,6 +164,13 @@ class Findings(Record):
     spots: list[Spot] = []
     warnings: list[str] = []
     fitted: Fitted | None = None
+
+    @property
+    def fell_short(self) -> bool:
+        """It missed its goal; or, whatever was asked, it was cut off or gave up with nothing known."""
+        knows_nothing = self.sidelobe_db is None and self.rejected_settings is None
+        gave_up = self.outcome in ("no improvement", "budget spent") and knows_nothing
+        return self.goal_met is False or gave_up or self.outcome in ("interrupted", "failed", "unfinished")
 
 
 def pair(value: complex) -> Pair:

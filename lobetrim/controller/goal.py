@@ -111,7 +111,7 @@ class Goal(Table):
     max_gain_loss_db: Positive | None = None
     """The most directivity to give up. For "envelope" it is 0.5 by default."""
     max_iterations: Count = 12
-    """The most corrections to try on one set of lobes; "envelope" makes 4 rounds at most."""
+    """The most corrections to try on one set of lobes; for "envelope", the most rounds of readings."""
 
     beams: Literal["auto", "feeds", "array"] = "auto"
     """Correction beams from one auxiliary feed each, or from the whole array by conjugate field match."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lobetrim.arrays import Complexes, to_db
 from lobetrim.controller.envelope.cone import Response, lowest_peak
@@ -30,9 +31,12 @@ class RegionScore:
 class KnownSurface:
     """Judges weights on the true antenna, for any goal that has a region. There is an antenna for each frequency."""
 
-    def __init__(self, true: Sequence[ReflectorAntenna], nominal: ReflectorAntenna, goal: Goal) -> None:
+    def __init__(
+        self, true: Sequence[ReflectorAntenna], nominal: ReflectorAntenna, goal: Goal, start: ArrayLike | None = None
+    ) -> None:
+        """`start` has the weights of the starting beam, if that is not the main feed alone."""
         self._goal, self._region = goal, Region(goal, max(true, key=lambda antenna: antenna.diameter))
-        self.quiescent = quiescent_weights(nominal, self._region.beam)
+        self.quiescent = quiescent_weights(nominal, self._region.beam, None if start is None else np.array(start))
         """The weights of the uncorrected beam."""
         rays = np.vstack([self._region.beam, self._region.rays])
         self._responses = [

@@ -15,6 +15,7 @@ from lobetrim.instruments.roles import Settings
 from lobetrim.report.page import TrueLevels
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.range import is_simulated, range_model
+from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, required, solved
 from lobetrim.setup.tables.instruments import instrument_tables
 from lobetrim.simulator.antenna import Antenna
@@ -59,9 +60,8 @@ def true_levels(setup: Setup, record: RunRecord) -> TrueLevels | None:
 
 
 def _quiescent(setup: Setup) -> Complexes:
-    return quiescent_weights(
-        nominal_antenna(setup), from_azimuth_elevation(required(setup, setup.goal, "goal").beam_deg)
-    )
+    beam = from_azimuth_elevation(required(setup, setup.goal, "goal").beam_deg)
+    return quiescent_weights(nominal_antenna(setup), beam, start_weights(setup))
 
 
 class Truth:
@@ -69,6 +69,7 @@ class Truth:
         """`time_s` is the range time at which to judge a surface that swings."""
         model = range_model(setup)
         self._setup, self._goal = setup, required(setup, setup.goal, "goal")
+        self._start = start_weights(setup)
         self._models = [model, *model.others.values()]
         self._antennas = [each.antenna_at(time_s) for each in self._models]
 
@@ -87,14 +88,15 @@ class Truth:
         from lobetrim.evaluation.optimum import KnownSurface
 
         goal = (goal or self._goal).model_copy(update={"options": None})  # they have no bearing, and no hash
-        return solved(self._setup, KnownSurface, antennas, nominal_antenna(self._setup), goal)
+        start = None if self._start is None else tuple(self._start)
+        return solved(self._setup, KnownSurface, antennas, nominal_antenna(self._setup), goal, start)
 
     def _score(self, weights_by_frequency: list[Complexes]) -> Score:
         scores = []
         for antenna, weights in zip(self._antennas, weights_by_frequency, strict=True):
             if self._goal.lobes_deg:
-                fields = relative_fields(antenna, [BORESIGHT, *self._goal.lobes_deg]) @ weights
-                power = antenna.radiated_power(weights) / antenna.radiated_power(antenna.main_feed_alone)
+                fields = relative_fields(antenna, [BORESIGHT, *self._goal.lobes_deg], self._start) @ weights
+                power = antenna.radiated_power(weights) / antenna.radiated_power(_quiescent(self._setup))
                 scores.append(Score(to_db(fields[1:] / fields[0]).max(), float(to_db(fields[0] / power**0.5))))
             else:
                 found = self._judge([antenna]).score(weights)

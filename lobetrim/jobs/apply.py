@@ -47,7 +47,7 @@ def settings_for(setup: Setup, weights: ArrayLike) -> Realisation:
 
 
 def stored_settings(setup: Setup, source: Path | None) -> tuple[Settings, list[str]]:
-    """Those of a run's folder, or for a table of weights, or the main feed alone; and any warnings."""
+    """Those of a run's folder, or for a table of weights, or the starting beam; and any warnings."""
     if source is None:
         calibration, warnings = array_calibration(setup)
         return calibration.start, warnings
@@ -64,7 +64,7 @@ def stored_settings(setup: Setup, source: Path | None) -> tuple[Settings, list[s
                 curve.index(value)
             except InstrumentError as error:
                 raise InputError(f"{source}: was made for other devices: channel {channel}: {error}") from None
-    return result.settings, [] if result.goal_met is not False else [f"That run did not meet its goal. {result.reason}"]
+    return result.settings, [f"That run did not meet its goal. {result.reason}"] * result.fell_short
 
 
 def apply(setup: Setup, settings: Settings, wire_log: Path | None = None) -> None:
@@ -73,4 +73,8 @@ def apply(setup: Setup, settings: Settings, wire_log: Path | None = None) -> Non
         for instrument in (rack.phase_shifters, rack.attenuators, *rack.feed_stages):
             retrying(instrument.identify)
         retrying(rack.prepare)
-        retrying(partial(rack.apply, settings))
+        try:
+            retrying(partial(rack.apply, settings))
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note("The instruments may hold only some of the settings; apply them again.")
+            raise

@@ -11,7 +11,8 @@ from lobetrim.jobs.run import RunJob
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration, other_instruments
-from lobetrim.setup.build.reach import reach
+from lobetrim.setup.build.distance import short_distance, unknown_distance
+from lobetrim.setup.build.reach import reach, source_distance
 from lobetrim.setup.model import Setup
 from lobetrim.wording import counted, duration
 
@@ -21,16 +22,27 @@ class CheckResult:
     instruments: dict[str, str]
     checks: list[Check]
     warnings: list[str]
+    range_keys: dict[str, float]
+    """What was measured, as keys of `[range]`."""
 
 
 def check(setup: Setup, observer: Observer | None = None, wire_log: Path | None = None) -> CheckResult:
-    """It leaves the main feed on alone, and the antenna on boresight."""
+    """It leaves the starting beam on, and the antenna on boresight."""
     run = RunJob(setup) if setup.goal else None
     calibration, warnings = array_calibration(setup)
-    self_test = SelfTest(nominal_antenna(setup), calibration, setup.goal, reach(setup) if setup.positioner else None)
+    self_test = SelfTest(
+        nominal_antenna(setup),
+        calibration,
+        setup.goal,
+        reach(setup) if setup.positioner else None,
+        source_distance(setup),
+        knows_cables=not (setup.calibration and setup.calibration.in_situ),
+    )
     session = Session(setup, Budget(), observer=observer, wire_log=wire_log or False)
     with session.interrupts.installed():
         session.carry_out(self_test)
+    if session.stopped_by and session.applied:
+        session.stopped_by.add_note("The instruments are left with the starting beam.")
     session.raise_if_stopped()
     checks = self_test.checks
     if session.faults:
@@ -44,7 +56,8 @@ def check(setup: Setup, observer: Observer | None = None, wire_log: Path | None 
         text += f"; a run of about {readings} readings and {moves} moves takes {duration(time_s)}"
     checks.append(Check("Range time", "ok", text))
     warnings = (run.strategy.warnings if run else warnings) + other_instruments(setup, session.instruments)
-    return CheckResult(session.instruments, checks, warnings)
+    warnings += unknown_distance(setup, self_test.lowest_db) + short_distance(setup, self_test.lowest_db)
+    return CheckResult(session.instruments, checks, warnings, self_test.range_keys)
 
 
 def _pace_s(readings: list[Reading]) -> tuple[float, float]:

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, to_db
-from lobetrim.directions import Direction, from_azimuth_elevation
+from lobetrim.directions import BORESIGHT, Direction, from_azimuth_elevation
 from lobetrim.errors import InputError
 from lobetrim.formats.pattern_files import level_columns
 from lobetrim.formats.table import write_table
 from lobetrim.jobs.pattern import PLOT_SUFFIXES
 from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
+from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, wavelengths_per_unit
 from lobetrim.simulator.design.focal_region import focal_field
 from lobetrim.simulator.design.placement import place_feed, scan_limit_deg
@@ -43,6 +44,14 @@ class ScanRange:
 class DesignAid:
     def __init__(self, setup: Setup, *, with_errors: bool) -> None:
         self._antenna = (simulated_antenna if with_errors else nominal_antenna)(setup)
+        start, boresight = start_weights(setup), from_azimuth_elevation(BORESIGHT)
+        self._start_gain_db = 0.0
+        """Of the starting beam, over channel 1 alone, from which the simulator counts its losses."""
+        if start is not None:
+            beam, alone = (
+                self._antenna.pattern(boresight, each)[0][0] for each in (start, self._antenna.main_feed_alone)
+            )
+            self._start_gain_db = float(to_db(beam / alone))
         self._per_unit = wavelengths_per_unit(setup)
         self._unit = "λ" if setup.length_unit == "wavelength" else setup.length_unit
 
@@ -58,17 +67,18 @@ class DesignAid:
         if self._antenna.is_cylinder and phi_deg % 180:
             raise InputError(f"a cylinder scans at phi = 0° and 180° only, not at {phi_deg:g}°")
         return ScanRange(
-            useful_scan_deg(self._antenna, phi_deg, loss_db), *scan_limit_deg(self._antenna, phi_deg, loss_db)
+            useful_scan_deg(self._antenna, phi_deg, loss_db - self._start_gain_db),
+            *scan_limit_deg(self._antenna, phi_deg, loss_db),
         )
 
     def save_weights(self, direction: Direction, method: Match, path: Path) -> float:
-        """Write the conjugate-match weights. Returns their beam's loss against the main feed's on boresight."""
+        """Write the conjugate-match weights. Returns their beam's loss against the starting beam on boresight."""
         ray = self._ray(direction)
         weights = scan_weights(self._antenna, ray, method)
         columns = to_db(weights).round(4) + 0.0, np.angle(weights, deg=True).round(4) + 0.0
         rows = zip(range(1, len(weights) + 1), *(column.tolist() for column in columns), strict=True)
         write_table(path, ["channel", "gain_db", "phase_deg"], rows)
-        return float(scan_loss_db(self._antenna, ray[None])[0])
+        return float(scan_loss_db(self._antenna, ray[None])[0]) + self._start_gain_db
 
     def save_focal_field(
         self, direction: Direction, lines: Sequence[Sequence[float]], paths: Sequence[Path]

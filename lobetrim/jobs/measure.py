@@ -1,4 +1,4 @@
-"""Measures a cut or a grid into a CSV file."""
+"""Measures a cut or a grid into CSV files, and plots it."""
 
 import time
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from lobetrim.engine.requests import Budget
 from lobetrim.errors import InputError
 from lobetrim.formats.table import write_table
 from lobetrim.instruments.roles import Settings
+from lobetrim.jobs.pattern import PLOT_SUFFIXES
 from lobetrim.jobs.session import Observer, Progress, Session
 from lobetrim.setup.build.reach import check_directions
 from lobetrim.setup.model import Setup
@@ -41,12 +42,20 @@ def grid(azimuth_deg: Sequence[float], elevation_deg: Sequence[float]) -> Floats
 
 
 def measure(
-    setup: Setup, angles_deg: Floats, settings: Settings, out: Path, observer: Observer, wire_log: Path | None = None
+    setup: Setup,
+    angles_deg: Floats,
+    settings: Settings,
+    out: Sequence[Path],
+    observer: Observer,
+    wire_log: Path | None = None,
 ) -> None:
-    """The file is saved as the readings come, so an interrupted sweep keeps what it has."""
+    """A name that is not a plot's gets the table. That is saved as the readings come, so an interruption loses none."""
     _refuse_too_many(len(angles_deg))
-    if out.exists():
-        raise InputError(f"{out}: already exists, and a measurement is never overwritten; name a new file")
+    plots = [path for path in out if path.suffix.lower() in PLOT_SUFFIXES]
+    if not (tables := list(dict.fromkeys(path for path in out if path not in plots))):
+        raise InputError(f"{plots[0]}: a plot does not keep the readings; add --out {plots[0].with_suffix('.csv')}")
+    for path in filter(Path.exists, out):
+        raise InputError(f"{path}: already exists, and a measurement is never overwritten; name a new file")
     directions = as_directions(angles_deg[:, 2:])
     check_directions(setup, directions)
     sweep, saved_at = PatternSweep(directions, settings), time.monotonic()
@@ -57,7 +66,8 @@ def measure(
             (*(angles[:2].round(6) + 0.0).tolist(), level_db, reading.phase_deg, *reading.direction, reading.level_dbm)
             for angles, level_db, reading in zip(angles_deg, levels_db, sweep.readings, strict=False)
         ]
-        write_table(out, _COLUMNS, rows)
+        for path in tables:
+            write_table(path, _COLUMNS, rows)
 
     def on_reading(now: Progress) -> None:
         nonlocal saved_at
@@ -66,14 +76,29 @@ def measure(
             save()
             saved_at = time.monotonic()
 
-    save()  # a file that cannot be written must not cost range time
     session = Session(setup, Budget(), observer=on_reading, wire_log=wire_log or False)
     with session.interrupts.installed():
         try:
+            save()  # a file that cannot be written must not cost range time
             session.carry_out(sweep)
         finally:
-            save() if sweep.readings else out.unlink()
+            if sweep.readings:
+                save()
+            else:
+                for path in filter(Path.exists, tables):
+                    path.unlink()
+    if session.stopped_by and session.applied:
+        session.stopped_by.add_note("The instruments are left with the settings that were being measured.")
     session.raise_if_stopped()
+    for path in plots:
+        _plot(path, angles_deg, sweep.levels_db())
+
+
+def _plot(path: Path, angles_deg: Floats, levels_db: Floats) -> None:
+    from lobetrim.report.pattern_figures import save_figure  # Matplotlib is slow to import
+    from lobetrim.report.run_patterns import draw_sweep
+
+    save_figure(path, lambda figure: draw_sweep(figure, angles_deg, levels_db))
 
 
 def _refuse_too_many(count: int) -> None:

@@ -14,9 +14,11 @@ from lobetrim.errors import InputError
 from lobetrim.formats import grasp
 from lobetrim.formats.cells import MAX_POINTS
 from lobetrim.formats.pattern_files import write_csv
+from lobetrim.formats.weights import read_weights
 from lobetrim.patterns.coordinates import POLAR, Polarisation
 from lobetrim.patterns.tabulated import TabulatedPattern
 from lobetrim.setup.build.antennas import simulated_antenna, true_antenna
+from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup
 from lobetrim.simulator.antenna import Antenna
 from lobetrim.simulator.design.beam import Beam, measure_beam
@@ -96,7 +98,10 @@ def pattern(
     weights: ArrayLike | None = None,
     frequency_ghz: float | None = None,
 ) -> Pattern:
-    """A cut, with the setup's surface errors: of the main feed alone, or of complex `weights` by channel."""
+    """A cut, with the setup's surface errors: of the main feed alone, or of complex `weights` by channel.
+
+    `weights="start"` gives the setup's starting beam.
+    """
     return _as_pattern(compute_patterns(setup, cuts(theta_deg, [phi_deg]), [frequency_ghz], weights)[0])
 
 
@@ -110,7 +115,7 @@ def uv_pattern(
 def beam(setup: Setup, *, weights: ArrayLike | None = None, frequency_ghz: float | None = None) -> Beam:
     """The direction, directivity, efficiencies, widths and side lobes of the beam that `pattern` gives."""
     antenna = simulated_antenna(setup, checked_frequency(setup, frequency_ghz))
-    return measure_beam(antenna, _excitation(antenna, weights))
+    return measure_beam(antenna, _excitation(setup, antenna, weights))
 
 
 def compute_patterns(
@@ -130,7 +135,7 @@ def compute_patterns(
     found = []
     for frequency in frequencies:
         antenna = true_antenna(setup, frequency)
-        excitation = None if per_element else _excitation(antenna, weights)
+        excitation = None if per_element else _excitation(setup, antenna, weights)
         by_request = [_patterns(antenna, request, excitation, frequency) for request in requests]
         found += [one for of_one_element in zip(*by_request, strict=True) for one in of_one_element]
     return found
@@ -174,7 +179,18 @@ def _check_points(points: int) -> None:
         raise InputError(f"this asks for {points:.3g} points, and the limit is {MAX_POINTS:.0e}; take larger steps")
 
 
-def _excitation(antenna: Antenna, weights: ArrayLike | None) -> Complexes:
+def named_weights(setup: Setup, path: Path | None) -> Complexes | None:
+    """Those of a table or a run's folder; or the starting beam's, for "start" if nothing has that name."""
+    if path == Path("start") and not path.exists():
+        return start_weights(setup)
+    return read_weights(path, setup.feed.elements) if path else None
+
+
+def _excitation(setup: Setup, antenna: Antenna, weights: ArrayLike | None) -> Complexes:
+    if isinstance(weights, str):
+        if weights != "start":
+            raise InputError(f'weights is {weights!r}; give complex weights by channel, or "start"')
+        weights = start_weights(setup)
     excitation = antenna.main_feed_alone if weights is None else np.asarray(weights, complex)
     if excitation.shape != (antenna.elements,):
         raise InputError(f"the feed has {antenna.elements} elements, but {excitation.size} weights were given")

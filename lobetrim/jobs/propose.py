@@ -22,6 +22,7 @@ from lobetrim.formats.table import write_table
 from lobetrim.jobs.file_pattern import FilePattern
 from lobetrim.patterns.lobes import Lobes, SideLobe
 from lobetrim.setup.build.antennas import known_pattern_antenna, nominal_antenna
+from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup
 from lobetrim.simulator.antenna import Antenna
 
@@ -41,7 +42,7 @@ _BEAMWIDTHS = (0.7, 3.0)
 class ProposedBeam:
     lobe: SideLobe
     weights: Complexes
-    """Relative to the main feed's, and as strong as the lobe's reduction needs. The run finds their common phase."""
+    """On the starting beam's scale, and as strong as the lobe's reduction needs. The run finds their common phase."""
     scan_loss_db: float
 
 
@@ -57,7 +58,9 @@ class Proposal:
     """Round the lobes, if they are only points on a ridge that runs round the beam."""
 
 
-def propose(antenna: Antenna, lobes: Sequence[SideLobe], level_db: float | None) -> Proposal:
+def propose(
+    antenna: Antenna, lobes: Sequence[SideLobe], level_db: float | None, start: Complexes | None = None
+) -> Proposal:
     """`lobes` has the highest first. Without a level: 10 dB under that one, or down to the first that must stay."""
     aim_db = math.ceil(2 * (lobes[0].level_db - _USUAL_REDUCTION_DB)) / 2 if level_db is None else level_db
     taken: list[SideLobe] = []
@@ -67,7 +70,7 @@ def propose(antenna: Antenna, lobes: Sequence[SideLobe], level_db: float | None)
             break
         if any(_share_a_ridge(antenna, lobe, other) for other in taken):
             has_ridge = True
-        elif why := _obstacle(antenna, [each.direction_deg for each in taken], lobe.direction_deg):
+        elif why := _obstacle(antenna, [each.direction_deg for each in taken], lobe.direction_deg, start):
             left.append((lobe, why))
             aim_db = math.ceil(2 * lobe.level_db) / 2 if level_db is None else aim_db
         else:
@@ -76,10 +79,10 @@ def propose(antenna: Antenna, lobes: Sequence[SideLobe], level_db: float | None)
         return Proposal(aim_db, "array", [], left)
     taken = [lobe for lobe in taken if lobe.level_db > aim_db]
     directions = [lobe.direction_deg for lobe in taken]
-    kind = choose_kind(antenna, directions)
+    kind = choose_kind(antenna, directions, start)
     corrections = [
-        ProposedBeam(lobe, beam * (from_db(lobe.level_db) - from_db(aim_db)), scan_loss_db(antenna, beam))
-        for lobe, beam in zip(taken, _beams(antenna, directions, kind), strict=True)
+        ProposedBeam(lobe, beam * (from_db(lobe.level_db) - from_db(aim_db)), scan_loss_db(antenna, beam, start))
+        for lobe, beam in zip(taken, _beams(antenna, directions, kind, start), strict=True)
     ]
     if not (has_ridge and directions):
         return Proposal(aim_db, kind, corrections, left)
@@ -88,16 +91,20 @@ def propose(antenna: Antenna, lobes: Sequence[SideLobe], level_db: float | None)
     return Proposal(aim_db, kind, corrections, left, region)
 
 
-def most_gain_loss_db(antenna: Antenna, corrections: Sequence[ProposedBeam]) -> float:
+def most_gain_loss_db(antenna: Antenna, corrections: Sequence[ProposedBeam], start: Complexes | None = None) -> float:
     """If every beam should fall in the worst phase, both on boresight and in the feed's power."""
-    beams = np.array([antenna.main_feed_alone, *(each.weights for each in corrections)])
-    on_boresight = abs(beams[1:] @ relative_fields(antenna, [(0, 0)])[0]).sum()
-    power = abs(beams.conj() @ antenna.overlap @ beams.T).sum() / antenna.radiated_power(antenna.main_feed_alone)
+    beams = np.array([antenna.main_feed_alone if start is None else start, *(each.weights for each in corrections)])
+    on_boresight = abs(beams[1:] @ relative_fields(antenna, [(0, 0)], start)[0]).sum()
+    power = abs(beams.conj() @ antenna.overlap @ beams.T).sum() / antenna.radiated_power(beams[0])
     return float(to_db(np.sqrt(power)) - to_db(max(1 - on_boresight, 0)))
 
 
-def _beams(antenna: Antenna, directions: Sequence[Direction], kind: BeamKind) -> list[Complexes]:
-    return [correction_beam(fields, kind) for fields in relative_fields(antenna, directions)] if directions else []
+def _beams(
+    antenna: Antenna, directions: Sequence[Direction], kind: BeamKind, start: Complexes | None
+) -> list[Complexes]:
+    if not directions:
+        return []
+    return [correction_beam(fields, kind, start) for fields in relative_fields(antenna, directions, start)]
 
 
 def _share_a_ridge(antenna: Antenna, one: SideLobe, other: SideLobe) -> bool:
@@ -107,17 +114,17 @@ def _share_a_ridge(antenna: Antenna, one: SideLobe, other: SideLobe) -> bool:
     )
 
 
-def _obstacle(antenna: Antenna, taken: list[Direction], direction: Direction) -> str | None:
+def _obstacle(antenna: Antenna, taken: list[Direction], direction: Direction, start: Complexes | None) -> str | None:
     if off_boresight_deg(direction)[0] < antenna.resolution_deg:
         return "it is within the nominal antenna's main beam"
     if max(map(abs, direction)) >= 90 or not relative_fields(antenna, [direction])[0, 1:].any():
         return "no element reaches it"
-    if (loss_db := scan_loss_db(antenna, _beams(antenna, [direction], "array")[0])) > _MOST_SCAN_LOSS_DB:
+    if (loss_db := scan_loss_db(antenna, _beams(antenna, [direction], "array", start)[0], start)) > _MOST_SCAN_LOSS_DB:
         return f"the feed's best beam there is {loss_db:.0f} dB weaker than the main beam"
     if len(taken) == _MOST_LOBES:
         return f"more than {_MOST_LOBES} lobes are better found by a survey, with region_deg"
     directions = [*taken, direction]
-    beams = np.array(_beams(antenna, directions, choose_kind(antenna, directions)))
+    beams = np.array(_beams(antenna, directions, choose_kind(antenna, directions, start), start))
     if np.linalg.cond(relative_fields(antenna, directions) @ beams.T) > _MOST_CONDITION:
         return "the feed has no beam for it that is independent of those for the higher lobes"
     return None
@@ -146,7 +153,7 @@ class ProposedGoal:
 
 
 def propose_goal(setup: Setup, pattern: FilePattern, level_db: float | None = None) -> ProposedGoal:
-    """`pattern` is that of the main feed alone."""
+    """`pattern` is that of the starting beam."""
     if level_db is not None and not -150 <= level_db < 0:
         raise InputError(f"--level-db is {level_db:g}, and must be below 0: a level relative to the main beam")
     antenna = known_pattern_antenna(setup.model_copy(update={"goal": None})) or nominal_antenna(setup)
@@ -155,7 +162,8 @@ def propose_goal(setup: Setup, pattern: FilePattern, level_db: float | None = No
     lobes, warnings = _side_lobes(antenna, pattern.lobes())
     if not lobes:
         raise InputError(f"{pattern.path}: has no side lobe that this antenna can point to; measure a wider cut")
-    proposal = propose(antenna, lobes, level_db)
+    start = start_weights(setup)
+    proposal = propose(antenna, lobes, level_db, start)
     if far := [
         label(each.lobe.direction_deg) for each in proposal.corrections if each.scan_loss_db > USEFUL_SCAN_LOSS_DB
     ]:
@@ -163,7 +171,7 @@ def propose_goal(setup: Setup, pattern: FilePattern, level_db: float | None = No
     if proposal.region_deg:
         region = "region_deg = [{:.3g}, {:.3g}]".format(*proposal.region_deg)
         warnings.append(f"These lobes lie on a ridge. To hold all of it down, write {region} in place of lobes_deg.")
-    return ProposedGoal(proposal, most_gain_loss_db(antenna, proposal.corrections), warnings)
+    return ProposedGoal(proposal, most_gain_loss_db(antenna, proposal.corrections, start), warnings)
 
 
 def _side_lobes(antenna: Antenna, found: Lobes) -> tuple[list[SideLobe], list[str]]:

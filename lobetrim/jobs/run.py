@@ -25,12 +25,17 @@ from lobetrim.jobs.folder import CALIBRATION_REPORT, RESULT, JobFolder
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.setup.build.antennas import known_antenna, known_pattern_antenna, nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration, other_bands, other_instruments
+from lobetrim.setup.build.distance import unknown_distance
 from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.build.reach import check_directions, pointing_warnings, reach, source_distance
 from lobetrim.setup.loading import describe
 from lobetrim.setup.model import Setup, required
 from lobetrim.threads import on_one_thread
 
+DEFAULT_START = "default_start"
+"""Among a run's options. Without it, a stored setup that names no start began from the main feed alone."""
+
+_WEAK_MAIN_FEED = 0.1
 _REACH_KEYS = ("frequency_ghz", "length_unit", "reflector", "feed", "positioner")
 
 
@@ -50,6 +55,7 @@ class RunJob:
         finds_cables = in_situ and bool(setup.calibration and setup.calibration.table)
         self._in_situ = in_situ_calibration(setup) if in_situ and not finds_cables else None
         distance, start = source_distance(setup), calibration.beam
+        self._start = start
         known = known_antenna(setup) if "surface" in registration.needs else None
         facts = setup.positioner is not None, receiver.reads_phase, setup.range, known, known_pattern_antenna(setup)
 
@@ -83,6 +89,8 @@ class RunJob:
     ) -> RunRecord:
         """However the run ends, the folder is written before its error is raised."""
         session = Session(self.setup, self.budget, folder, observer, wire_log)
+        if folder and self._start is not None and self.setup.feed.start is None:
+            folder.manifest.options[DEFAULT_START] = "match"
         with session.interrupts.installed(), folder.in_use() if folder else nullcontext():
             session.carry_out(self.strategy)
             findings = _with_ending(self.strategy.findings(), session)
@@ -95,6 +103,8 @@ class RunJob:
                     write_report(folder, record)
                 if self._in_situ and self._in_situ.measured:
                     store_measured(folder, self._in_situ.measured, session, CALIBRATION_REPORT)
+        if session.stopped_by and session.applied:
+            session.stopped_by.add_note(f"The instruments are left with {self._describe(record)}.")
         session.raise_if_stopped()
         return record
 
@@ -107,9 +117,23 @@ class RunJob:
         faults = [reading.fault for reading in readings if reading.fault]
         return self._record(findings, False, readings[-1].time_s if readings else 0, faults)
 
+    def _describe(self, record: RunRecord) -> str:
+        level_db, before_db = record.sidelobe_db, record.sidelobe_before_db
+        if record.settings == self.strategy.calibration.start or (level_db is not None and level_db == before_db):
+            return "the main feed alone" if self._start is None else "the starting beam"
+        if level_db is None:
+            return "the best settings so far, whose side lobes are not known"
+        unverified = ", and not verified" if record.sidelobe_source == "predicted" else ""
+        return f"the best correction so far: {level_db:.1f} dB, {record.sidelobe_source}{unverified}"
+
     def _record(self, findings: Findings, applied: bool, range_time_s: float, faults: list[str]) -> RunRecord:
         settings = findings.settings
         weights = self.strategy.calibration.weights(settings)
+        has_main_feed = self._start is None and abs(weights[0]) >= _WEAK_MAIN_FEED * abs(weights).max()
+        findings.common_attenuation_db = round(self.strategy.calibration.common_attenuation_db(settings), 3)
+        if findings.sidelobe_db is not None:
+            findings.warnings = findings.warnings + unknown_distance(self.setup, findings.sidelobe_db)
+        _withhold_verdict(findings, self.goal)
         channels = [
             ChannelRecord(
                 channel=index + 1,
@@ -118,7 +142,7 @@ class RunJob:
                 gain_db=round(float(to_db(weight)), 4) + 0.0,
                 phase_deg=round(float(np.angle(weight, deg=True)), 3) + 0.0,
             )
-            for index, weight in enumerate(weights / weights[0])
+            for index, weight in enumerate(weights / weights[0 if has_main_feed else abs(weights).argmax()])
         ]
         return RunRecord(
             **dict(findings),
@@ -146,6 +170,14 @@ def _strategy_and_goal(setup: Setup, given: Registration | None) -> tuple[Regist
     except ValidationError as error:
         lines = describe(error, keys, setup._name)
         raise InputError(lines.replace(f"{setup._name}: ", f"{setup._name}: goal.")) from None
+
+
+def _withhold_verdict(findings: Findings, goal: Goal) -> None:
+    """A goal that asks for no level is neither met nor missed, unless its limit on the gain is broken."""
+    if not goal.has_aim and findings.gain_change_db >= -(goal.max_gain_loss_db or np.inf):
+        findings.goal_met = None
+    if findings.goal_met is None and findings.outcome == "goal met":
+        findings.outcome = "finished"
 
 
 def _with_ending(findings: Findings, session: Session) -> Findings:

@@ -18,7 +18,9 @@ from lobetrim.engine.requests import Reading
 from lobetrim.formats.records import Manifest, RunRecord
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, image, number, panels, render, shared_legend
 from lobetrim.report.run_patterns import patterns_of
+from lobetrim.setup.build.distance import length
 from lobetrim.setup.build.range import nominal_curves
+from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, required
 
 _STEP_COLOURS = {"blind step": "#E69F00", "lead or lag": "#CC79A7", "beam": "#E69F00"}
@@ -49,6 +51,9 @@ def run_page(
         goal=goal,
         run=record,
         manifest=manifest,
+        has_main_feed=start_weights(setup) is None,
+        distance=setup.range.distance and length(setup.range.distance, setup.length_unit),
+        unit_channel=min(record.channels, key=lambda each: abs(each.gain_db) + abs(each.phase_deg)).channel,
         simulated=truth is not None,
         figures={name: image(draw) if draw else None for name, draw in figures.items()},
         units=[curves[0].unit for curves in nominal_curves(setup)],
@@ -123,7 +128,7 @@ def draw_weights(figure: Figure, record: RunRecord, places: Floats, length_unit:
     gains_db = np.array([channel.gain_db for channel in record.channels])
     phases_deg = np.array([channel.phase_deg for channel in record.channels])
     views = (
-        ("Gain (dB)", gains_db, "viridis", max(gains_db.min(), -60), 0),
+        ("Gain (dB)", gains_db, "viridis", max(gains_db.min(), -60), gains_db.max()),
         ("Phase (°)", phases_deg, "twilight", -180, 180),
     )
     area = float(np.clip(14000 / len(places), 12, 330))

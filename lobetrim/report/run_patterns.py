@@ -18,6 +18,7 @@ from lobetrim.directions import BORESIGHT, Direction, polar_about, rays_about, t
 from lobetrim.formats.records import RunRecord
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, panels, shared_legend
 from lobetrim.setup.build.antennas import nominal_antenna
+from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, other_frequencies, required
 
 _MOST_CUTS = 4
@@ -99,6 +100,7 @@ class MeasuredPatterns(RunPatterns):
 
     def __init__(self, setup: Setup, record: RunRecord, truth: TrueLevels | None) -> None:
         super().__init__(setup, record, truth)
+        self._start = start_weights(setup)
         self._lobes = self._goal.lobes_deg or [lobe.direction_deg for lobe in record.lobes]
         outermost = self._goal.region_deg[1] if self._goal.region_deg else abs(self._on_plane(self._lobes)).max()
         self._span_deg = min(float(outermost) + 3 * self._nominal.resolution_deg, 89)
@@ -111,7 +113,8 @@ class MeasuredPatterns(RunPatterns):
         for axes, phi_deg in zip(panels(figure, len(planes), min(len(planes), 2), 2.8), planes, strict=True):
             rays = rays_about(self._goal.beam_deg, theta, phi_deg)
             if self._goal.beam_deg == BORESIGHT:
-                nominal_db = to_db(relative_fields(self._nominal, to_azimuth_elevation(rays))[:, 0])
+                fields = relative_fields(self._nominal, to_azimuth_elevation(rays), self._start)
+                nominal_db = to_db(fields[:, 0] if self._start is None else fields @ self._start)
                 axes.plot(theta, nominal_db, color=NOMINAL, linewidth=0.8, linestyle=":", label="Nominal")
             self._draw_truth(axes, theta, rays, None, linewidth=1.3)
             self._draw_measured(axes, phi_deg)
@@ -203,6 +206,25 @@ def patterns_of(setup: Setup, record: RunRecord, truth: TrueLevels | None) -> Ru
     if record.fitted:
         return FittedPatterns(setup, record, truth, record.fitted)
     return MeasuredPatterns(setup, record, truth)
+
+
+def draw_sweep(figure: Figure, angles_deg: Floats, levels_db: Floats) -> None:
+    """A measured cut or grid. `angles_deg` has rows of theta, phi, azimuth and elevation."""
+    figure.set_size_inches(7, 4.5)
+    axes, (theta, phi, azimuth, elevation) = figure.add_subplot(), angles_deg.T
+    if np.ptp(phi) and np.ptp(azimuth) and np.ptp(elevation):
+        (across, columns), (up, rows) = (np.unique(each, return_inverse=True) for each in (azimuth, elevation))
+        grid_db = np.full((len(up), len(across)), np.nan)
+        grid_db[rows, columns] = levels_db
+        figure.colorbar(axes.pcolormesh(across, up, grid_db, shading="nearest"), label=_LEVEL)
+        axes.set(xlabel="Azimuth (°)", ylabel="Elevation (°)")
+        return
+    along, name = (azimuth, "Azimuth (°)") if np.ptp(azimuth) else (elevation, "Elevation (°)")
+    if not np.ptp(phi):
+        along, name = theta, f"θ at φ = {phi[0]:g}° (°)"
+    axes.plot(along, levels_db, ".-", color=AFTER, linewidth=1)
+    axes.set(xlabel=name, ylabel=_LEVEL)
+    axes.grid(color="#e6e6e6")
 
 
 def _at(found: FrequencyFindings) -> str:

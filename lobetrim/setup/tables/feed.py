@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
-from lobetrim.arrays import Complexes, to_db
+from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.errors import InputError
 from lobetrim.formats.pattern_files import choose_set, read_patterns
 from lobetrim.formats.touchstone import read_network
@@ -32,10 +32,41 @@ _KEYS_BY_PATTERN = {
 class ArrayTable(Table):
     grid: GridKind
     """A linear array lies along x, and so do the rows of the others."""
-    count: Annotated[Count, Field(le=MAX_ELEMENTS)]
+    count: Annotated[Count, Field(le=MAX_ELEMENTS)] | None = None
     """Channel 1 is at the focus, and the others follow by their distance from it."""
+    columns: Count | None = None
+    """Or so many in each row, with the array centred on the focus. Channels run along +x, row by row from −y."""
+    rows: Count | None = None
+    """With `columns`, unless the array is linear."""
     spacing: Positive
     """Between neighbours, in `length_unit`."""
+
+    @model_validator(mode="after")
+    def _has_one_size(self) -> Self:
+        if self.count and (others := self.given("columns", "rows")):
+            raise key_error(others[0], "takes the place of count; remove one of the two")
+        if not (self.count or self.columns):
+            raise key_error("columns" if self.rows else "count", "is missing; give count, or rows and columns")
+        if self.columns and self.grid != "linear" and not self.rows:
+            raise key_error("rows", f"is missing; a {self.grid} grid needs it beside columns")
+        if self.grid == "linear" and (self.rows or 1) > 1:
+            raise key_error("rows", 'a linear array has one; remove this key, or write grid = "square"')
+        if self.elements > MAX_ELEMENTS:
+            raise key_error("columns", f"makes {self.elements} elements, and the limit is {MAX_ELEMENTS}")
+        return self
+
+    @property
+    def elements(self) -> int:
+        return self.count or (self.rows or 1) * (self.columns or 1)
+
+    @property
+    def places(self) -> Floats:
+        """(elements, 2) of x and y."""
+        if self.count:
+            return layout(self.grid, self.count) * self.spacing
+        row, column = np.divmod(np.arange(self.elements), self.columns or 1)
+        steps = np.c_[column + row % 2 / 2, row * np.sqrt(0.75)] if self.grid == "triangular" else np.c_[column, row]
+        return np.asarray((steps - steps.mean(0)) * self.spacing)
 
 
 class FeedTable(Table):
@@ -58,7 +89,7 @@ class FeedTable(Table):
     polarisation: Polarisation = "x"
     """Of the antenna's beam."""
     positions: Annotated[list[Position], Field(min_length=1, max_length=MAX_ELEMENTS)] = [[0, 0]]
-    """[x, y] or [x, y, z] from the focus, by channel; the first is the main feed."""
+    """[x, y] or [x, y, z] from the focus, by channel; the first is the main feed, if there is one."""
     array: ArrayTable | None = None
     """A regular array round the focus, in place of `positions`."""
     tilts_deg: list[tuple[Tilt, Tilt]] | None = None
@@ -109,12 +140,12 @@ class FeedTable(Table):
 
     @property
     def elements(self) -> int:
-        return self.array.count if self.array else len(self.positions)
+        return self.array.elements if self.array else len(self.positions)
 
     @property
     def places(self) -> list[list[float]]:
         """[x, y, z] by channel, in `length_unit`, whether they were listed or come from `array`."""
-        listed = (layout(self.array.grid, self.array.count) * self.array.spacing).tolist() if self.array else None
+        listed = self.array.places.tolist() if self.array else None
         return [[*position, 0.0][:3] for position in listed or self.positions]
 
     def build(self, scale: Scale, reflections: int, is_cylinder: bool) -> FeedArray:
