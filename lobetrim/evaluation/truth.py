@@ -53,7 +53,7 @@ def true_levels(setup: Setup, record: RunRecord) -> TrueLevels | None:
     def levels_db(rays: Floats, frequency_ghz: float | None) -> dict[str, Floats]:
         truth = model.at(frequency_ghz)
         fields = truth.antenna_at(record.range_time_s).fields(np.vstack([beam, rays]))
-        weights = {"before": quiescent, "after": truth.true_weights(record.settings)}
+        weights = {"before": quiescent, "after": truth.true_weights(record.settings, record.range_time_s)}
         return {when: to_db(fields[1:] @ each / (fields[0] @ each)) for when, each in weights.items()}
 
     return levels_db
@@ -66,11 +66,11 @@ def _quiescent(setup: Setup) -> Complexes:
 
 class Truth:
     def __init__(self, setup: Setup, time_s: float = 0.0) -> None:
-        """`time_s` is the range time at which to judge a surface that swings."""
+        """`time_s` is the range time at which to judge a surface that swings and channels that warm."""
         model = range_model(setup)
         self._setup, self._goal = setup, required(setup, setup.goal, "goal")
         self._start = start_weights(setup)
-        self._models = [model, *model.others.values()]
+        self._models, self._time_s = [model, *model.others.values()], time_s
         self._antennas = [each.antenna_at(time_s) for each in self._models]
 
     def before(self) -> Score:
@@ -78,7 +78,7 @@ class Truth:
         return self._score([_quiescent(self._setup)] * len(self._antennas))
 
     def after(self, settings: Settings) -> Score:
-        return self._score([model.true_weights(settings) for model in self._models])
+        return self._score([model.true_weights(settings, self._time_s) for model in self._models])
 
     def optimum(self, goal: Goal) -> Score:
         """With the ideal weights for the region of `goal`."""

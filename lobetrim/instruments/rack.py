@@ -24,8 +24,8 @@ class Rack:
     clock: Callable[[], float] = time.perf_counter
     """Seconds of range time, from any origin."""
     feed_stages: Sequence[FeedStage] = ()
-    skip_to: Callable[[float, int, int, Direction], None] | None = None
-    """Puts a simulated range as it stood after some time, readings and moves."""
+    skip_to: Callable[[float, int, int, Sequence[Direction]], None] | None = None
+    """Puts a simulated range as it stood after some time, readings and moves, given each reading's direction."""
     sleep: Callable[[float], None] = time.sleep
     """Lets so many seconds of range time pass."""
     tunables: Sequence[Tunable] = ()

@@ -1,19 +1,31 @@
-"""The simulated range: its conditions, one physical model, and a thin instrument on that model for each role."""
+"""The simulated range: one physical model, and a thin instrument on that model for each role."""
 
 import cmath
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from enum import IntEnum
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import groupby
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
-from lobetrim.arrays import DB_PER_NEPER, Complexes, from_db, phasor, to_db
+from lobetrim.arrays import DB_PER_NEPER, Complexes, phasor, to_db
 from lobetrim.directions import BORESIGHT, Direction, from_azimuth_elevation, label
 from lobetrim.errors import InputError, InstrumentError
+from lobetrim.instruments.conditions import (
+    ChannelEffects,
+    Conditions,
+    EchoTable,
+    PathEffects,
+    Stream,
+    generator,
+    indicated_dbm,
+    true_attenuator,
+    true_phase_shifter,
+)
 from lobetrim.instruments.roles import Bank, Curve, Sample, Settings
 from lobetrim.instruments.tables import (
     AnalogAttenuatorTable,
@@ -24,87 +36,11 @@ from lobetrim.instruments.tables import (
     ReceiverTable,
     SteppedAttenuatorTable,
 )
-from lobetrim.schema import Count, NonNegative, Number, Positive, Switch, Table, Whole
+from lobetrim.schema import Count, Positive, Switch
 from lobetrim.simulator.antenna import Antenna
 
 _SWING_STEPS = 500
 """A swinging surface is solved afresh only at each of these."""
-
-
-class Conditions(Table):
-    seed: Whole = 0
-    """The same seed repeats a run exactly."""
-
-    peak_dbm: Number = -20.0
-    """The main feed's level on boresight."""
-    noise_db: Number = -70.0
-    """The receiver's noise, relative to that level."""
-    repeatability_db: NonNegative = 0.02
-    """The rms noise of a strong reading."""
-    drift_db: NonNegative = 0.0
-    """How far the source's level swings each way."""
-    drift_deg: NonNegative = 0.0
-    """How far its phase swings."""
-    drift_period_s: Positive = 1800.0
-    """The range time of one swing."""
-    swing_period_s: Positive = 14400.0
-    """The range time in which the surface's `swing` goes once each way."""
-    pointing_rms_deg: NonNegative = 0.0
-    """The rms pointing error of each move, on each axis."""
-
-    leakage_db: Number | None = None
-    """The gain of a path around each attenuator, at a random phase."""
-    channel_gain_rms_db: NonNegative = 0.0
-    """The standard deviation of the channels' gains."""
-    channel_phase_rms_deg: NonNegative = 0.0
-    """The standard deviation of their cable phases; 180 or more is as good as random."""
-    bit_phase_rms_deg: NonNegative = 0.0
-    """The error of each bit of a coded phase shifter."""
-    bit_loss_rms_db: NonNegative = 0.0
-    """The change of loss with each such bit."""
-    attenuator_scale_rms: NonNegative = 0.0
-    """The attenuators' error, as a fraction of the decibels set."""
-    attenuator_deg_per_db: Number = 0.0
-    """How the attenuators turn the phase."""
-
-    move_s: NonNegative = 2.0
-    """Range time to start and settle a move."""
-    slew_deg_per_s: Positive = 2.0
-    """The speed between."""
-    reading_s: NonNegative = 0.05
-    """Range time for a reading."""
-    setting_s: NonNegative = 0.002
-    """Range time for each device that is set."""
-
-
-def true_phase_shifter(nominal: Curve, conditions: Conditions, rng: np.random.Generator) -> Curve:
-    """The shifter with its channel's cable and gain, and the errors of its bits."""
-    cable = phasor(rng.normal(0, conditions.channel_gain_rms_db), rng.normal(0, conditions.channel_phase_rms_deg))
-    gains = nominal.gains * cable
-    if nominal.unit == "code":
-        codes = nominal.settings.astype(int)
-        bits = codes[:, None] >> np.arange(int(codes.max()).bit_length()) & 1
-        loss_db, turn_deg = (bits @ rng.normal(size=(bits.shape[1], 2))).T
-        gains = gains * phasor(loss_db * conditions.bit_loss_rms_db, turn_deg * conditions.bit_phase_rms_deg)
-    return replace(nominal, gains=gains)
-
-
-def true_attenuator(nominal: Curve, conditions: Conditions, rng: np.random.Generator) -> Curve:
-    if not (conditions.attenuator_scale_rms or conditions.attenuator_deg_per_db) and conditions.leakage_db is None:
-        return nominal
-    attenuation_db = to_db(nominal.gains).max() - to_db(nominal.gains)
-    scale_error = rng.normal(0, conditions.attenuator_scale_rms)
-    gains = nominal.gains * phasor(-attenuation_db * scale_error, attenuation_db * conditions.attenuator_deg_per_db)
-    if conditions.leakage_db is not None:
-        gains = gains + from_db(conditions.leakage_db) * np.exp(2j * np.pi * rng.random())
-    return replace(nominal, gains=gains)
-
-
-class _Stream(IntEnum):
-    PHASE_SHIFTER = 0
-    ATTENUATOR = 1
-    POINTING = 2
-    NOISE = 3
 
 
 class Devices:
@@ -136,24 +72,31 @@ class RangeModel:
         phase: Sequence[Curve],
         attenuation: Sequence[Curve],
         swung: Callable[[float], Antenna] | None = None,
+        distance: float | None = None,
     ) -> None:
-        """`swung` gives the antenna with a share, from −1 to 1, of the swing of its surface."""
-        self.antenna, self.conditions = antenna, conditions
+        """`swung` gives the antenna with a share, from −1 to 1, of the swing of its surface.
+
+        `distance` is the source's, in wavelengths; None for the far field.
+        """
+        self.antenna, self.conditions, self._distance = antenna, conditions, distance
+        self.channels, self._path = ChannelEffects(conditions, len(phase)), PathEffects(conditions)
+        self._follows_the_clock = any((conditions.fading_rms_db, conditions.warmup_rms_db, conditions.warmup_rms_deg))
         self._swung = lru_cache(maxsize=1)(swung) if swung else None
         self.others: dict[float, RangeModel] = {}
         """The same antenna and devices at other frequencies."""
         self._tuned = self
         self.phase_shifters = Devices(
-            [true_phase_shifter(c, conditions, self._rng(_Stream.PHASE_SHIFTER, n)) for n, c in enumerate(phase)]
+            [true_phase_shifter(c, conditions, self._rng(Stream.PHASE_SHIFTER, n)) for n, c in enumerate(phase)]
         )
         self.attenuators = Devices(
-            [true_attenuator(c, conditions, self._rng(_Stream.ATTENUATOR, n)) for n, c in enumerate(attenuation)]
+            [true_attenuator(c, conditions, self._rng(Stream.ATTENUATOR, n)) for n, c in enumerate(attenuation)]
         )
         self.time_s, self.readings, self.moves = 0.0, 0, 0
         self.direction = BORESIGHT
         self._aim = BORESIGHT
-        self._response = lru_cache(maxsize=16)(_response)
-        self._peak = abs(self._response(antenna, BORESIGHT)[0])
+        self._lag_deg, self._path_phase = np.zeros(2), 0.0
+        self._response = lru_cache(maxsize=16)(partial(_response, echoes=conditions.echoes))
+        self._peak = abs(_response(antenna, BORESIGHT)[0])
 
     def at(self, frequency_ghz: float | None) -> "RangeModel":
         return next((model for ghz, model in self.others.items() if abs(ghz - (frequency_ghz or 0)) < 2e-9), self)
@@ -168,8 +111,10 @@ class RangeModel:
     def sleep(self, seconds: float) -> None:
         self.time_s += seconds
 
-    def true_weights(self, settings: Settings) -> Complexes:
-        return self.phase_shifters.gains_at(settings.phase) * self.attenuators.gains_at(settings.attenuation)
+    def true_weights(self, settings: Settings, time_s: float | None = None) -> Complexes:
+        """At a range time; by default the present."""
+        gains = self.phase_shifters.gains_at(settings.phase), self.attenuators.gains_at(settings.attenuation)
+        return self.channels.weights(*gains, self.time_s if time_s is None else time_s)
 
     def move(self, direction: Direction) -> None:
         if self.antenna.is_cylinder and abs(direction[1]) > 1e-6:
@@ -177,14 +122,18 @@ class RangeModel:
         conditions = self.conditions
         self.time_s += conditions.move_s + abs(np.subtract(direction, self.direction)).max() / conditions.slew_deg_per_s
         self.moves += 1
+        slack = conditions.backlash_deg / 2
+        self._lag_deg = (self._lag_deg + np.subtract(direction, self.direction)).clip(-slack, slack)
         self.direction = direction
-        error = self._rng(_Stream.POINTING, self.moves).normal(0, conditions.pointing_rms_deg, 2)
+        rng = self._rng(Stream.POINTING, self.moves)
+        error = rng.normal(0, conditions.pointing_rms_deg, 2) - self._lag_deg
+        self._path_phase = math.radians(rng.normal(0, conditions.move_phase_rms_deg))
         azimuth, elevation = direction + error * [1, not self.antenna.is_cylinder]
         self._aim = azimuth, elevation
 
-    def skip_to(self, time_s: float, readings: int, moves: int, direction: Direction) -> None:
-        """Stand as after that many readings and moves, so that a resumed run ends as an unbroken one would."""
-        if moves:
+    def skip_to(self, time_s: float, readings: int, moves: int, route: Sequence[Direction]) -> None:
+        """Stand as after readings in the directions of `route`, so that a resumed run ends as an unbroken one would."""
+        for direction, _ in groupby(route if moves else ()):  # the backlash remembers the way
             self.moves = moves - 1
             self.move(direction)
         self.time_s, self.readings = time_s, readings
@@ -193,27 +142,40 @@ class RangeModel:
         """(drift · Σₙ Eₙ wₙ + noise) · exp(repeatability error), with fields relative to the main feed's peak."""
         conditions = self.conditions
         self.time_s += conditions.reading_s
+        if self._follows_the_clock:
+            self.time_s = round(self.time_s, 6)  # as in the journal, from which a resumed run takes its time
         self.readings += 1
-        in_phase, quadrature, gain, turn = self._rng(_Stream.NOISE, self.readings).normal(size=4).tolist()
+        in_phase, quadrature, gain, turn = self._rng(Stream.NOISE, self.readings).normal(size=4).tolist()
         swing = math.sin(2 * math.pi * self.time_s / conditions.drift_period_s)
-        weights = self.phase_shifters.gains * self.attenuators.gains
-        if self._tuned is not self:
+        tuned = self._tuned
+        weights = self.channels.weights(self.phase_shifters.gains, self.attenuators.gains, self.time_s)
+        if tuned is not self:
             held = Settings(tuple(self.phase_shifters.settings), tuple(self.attenuators.settings))
-            weights = self._tuned.true_weights(held)
-        field = complex(self._response(self._tuned.antenna_at(self.time_s), self._aim) @ weights / self._peak)
+            weights = tuned.true_weights(held, self.time_s)
+        fields = self._response(tuned.antenna_at(self.time_s), self._aim, tuned._distance)
+        field = complex(fields @ weights / self._peak)
         # On single numbers, cmath is many times quicker than NumPy.
         field *= cmath.exp(complex(conditions.drift_db / DB_PER_NEPER, math.radians(conditions.drift_deg)) * swing)
+        field = self._path.arriving(field * cmath.exp(1j * self._path_phase), self.time_s, self.readings)
         field += 10 ** (conditions.noise_db / 20) * complex(in_phase, quadrature) / math.sqrt(2)
         field *= cmath.exp(conditions.repeatability_db / DB_PER_NEPER * complex(gain, turn))
-        return Sample(float(conditions.peak_dbm + to_db(field)), math.degrees(cmath.phase(field)))
+        return Sample(indicated_dbm(float(to_db(field)), conditions), math.degrees(cmath.phase(field)))
 
-    def _rng(self, stream: _Stream, count: int) -> np.random.Generator:
-        # A generator for each event, so that one source of error never shifts the others.
-        return np.random.default_rng([self.conditions.seed, stream, count])
+    def _rng(self, stream: Stream, count: int) -> np.random.Generator:
+        return generator(self.conditions.seed, stream, count)
 
 
-def _response(antenna: Antenna, aim: Direction) -> Complexes:
-    return antenna.fields(from_azimuth_elevation(aim))[0]
+def _response(
+    antenna: Antenna, aim: Direction, distance: float | None = None, echoes: Sequence[EchoTable] = ()
+) -> Complexes:
+    """Each element's signal from the source and its echoes, which come from as far away."""
+
+    def toward(direction: ArrayLike) -> Complexes:
+        ray = from_azimuth_elevation(direction)
+        return (antenna.fields(ray) if distance is None else antenna.fields_at(ray, distance))[0]
+
+    waves = (phasor(echo.level_db, echo.phase_deg) * toward(np.add(aim, echo.offset_deg)) for echo in echoes)
+    return sum(waves, toward(aim))
 
 
 class SimulatedBench(Bench):

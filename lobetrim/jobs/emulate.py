@@ -28,8 +28,9 @@ from lobetrim.setup.build.antennas import simulated_antenna
 from lobetrim.setup.build.range import range_model
 from lobetrim.setup.build.reach import mm_per_unit
 from lobetrim.setup.loading import parse_setup
-from lobetrim.setup.model import Setup, SimulationTable, required
+from lobetrim.setup.model import Setup, required
 from lobetrim.setup.tables.instruments import instrument_tables
+from lobetrim.setup.tables.simulation import SimulationTable
 from lobetrim.simulator.antenna import Antenna
 
 _GENERIC: dict[str, dict[str, Any]] = {

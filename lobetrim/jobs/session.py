@@ -111,7 +111,7 @@ class Session:
         if self.readings and rack.skip_to:
             last, unbroken = self.readings[-1], True
             rack.apply(last.settings)
-            rack.skip_to(last.time_s, last.number, last.moves, last.direction)
+            rack.skip_to(last.time_s, last.number, last.moves, [reading.direction for reading in self.readings])
         return Runner(rack, self.budget, record, self.interrupts, self.readings, unbroken=unbroken)
 
     def _drive(self, task: Task, rack: Rack, runner: Runner) -> None:

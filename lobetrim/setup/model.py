@@ -3,24 +3,23 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Literal, Self, TypeVar
 
-from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.registry import at_hand
 from lobetrim.errors import InputError
-from lobetrim.instruments.simulated import Conditions
 from lobetrim.priors import KnownRange
-from lobetrim.schema import Count, Positive, Table, key_error
+from lobetrim.schema import Positive, key_error
 from lobetrim.setup.solutions import Solutions
-from lobetrim.setup.tables.calibration import CalibrationTable, TableFiles
+from lobetrim.setup.tables.calibration import CalibrationTable
 from lobetrim.setup.tables.feed import FeedTable
 from lobetrim.setup.tables.instruments import InstrumentTables
 from lobetrim.setup.tables.reflector import ReflectorTable
 from lobetrim.setup.tables.scale import Scale
+from lobetrim.setup.tables.simulation import PatternsTable, SimulationTable
 from lobetrim.setup.tables.surfaces import SurfaceTable
-from lobetrim.simulator.limits import MAX_ELEMENTS
 
 T = TypeVar("T")
 
@@ -34,23 +33,6 @@ class Origin:
     file: Path | None
     files: dict[str, Path]
     """The files that it names, by the name that it gives them."""
-
-
-class PatternsTable(Table):
-    files: Annotated[TableFiles, Field(max_length=MAX_ELEMENTS)]
-    """One file with a pattern for each channel, or a list with a file for each. They need phase, and one scale."""
-    file_set: Count | None = None
-    """With a file for each channel: which pattern of each to take, counting from 1, if it states no frequencies."""
-
-
-class SimulationTable(Conditions):
-    surface: list[SurfaceTable] = []
-    swing: list[SurfaceTable] = []
-    """Terms that come and go as a sine of the range time, as the sun warms a dish."""
-    devices: TableFiles | None = None
-    """Calibration tables of what the simulated devices really do, in place of their data sheets."""
-    patterns: PatternsTable | None = None
-    """Each element's far field from files, measured or solved elsewhere, in place of physical optics."""
 
 
 class Setup(InstrumentTables):
@@ -89,6 +71,7 @@ class Setup(InstrumentTables):
         _check_antenna(self.reflector, self.feed, self.known_surface or [], "known_surface")
         if self.simulation:
             _check_antenna(self.reflector, self.feed, self.simulation.swing, "simulation.swing")
+            self.simulation.check_fits(self.reflector, self.feed)
         _check_patterns(self)
         return self
 
@@ -123,6 +106,8 @@ def _check_patterns(setup: Setup) -> None:
                 raise key_error(
                     f"simulation.{key}", "simulation.patterns has no surface to distort; remove one of them"
                 )
+        if setup.range.distance:
+            raise key_error("range.distance", "simulation.patterns holds the far field alone; remove one of them")
     if setup.known_patterns and setup.goal and (found := at_hand(setup.goal.strategy)) and not found.takes_patterns:
         raise key_error("known_patterns", f'serve "ism" only: "{found.name}" needs the reflector\'s surface')
     if setup.known_patterns and setup.calibration and setup.calibration.in_situ:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
+from lobetrim.errors import InputError
 
 WAVENUMBER = 2 * np.pi
 
@@ -38,6 +39,10 @@ class Antenna(ABC):
     def fields(self, rays: Floats) -> Complexes:
         """The co-polar part of `far_field`."""
         return self.far_field(rays)[0]
+
+    def fields_at(self, rays: Floats, distance: float) -> Complexes:
+        """As `fields`, and on its scale, for a source that many wavelengths from the vertex."""
+        raise InputError("patterns from files hold the far field alone, and cannot give that at a distance")
 
     def radiated_power(self, weights: Complexes) -> float:
         return float((weights.conj() @ self.overlap @ weights).real)

@@ -95,7 +95,7 @@ def run_on_chips(monkeypatch):
         return read(model)
 
     monkeypatch.setattr(RangeModel, "read", read_through_chips)
-    monkeypatch.setattr(RangeModel, "true_weights", lambda _, settings: true_weights(settings))
+    monkeypatch.setattr(RangeModel, "true_weights", lambda _, settings, time_s=None: true_weights(settings))
     monkeypatch.setattr("lobetrim.jobs.run.array_calibration", lambda *_: (JOINT, []))
 
     def run(**goal):

@@ -12,10 +12,11 @@ from lobetrim.errors import InputError
 from lobetrim.formats.pattern_files import at_frequency, choose_set, read_patterns
 from lobetrim.patterns.sampling import AlongAzimuth, Interpolant, OnLattice
 from lobetrim.patterns.tabulated import TabulatedPattern
-from lobetrim.setup.model import PatternsTable, Setup, scale, solved
+from lobetrim.setup.model import Setup, scale, solved
 from lobetrim.setup.tables.feed import FeedTable
 from lobetrim.setup.tables.reflector import ReflectorTable
 from lobetrim.setup.tables.scale import Scale
+from lobetrim.setup.tables.simulation import AntennaFlaws, PatternsTable
 from lobetrim.setup.tables.surfaces import SurfaceTable
 from lobetrim.simulator.antenna import Antenna
 from lobetrim.simulator.geometry.reflectors import Parabola
@@ -82,7 +83,21 @@ def simulated_antenna(setup: Setup, frequency_ghz: float | None = None) -> Refle
     if setup.simulation and setup.simulation.patterns:
         raise InputError(f"{setup._name}: simulation.patterns: this needs a reflector's surface, and files have none")
     surface = setup.simulation.surface if setup.simulation else []
-    return solved(setup, build_antenna, setup.reflector, setup.feed, surface, scale(setup, frequency_ghz))
+    at = scale(setup, frequency_ghz)
+    antenna = solved(setup, build_antenna, setup.reflector, setup.feed, surface, at)
+    if setup.simulation and (flaws := setup.simulation.flaws()):
+        return solved(setup, _flawed, antenna, flaws, at, setup.simulation.seed)
+    return antenna
+
+
+def _flawed(antenna: ReflectorAntenna, flaws: AntennaFlaws, scale: Scale, seed: int) -> ReflectorAntenna:
+    flawed = flaws.built_into(antenna, scale, seed)
+    if flawed.feed.spread >= flawed.mount.distance:
+        raise InputError(
+            "simulation: feed_shift or element_position_rms puts an element further from the focus than the reflector "
+            "is; give them in length_unit"
+        )
+    return flawed
 
 
 def swinging_antenna(setup: Setup, frequency_ghz: float | None = None) -> Callable[[float], ReflectorAntenna] | None:

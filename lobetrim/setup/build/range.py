@@ -13,7 +13,7 @@ from lobetrim.instruments.simulated import MirroredBank, RangeModel, SimulatedBa
 from lobetrim.instruments.tables import BankTable, Bench
 from lobetrim.setup.build.antennas import range_antenna, swinging_antenna
 from lobetrim.setup.build.reach import check_stages, place_mm
-from lobetrim.setup.model import Setup, other_frequencies, required
+from lobetrim.setup.model import Setup, other_frequencies, required, scale
 from lobetrim.setup.tables.calibration import fit_files
 
 
@@ -46,7 +46,9 @@ def _range_model(setup: Setup, frequency_ghz: float | None) -> RangeModel:
     simulation, curves = required(setup, setup.simulation, "simulation"), nominal_curves(setup, frequency_ghz)
     if simulation.devices:
         curves = fitted_curves(fit_files(simulation.devices, curves), curves)
-    return RangeModel(range_antenna(setup, frequency_ghz), simulation, *curves, swinging_antenna(setup, frequency_ghz))
+    antenna, swung = range_antenna(setup, frequency_ghz), swinging_antenna(setup, frequency_ghz)
+    distance = setup.range.distance and setup.range.distance * scale(setup, frequency_ghz).per_unit
+    return RangeModel(antenna, simulation, *curves, swung, distance)
 
 
 @contextmanager

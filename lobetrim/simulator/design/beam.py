@@ -111,7 +111,8 @@ def _illumination(antenna: ReflectorAntenna, weights: Complexes) -> tuple[float,
     """Spillover and taper efficiency. The currents across the axis are the aperture field times the nodes' areas."""
     sources = antenna.surface_currents(0)
     sizes = np.linalg.norm(np.tensordot(weights, sources.currents, 1)[:2], axis=0)
-    caught = np.sum(sizes**2 / np.maximum(sources.areas, np.finfo(float).tiny))
+    sizes *= np.sign(sources.areas)  # a strut's shadow counts against the rest
+    caught = np.sum(sizes * abs(sizes) / np.maximum(abs(sources.areas), np.finfo(float).tiny))
     return float(caught / antenna.feed_power), float(sizes.sum() ** 2 / (antenna.reflector.aperture.area * caught))
 
 

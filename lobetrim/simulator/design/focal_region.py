@@ -35,6 +35,8 @@ def focal_field(antenna: ReflectorAntenna, ray: Floats, offsets: Floats) -> Comp
                 tilts=np.zeros((len(places), 2)),
                 element=Probe(moments[axis]),
                 coupling=None,
+                own_elements=(),
+                turn=0.0,
             )
             probes = replace(antenna, feed=feed)
             fields[block, axis] = probes.fields(ray[None])[0] - probes.direct_feed_field(ray[None])[0][0]

@@ -74,7 +74,7 @@ def scan_limit_deg(antenna: ReflectorAntenna, phi_deg: float, loss_db: float) ->
 
 def _levels_db(antenna: ReflectorAntenna, rays: Floats, offsets: Floats, tilts: Floats) -> Floats:
     """By ray and trial feed."""
-    trials = replace(antenna.feed, offsets=offsets, tilts=tilts, coupling=None)
+    trials = replace(antenna.feed, offsets=offsets, tilts=tilts, coupling=None, own_elements=(), turn=0.0)
     return to_db(replace(antenna, feed=trials).fields(rays.reshape(-1, 3)))
 
 

@@ -11,7 +11,7 @@ from lobetrim.arrays import Complexes, Floats, Integers
 from lobetrim.patterns.coordinates import Polarisation
 from lobetrim.simulator import limits
 from lobetrim.simulator.antenna import WAVENUMBER
-from lobetrim.simulator.feeds.elements import Element
+from lobetrim.simulator.feeds.elements import Element, Probe
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.vectors import length, unit
 
@@ -54,6 +54,10 @@ class FeedArray:
     """Of the antenna's beam; it says which component is co-polar."""
     coupling: Complexes | None = None
     """The elements radiate as if they were uncoupled and driven by `coupling @ weights`."""
+    own_elements: tuple[Element, ...] = ()
+    """One for each place, if they differ. `element` is then the one with the finest pattern."""
+    turn: float = 0.0
+    """Radians by which every element, with its tilt, is turned from the mount's +x toward its +y."""
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -63,39 +67,50 @@ class FeedArray:
         """The greatest distance of an element from the focus."""
         return float(length(self.offsets).max())
 
+    @cached_property
+    def turning(self) -> Floats:
+        """`vectors @ turning` turns rows of x, y and z by `turn`."""
+        sine, cosine = math.sin(self.turn), math.cos(self.turn)
+        return np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
+
+    def _element(self, index: int) -> Element:
+        return self.own_elements[index] if self.own_elements else self.element
+
     def positions(self, mount: Mount) -> Floats:
         return mount.origin + self.offsets @ mount.axes
 
     def _axes(self, index: int, mount: Mount) -> Floats:
         (sin_x, sin_y), (cos_x, cos_y) = np.sin(self.tilts[index]), np.cos(self.tilts[index])
         axis, across = [sin_x * cos_y, sin_y, mount.facing * cos_x * cos_y], [cos_x, 0, -mount.facing * sin_x]
-        return np.array([across, np.cross(axis, across), axis]) @ mount.axes
+        return np.array([across, np.cross(axis, across), axis]) @ self.turning @ mount.axes
 
     def fields(self, index: int, mount: Mount, points: Floats) -> tuple[Complexes, Complexes]:
         """E and H, each (n, 3), of one uncoupled element at (n, 3) points in wavelengths."""
         axes = self._axes(index, mount)
-        electric, magnetic = self.element.near((points - self.positions(mount)[index]) @ axes.T)
+        electric, magnetic = self._element(index).near((points - self.positions(mount)[index]) @ axes.T)
         return electric @ axes, magnetic @ axes
 
     def line_field(self, index: int, mount: Mount, points: Floats) -> Complexes:
         """E, along y, of one uncoupled line source."""
         local = (points - self.positions(mount)[index]) @ self._axes(index, mount).T
-        return self.element.line_near(local[..., 0], local[..., 2])
+        return self._element(index).line_near(local[..., 0], local[..., 2])
 
     def far(self, mount: Mount, rays: Floats, line_sources: bool = False) -> Complexes:
         """By uncoupled element, ray and component, with the phase referred to the antenna's origin."""
-        firsts, kinds = self._distinct_tilts
+        firsts, kinds = self._distinct_patterns
         patterns = []
-        for axes in (self._axes(index, mount) for index in firsts):
+        for element, axes in ((self._element(index), self._axes(index, mount)) for index in firsts):
             local = rays @ axes.T
             if line_sources:
-                patterns.append(self.element.line_far(np.arctan2(local[:, :1], local[:, 2:])))
+                patterns.append(element.line_far(np.arctan2(local[:, :1], local[:, 2:])))
             else:
-                patterns.append(self.element.far(local) @ axes)
+                patterns.append(element.far(local) @ axes)
         return np.stack(patterns)[kinds] * np.exp(1j * (WAVENUMBER * self.positions(mount) @ rays.T))[..., None]
 
     @cached_property
-    def _distinct_tilts(self) -> tuple[Integers, Integers]:
+    def _distinct_patterns(self) -> tuple[Integers, Integers]:
+        if self.own_elements:
+            return np.arange(len(self)), np.arange(len(self))
         _, firsts, kinds = np.unique(self.tilts, axis=0, return_index=True, return_inverse=True)
         return firsts, kinds.ravel()
 
@@ -111,7 +126,8 @@ class FeedArray:
     def line_power(self) -> float:
         """The integral of a line source's power pattern round the circle."""
         angles, widths = self._polar_rule(0)
-        return float((abs(self.element.line_far(angles)) ** 2 + abs(self.element.line_far(-angles)) ** 2) @ widths)
+        main = self._element(0)
+        return float((abs(main.line_far(angles)) ** 2 + abs(main.line_far(-angles)) ** 2) @ widths)
 
     def overlap(self, mount: Mount, line_sources: bool) -> Complexes:
         """Qₘₙ = ∮ Fₘ* · Fₙ dΩ, scaled so that the array radiates wᴴQw times the power of one uncoupled element."""
@@ -142,6 +158,18 @@ class FeedArray:
             patterns = fields.reshape(len(self), -1)
             products += patterns.conj() @ patterns.T
         return products
+
+
+def dipole_coupling(offsets: Floats, jones: Complexes) -> Complexes:
+    """(n, n): −Zₘₙ of parallel short dipoles at (n, 3) places, with a zero diagonal, scaled to a largest modulus of 1.
+
+    Zₘₙ ∝ j p* · Eₙ(rₘ) falls as 1/r in the H plane and as 1/r² in the E plane. To first order, a current in one
+    loaded dipole drives −Zₘₙ / 2R times as much in another.
+    """
+    moment, apart = np.append(jones, 0), ~np.eye(len(offsets), dtype=bool)
+    pairs = np.zeros(apart.shape, complex)
+    pairs[apart] = -1j * Probe(moment).near((offsets[:, None] - offsets)[apart])[0] @ moment.conj()
+    return pairs / abs(pairs).max()
 
 
 def layout(grid: GridKind, count: int) -> Floats:

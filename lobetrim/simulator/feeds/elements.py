@@ -1,12 +1,13 @@
 """Feed elements, each in its own axes: it stands at the origin and points along +z. H is scaled by η."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats
+from lobetrim.errors import InputError
 from lobetrim.patterns.coordinates import ludwig3
 from lobetrim.simulator.antenna import WAVENUMBER
 from lobetrim.simulator.geometry import quadrature
@@ -48,6 +49,10 @@ class Element(ABC):
         distances = np.hypot(x, z)
         return self.line_far(np.arctan2(x, z)) * np.exp(-1j * WAVENUMBER * distances) / np.sqrt(distances)
 
+    def widened(self, factor: float) -> "Element":
+        """The same, with a beam that is `factor` times as wide near its axis."""
+        raise InputError("this kind of feed pattern cannot be widened")
+
 
 @dataclass(frozen=True, eq=False)
 class Cosine(Element):
@@ -73,6 +78,9 @@ class Cosine(Element):
 
     def line_far(self, angles: Floats) -> Complexes:
         return _forward(np.cos(angles), self.h_exponent).astype(complex)
+
+    def widened(self, factor: float) -> "Cosine":
+        return replace(self, e_exponent=self.e_exponent / factor**2, h_exponent=self.h_exponent / factor**2)
 
 
 def _forward(cosine: Floats, exponent: float) -> Floats:
@@ -123,6 +131,11 @@ class Gaussian(Element):
         distances = np.sqrt(x**2 + depths**2)
         wave = np.exp(-WAVENUMBER * (1j * distances + self.rayleigh_range)) / np.sqrt(distances)
         return wave * (1 + depths / distances) / 2
+
+    def widened(self, factor: float) -> "Gaussian":
+        # The field falls as exp(−(kb + ½) θ²/2), of which the half is the Huygens source's.
+        scale = (WAVENUMBER * self.rayleigh_range + 0.5) / factor**2 - 0.5
+        return replace(self, rayleigh_range=max(scale, 0) / WAVENUMBER)
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,12 @@ class Mesh:
     def __len__(self) -> int:
         return len(self.points)
 
+    def __add__(self, other: "Mesh") -> "Mesh":
+        """The nodes of both, which no longer lie in rings."""
+        ours, theirs = ((each.aperture, each.areas, each.points, each.normals) for each in (self, other))
+        aperture, areas, points, normals = map(np.concatenate, zip(ours, theirs, strict=True))
+        return Mesh(aperture, areas, points, normals, len(points))
+
 
 @dataclass(frozen=True)
 class Parabola:

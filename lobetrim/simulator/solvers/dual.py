@@ -141,13 +141,20 @@ class DualDish(DualReflector, Paraboloid):
 
     def _direct_feed(self, rays: Floats, weights: Complexes | None) -> Complexes:
         """The feed looks toward the beam, and the subreflector's currents cancel all but what spills past it."""
-        reach = self._reach(rays)
+        points, currents = self._subreflector_currents(self._reach(rays))
+        return super()._direct_feed(rays, weights) + self._radiate(points, lambda: currents, rays, weights)
+
+    def _direct_feed_at(self, ray: Floats, distance: float, reach: float) -> Complexes:
+        points, currents = self._subreflector_currents(reach)
+        scattered = np.tensordot(currents, self._source_wave(ray, distance, points))
+        return super()._direct_feed_at(ray, distance, reach) + scattered
+
+    def _subreflector_currents(self, reach: float) -> tuple[Floats, Complexes]:
         if reach not in self._shadows:
             sub = self._subreflector_mesh(self._feed_detail + self._far_detail(reach))
             limits.check_memory(3 * self.elements * len(sub), "the subreflector's currents")
             self._shadows[reach] = sub.points, self.feed.coupled(self._CURRENT_TO_FIELD * self._feed_currents(sub))
-        points, currents = self._shadows[reach]
-        return super()._direct_feed(rays, weights) + self._radiate(points, lambda: currents, rays, weights)
+        return self._shadows[reach]
 
     def _reactions(self, mesh: Mesh, ray: Floats) -> Complexes:
         sub = self._subreflector_mesh(self._feed_detail + self._coupling_detail)

@@ -3,20 +3,23 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import ClassVar
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
+from lobetrim.directions import BORESIGHT, Direction, rays_about
 from lobetrim.patterns.coordinates import BASES, ludwig3
 from lobetrim.simulator import limits
 from lobetrim.simulator.antenna import WAVENUMBER, Antenna
 from lobetrim.simulator.feeds.array import FeedArray, Mount
+from lobetrim.simulator.feeds.elements import Probe
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.reflectors import Mesh, Parabola
+from lobetrim.simulator.geometry.struts import Struts
 from lobetrim.simulator.geometry.surfaces import Detail
-from lobetrim.simulator.geometry.vectors import dot, unit
+from lobetrim.simulator.geometry.vectors import dot, length, unit
 from lobetrim.simulator.solvers.radiation import Radiation
 from lobetrim.threads import on_one_thread
 
@@ -33,13 +36,13 @@ class SurfaceCurrents:
         antenna.projections(ray[None])[0, 0] @ currents[n] @ exp(2πj points @ ray)
 
     plus `antenna.direct_feed_field(ray[None])[0][0, n]`, which no error of the main reflector changes. So an
-    aperture phase error acts as a factor on the last axis of `currents`.
+    aperture phase error acts as a factor on the last axis of `currents`. Here `ray` is on the antenna's own axes.
     """
 
     aperture: Floats
     """x and y from the aperture's centre, in units of its radius; a row a node."""
     areas: Floats
-    """Of the nodes as seen from boresight, in square wavelengths; widths, for a cylinder."""
+    """Of the nodes as seen from boresight, in square wavelengths; widths, for a cylinder. A strut's are negative."""
     points: Floats
     """x, y and z from the vertex, in wavelengths; a row a node."""
     currents: Complexes
@@ -55,7 +58,12 @@ class ReflectorAntenna(Antenna):
     feed: FeedArray
     refinement: float = field(default=1.0, kw_only=True)
     """Multiplies the density of every quadrature rule, to check convergence."""
+    struts: Struts | None = field(default=None, kw_only=True)
+    axis_deg: Direction = field(default=BORESIGHT, kw_only=True)
+    """Where the antenna's +z points, among the directions that its fields are asked for."""
     _meshes: dict[float, Mesh] = field(default_factory=dict, init=False, repr=False)
+    _parts: dict[float, list[Mesh]] = field(default_factory=dict, init=False, repr=False)
+    """Of each mesh: the reflector's nodes, and those of any struts."""
     _currents_by_reach: dict[float, Complexes] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -106,14 +114,38 @@ class ReflectorAntenna(Antenna):
     def _direct_feed(self, rays: Floats, weights: Complexes | None) -> Complexes:
         """By polarisation, ray and channel. Weights make the channels one."""
 
+    @abstractmethod
+    def _source_wave(self, ray: Floats, distance: float, points: Floats) -> Complexes:
+        """(components, n): the field at (n, 3) points of a co-polar source, as a part of its field at the vertex."""
+
+    def _direct_feed_at(self, ray: Floats, distance: float, reach: float) -> Complexes:
+        """By channel: the co-polar part of `_direct_feed`, at a distance."""
+        return np.zeros(self.elements, complex)
+
+    def _own(self, rays: Floats) -> Floats:
+        """On the antenna's own axes."""
+        return rays @ rays_about(self.axis_deg, [90, 90, 0], [0, 90, 0]).T if any(self.axis_deg) else rays
+
+    @on_one_thread
+    def fields_at(self, rays: Floats, distance: float) -> Complexes:
+        """By reciprocity, the reaction of the source's spherical wave with the currents. No path is approximated."""
+        rays, aperture = self._own(rays), self.reflector.aperture
+        parallax = np.arctan((abs(aperture.offset) + aperture.radius) / distance)
+        reach = self._reach(rays, parallax)
+        points, currents = self._mesh(reach).points, self._cached_currents(reach)
+        reflected = [np.tensordot(currents, self._source_wave(ray, distance, points)) for ray in rays]
+        return np.add(reflected, [self._direct_feed_at(ray, distance, reach) for ray in rays])
+
     @on_one_thread
     def far_field(self, rays: Floats) -> tuple[Complexes, Complexes]:
+        rays = self._own(rays)
         fields = self._from_main(rays, None)
         fields += self._direct_feed(rays, None)
         return fields[0], fields[1]
 
     @on_one_thread
     def pattern(self, rays: Floats, weights: Complexes) -> tuple[Complexes, Complexes]:
+        rays = self._own(rays)
         fields = self._from_main(rays, weights) + self._direct_feed(rays, weights)
         co, cross = fields[..., 0] / np.sqrt(self.radiated_power(weights))
         return co, cross
@@ -121,13 +153,14 @@ class ReflectorAntenna(Antenna):
     @on_one_thread
     def direct_feed_field(self, rays: Floats) -> tuple[Complexes, Complexes]:
         """The direct feed radiation: the part of `far_field` that comes straight from the feed and the subreflector."""
-        co, cross = self._direct_feed(rays, None)
+        co, cross = self._direct_feed(self._own(rays), None)
         return co, cross
 
     @on_one_thread
     def received(self, ray: Floats) -> Complexes:
         """Each channel's signal from a plane wave, found in receive mode (Sec. 5.2). By reciprocity it is `fields`."""
-        reflected = self.feed.coupled(self._reactions(self._mesh(self._reach(ray[None])), ray))
+        own = self._own(ray)
+        reflected = self.feed.coupled(self._reactions(self._mesh(self._reach(own[None])), own))
         return reflected + self.direct_feed_field(ray[None])[0][0]
 
     @on_one_thread
@@ -141,8 +174,8 @@ class ReflectorAntenna(Antenna):
         mesh = self._mesh(reach)
         return SurfaceCurrents(mesh.aperture, mesh.areas, mesh.points, self._cached_currents(reach))
 
-    def _reach(self, rays: Floats) -> float:
-        return quadrature.reach(np.arccos(np.clip(rays[:, 2].min(initial=1), -1, 1)), self.diameter)
+    def _reach(self, rays: Floats, beyond: float = 0.0) -> float:
+        return quadrature.reach(np.arccos(np.clip(rays[:, 2].min(initial=1), -1, 1)) + beyond, self.diameter)
 
     def _from_main(self, rays: Floats, weights: Complexes | None) -> Complexes:
         reach = self._reach(rays)
@@ -159,19 +192,26 @@ class ReflectorAntenna(Antenna):
         if reach not in self._meshes:
             steering = self.reflector.steering_phase(reach)
             surface = sum((term.detail for term in self.reflector.surface), Detail())
-            nodes = self._nodes(Detail(steering, steering) + self._illumination_detail() + surface)
+            detail = Detail(steering, steering) + self._illumination_detail() + surface
+            nodes = self._nodes(detail)
             limits.check_memory(
                 nodes[0].size * self.elements * self._components,
                 f"the currents of {self.elements} elements on {nodes[0].size} nodes",
             )
-            mesh = self._meshes[reach] = self.reflector.mesh(*nodes)
+            parts = self._parts[reach] = [self.reflector.mesh(*nodes)]
+            if self.struts:
+                parts.append(self.reflector.mesh(*self.struts.nodes(self.reflector.aperture, detail, self.refinement)))
+            mesh = self._meshes[reach] = reduce(Mesh.__add__, parts)
             for array in (mesh.aperture, mesh.areas, mesh.points):
                 array.flags.writeable = False
         return self._meshes[reach]
 
     def _cached_currents(self, reach: float) -> Complexes:
         if reach not in self._currents_by_reach:
-            currents = self._currents_by_reach[reach] = self.feed.coupled(self._currents(self._mesh(reach)))
+            self._mesh(reach)
+            # Part by part, since a dual dish is far quicker on nodes that lie in rings.
+            whole = reduce(lambda a, b: np.concatenate([a, b], -1), map(self._currents, self._parts[reach]))
+            currents = self._currents_by_reach[reach] = self.feed.coupled(whole)
             currents.flags.writeable = False
         return self._currents_by_reach[reach]
 
@@ -224,6 +264,10 @@ class Cylinder(ReflectorAntenna):
         """The report's cylinders radiate from the main reflector alone."""
         return np.zeros((2, len(rays), self.elements if weights is None else 1), complex)
 
+    def _source_wave(self, ray: Floats, distance: float, points: Floats) -> Complexes:
+        paths = length(points - distance * ray)[None]
+        return np.exp(-1j * WAVENUMBER * (paths - distance)) * np.sqrt(distance / paths)
+
     def _currents(self, mesh: Mesh) -> Complexes:
         return self._scale * np.stack([self._incident(mesh, index)[1] for index in range(self.elements)])[:, None]
 
@@ -252,6 +296,17 @@ class Paraboloid(ReflectorAntenna):
                 vectors = _combined(self.feed.coupled(self.feed.far(self.mount, rays[block])), weights)
                 fields[:, block] = (self.projections(rays[block]) @ vectors.transpose(1, 2, 0)).transpose(1, 0, 2)
         return fields
+
+    def _source_wave(self, ray: Floats, distance: float, points: Floats) -> Complexes:
+        wave = Probe(self.projections(ray[None])[0, 0]).near(points - distance * ray)[0]
+        return wave.T * distance * np.exp(1j * WAVENUMBER * distance)
+
+    def _direct_feed_at(self, ray: Floats, distance: float, reach: float) -> Complexes:
+        if not self.feed.radiates_toward(self.mount, unit(distance * ray - self.feed.positions(self.mount))):
+            return super()._direct_feed_at(ray, distance, reach)
+        fields = [self.feed.fields(index, self.mount, distance * ray[None])[0][0] for index in range(self.elements)]
+        co_polar = np.array(fields) @ self.projections(ray[None])[0, 0]
+        return self.feed.coupled(co_polar) * distance * np.exp(1j * WAVENUMBER * distance)
 
     def _currents(self, mesh: Mesh) -> Complexes:
         currents = self._feed_currents(mesh)
