@@ -6,22 +6,20 @@ python benchmarks/envelope.py --time 37 127
 
 import argparse
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import tomlkit
-from scipy.spatial.distance import pdist, squareform
 
 from lobetrim.engine.interrupts import Interrupts
 from lobetrim.engine.runner import Runner
 from lobetrim.evaluation.optimum import KnownSurface
 from lobetrim.jobs.run import RunJob
-from lobetrim.setup.build.antennas import nominal_antenna, simulated_antenna
+from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.range import open_rack
 from lobetrim.setup.loading import parse_setup
 from lobetrim.setup.model import Setup
-from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 # The channels' errors are those that a calibration leaves.
 RANGE = {
@@ -34,8 +32,7 @@ RANGE = {
     "bit_phase_rms_deg": 0.2,
 }
 POINTING_BEAMWIDTHS = 0.004
-MISPLACED_WAVELENGTHS = 0.01
-COUPLING_DB = -25.0
+FLAWED_ARRAY = {"element_position_rms": 0.01, "coupling_db": -25.0, "coupling_rms": 0.2}
 BUDGET = {"max_readings": 400, "max_moves": 40}
 FLAWED_BUDGET = {"max_readings": 800, "max_moves": 60}
 
@@ -60,15 +57,19 @@ class Trial:
         )
 
 
+def field_exponent(f_over_d: float) -> float:
+    """For an edge taper of about 10 dB."""
+    return float(np.log(10**-0.45) / np.log(np.cos(2 * np.arctan(0.25 / f_over_d))))
+
+
 def dish(diameter: float, f_over_d: float, array: dict, surface: list, region: tuple[float, float], seed: int) -> Setup:
-    """The feed gives a 10 dB edge taper. `region` is in beamwidths."""
+    """`region` is in beamwidths."""
     width_deg = float(np.degrees(1 / diameter))
-    exponent = float(np.log(10**-0.45) / np.log(np.cos(2 * np.arctan(0.25 / f_over_d))))
     document = {
         "frequency_ghz": 10.0,
         "length_unit": "wavelength",
         "reflector": {"kind": "paraboloid", "diameter": diameter, "focal_length": diameter * f_over_d},
-        "feed": {"field_exponent": exponent, "array": array},
+        "feed": {"field_exponent": field_exponent(f_over_d), "array": array},
         "goal": {"strategy": "envelope", "region_deg": [edge * width_deg for edge in region]},
         "simulation": RANGE | {"seed": seed, "surface": surface, "pointing_rms_deg": POINTING_BEAMWIDTHS * width_deg},
     }
@@ -96,26 +97,15 @@ def random_dish(seed: int) -> Setup:
     return dish(diameter, f_over_d, array, surface, (rng.uniform(1.7, 1.9), rng.uniform(4, 5.5)), seed)
 
 
-def with_flawed_array(antenna: ReflectorAntenna, seed: int) -> ReflectorAntenna:
-    """Misplaced elements, and coupling that differs from pair to pair."""
-    rng, feed = np.random.default_rng(seed), antenna.feed
-    offsets = feed.offsets + rng.normal(0, MISPLACED_WAVELENGTHS, feed.offsets.shape)
-    gaps = pdist(offsets)
-    pairs = 10 ** (COUPLING_DB / 20) * (gaps.min() / gaps) ** 2 * rng.normal(1, 0.2, len(gaps))
-    coupling = np.eye(len(feed)) + squareform(pairs) * np.exp(-2j * np.pi * squareform(gaps))
-    return replace(antenna, feed=replace(feed, offsets=offsets, coupling=coupling))
-
-
-def trial(setup: Setup, true: ReflectorAntenna) -> Trial:
+def trial(setup: Setup) -> Trial:
     with open_rack(setup) as rack:
         model = rack.receiver.model
-        model.antenna = true
         started = time.process_time()
         job = RunJob(setup)
         Runner(rack, job.budget, lambda reading: None, Interrupts()).drive(job.strategy.plan())
         found = job.strategy.findings()
         seconds = time.process_time() - started
-    known = KnownSurface([true], nominal_antenna(setup), setup.goal)
+    known = KnownSurface([model.antenna], nominal_antenna(setup), setup.goal)
     after = known.score(model.true_weights(found.settings))
     return Trial(
         known.score(known.quiescent).sidelobe_db,
@@ -153,15 +143,14 @@ def main() -> None:
     for count in options.time or ():
         array = {"grid": "triangular", "count": count, "spacing": 0.5}
         setup = dish(100.0, 0.5, array, [{"kind": "thermal", "phase_deg": 108}], (1.745, 5.236), 0)
-        print(f"{count} elements: {trial(setup, simulated_antenna(setup))}", flush=True)
+        print(f"{count} elements: {trial(setup)}", flush=True)
     trials = []
     for seed in range(0 if options.time else options.runs):
         setup = random_dish(seed)
         is_flawed = seed % 3 == 2
         goal = setup.goal.model_copy(update=FLAWED_BUDGET if is_flawed else BUDGET)
-        setup = setup.model_copy(update={"goal": goal} | ({"positioner": None} if options.beacon else {}))
-        true = with_flawed_array(simulated_antenna(setup), seed) if is_flawed else simulated_antenna(setup)
-        trials.append(trial(setup, true))
+        tables = {"goal": goal, "simulation": setup.simulation.model_copy(update=FLAWED_ARRAY if is_flawed else {})}
+        trials.append(trial(setup.model_copy(update=tables | ({"positioner": None} if options.beacon else {}))))
         name = f"{setup.feed.elements} {'flawed ' * is_flawed}elements, {setup.simulation.surface[0].kind}"
         print(f"{seed}: {name}: {trials[-1]}", flush=True)
     if trials:
