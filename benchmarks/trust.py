@@ -73,7 +73,7 @@ def trial(seed: int, keep: Path | None) -> dict:
             "level_db": level_db,
         }
         try:
-            with mock.patch("lobetrim.setup.build.range.range_model", lambda _: model):
+            with mock.patch("lobetrim.setup.build.range.range_model", return_value=model):
                 record = RunJob(setup).carry_out(None)
         except Exception as error:  # it counts against the targets, and the other ranges still run
             return line | {"error": f"{type(error).__name__}: {error}"}

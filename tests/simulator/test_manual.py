@@ -7,6 +7,7 @@ from typing import get_args
 
 from lobetrim.setup.tables.feed import ArrayTable, FeedTable
 from lobetrim.setup.tables.reflector import ReflectorTable, SubreflectorTable
+from lobetrim.setup.tables.simulation import AntennaFlaws, StrutsTable
 from lobetrim.setup.tables.surfaces import SurfaceTable
 from lobetrim.simulator.design.beam import Beam
 from tests.support import command
@@ -20,7 +21,8 @@ def blocks(language, page=PAGE):
 
 
 def test_every_key_is_described():
-    tables = [ReflectorTable, SubreflectorTable, FeedTable, ArrayTable, *get_args(get_args(SurfaceTable)[0])]
+    tables = [ReflectorTable, SubreflectorTable, FeedTable, ArrayTable, AntennaFlaws, StrutsTable]
+    tables += get_args(get_args(SurfaceTable)[0])
     keys = {key for table in tables for key in table.model_fields} | {field.name for field in fields(Beam)}
     assert keys - set(re.findall(r"`(\w+)`", PAGE)) == set()
 
