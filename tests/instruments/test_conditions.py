@@ -101,8 +101,9 @@ def test_the_detectors_law():
     def shown(down_db, **law):
         return levels_dbm(Settings((0, 0, 0), (down_db, 63.75, 63.75)), 1, **law)[0][0] + 20
 
-    assert shown(20, detector_slope_error=0.02) == pytest.approx(-20.4, abs=0.01)
-    assert [shown(db, compression_db=0.2) + db for db in (0, 10, 20)] == pytest.approx([-0.2, -0.02, 0], abs=0.006)
+    assert shown(20, detector_slope_error=0.02) == pytest.approx(1.02 * shown(20))
+    losses_db = [shown(db) - shown(db, compression_db=0.2) for db in (0, 10, 20)]
+    assert losses_db == pytest.approx([0.2, 0.02, 0.002], rel=0.03)
     assert shown(3.25, display_step_db=0.4) == pytest.approx(-3.2, abs=1e-9)
 
 
