@@ -18,6 +18,7 @@ from lobetrim.instruments.simulated import RangeModel
 from lobetrim.setup.build.range import range_model
 from lobetrim.setup.loading import parse_setup
 from lobetrim.setup.model import Setup
+from lobetrim.setup.tables.simulation import SimulationTable
 
 KINDS = {"dish": 0.48, "offset dish": 0.36, "cylinder": 0.08, "dual cylinder": 0.04, "dual dish": 0.04}
 CALIBRATIONS = {"none needed": 0.4, "stale": 0.35, "unknown cables": 0.25}
@@ -222,7 +223,9 @@ class RandomRange:
 
     def _write_bench_table(self, unseen_db: float, unseen_deg: float) -> None:
         """The devices as measured, with an error of each channel of that rms."""
-        rng, model, table = np.random.default_rng([3, self.seed]), range_model(self.setup()), {}
+        devices_alone = SimulationTable(seed=self.seed, **RAW_DEVICES)  # so that no surface is solved
+        model = range_model(self.setup().model_copy(update={"simulation": devices_alone}))
+        rng, table = np.random.default_rng([3, self.seed]), {}
         for device, devices, step in (("phase_shifter", model.phase_shifters, 1), ("attenuator", model.attenuators, 3)):
             for channel, curve in enumerate(devices.curves, 1):
                 gains = curve.gains[::step] * phasor(*rng.normal(0, [0.01, 0.1], (len(curve.gains[::step]), 2)).T)
