@@ -12,8 +12,8 @@ from lobetrim.instruments.roles import Bank, Curve, Tunable
 from lobetrim.instruments.simulated import MirroredBank, RangeModel, SimulatedBank, SimulatedBench
 from lobetrim.instruments.tables import BankTable, Bench
 from lobetrim.setup.build.antennas import range_antenna, swinging_antenna
-from lobetrim.setup.build.reach import check_stages, place_mm
-from lobetrim.setup.model import Setup, other_frequencies, required, scale
+from lobetrim.setup.build.reach import check_stages, place_mm, source_distance
+from lobetrim.setup.model import Setup, other_frequencies, required
 from lobetrim.setup.tables.calibration import fit_files
 
 
@@ -47,8 +47,8 @@ def _range_model(setup: Setup, frequency_ghz: float | None) -> RangeModel:
     if simulation.devices:
         curves = fitted_curves(fit_files(simulation.devices, curves), curves)
     antenna, swung = range_antenna(setup, frequency_ghz), swinging_antenna(setup, frequency_ghz)
-    distance = setup.range.distance and setup.range.distance * scale(setup, frequency_ghz).per_unit
-    return RangeModel(antenna, simulation, *curves, swung, distance)
+    distance, ratio = source_distance(setup), (frequency_ghz or setup.frequency_ghz) / setup.frequency_ghz
+    return RangeModel(antenna, simulation, *curves, swung, distance and distance * ratio)
 
 
 @contextmanager
