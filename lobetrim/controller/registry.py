@@ -37,6 +37,8 @@ class Registration:
     """The model of `[goal.options]`."""
     takes_patterns: bool = False
     """Whether it works from `[known_patterns]`."""
+    finds_cables: bool = False
+    """Whether it heeds `Problem.finds_cables`. If not, they are found before it is made."""
 
     def __post_init__(self) -> None:
         if not callable(self.factory):
@@ -68,7 +70,7 @@ BUILT_IN = {
     each.name: each
     for each in (
         Registration("ism", _ISM, _ISM_KEYS | {"procedure"}, ["aim", "positioner"], takes_patterns=True),
-        Registration("envelope", _lazy("envelope.strategy:Envelope"), _ENVELOPE_KEYS, ["region"]),
+        Registration("envelope", _lazy("envelope.strategy:Envelope"), _ENVELOPE_KEYS, ["region"], finds_cables=True),
         Registration("cfm-ism", _ISM, _ISM_KEYS, ["aim", "positioner"]),
         Registration("measured-cfm", _ONE_SHOT, _ONE_SHOT_KEYS, ["phase"]),
         Registration("amplitude-cfm", _ONE_SHOT, _ONE_SHOT_KEYS),

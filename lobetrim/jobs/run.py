@@ -10,7 +10,7 @@ from lobetrim.arrays import to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.findings import Findings
 from lobetrim.controller.goal import Goal
-from lobetrim.controller.in_situ import InSitu
+from lobetrim.controller.in_situ import InSitu, Measuring
 from lobetrim.controller.problem import Band, Problem
 from lobetrim.controller.registry import Registration, find
 from lobetrim.controller.strategy import RunTask, make_strategy
@@ -59,17 +59,23 @@ class RunJob:
         known = known_antenna(setup) if "surface" in registration.needs else None
         facts = setup.positioner is not None, receiver.reads_phase, setup.range, known, known_pattern_antenna(setup)
 
-        def make(calibration: ArrayCalibration) -> RunTask:
+        def problem_with(calibration: ArrayCalibration) -> Problem:
             if calibration.beam is not start:
                 calibration = calibration.starting_from(start)
             bands = [Band(antenna, calibration, setup.frequency_ghz if others else None), *others]
-            problem = Problem(
-                bands, goal, self.budget, *facts, distance=distance, finds_cables=finds_cables, start=start
-            )
-            return make_strategy(registration, problem, nominal_curves(setup))
+            by_itself = finds_cables and registration.finds_cables
+            return Problem(bands, goal, self.budget, *facts, distance=distance, finds_cables=by_itself, start=start)
+
+        def make(calibration: ArrayCalibration) -> RunTask:
+            return make_strategy(registration, problem_with(calibration), nominal_curves(setup))
 
         try:
-            self.strategy = InSitu(self._in_situ, make, self.budget) if self._in_situ else make(calibration)
+            measuring: Measuring | None = self._in_situ
+            if finds_cables and not registration.finds_cables:
+                from lobetrim.controller.envelope.cables import CableCalibration  # slow to import
+
+                measuring = CableCalibration(problem_with(calibration))
+            self.strategy = InSitu(measuring, make, self.budget) if measuring else make(calibration)
         except InputError as error:
             raise InputError(f"{setup._name}: {error}") from None
         check_directions(setup, self.strategy.directions)
@@ -176,8 +182,6 @@ def _withhold_verdict(findings: Findings, goal: Goal) -> None:
     """A goal that asks for no level is neither met nor missed, unless its limit on the gain is broken."""
     if not goal.has_aim and findings.gain_change_db >= -(goal.max_gain_loss_db or np.inf):
         findings.goal_met = None
-    if findings.goal_met is None and findings.outcome == "goal met":
-        findings.outcome = "finished"
 
 
 def _with_ending(findings: Findings, session: Session) -> Findings:

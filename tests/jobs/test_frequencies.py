@@ -62,7 +62,7 @@ def test_each_frequency_takes_its_own_table(tmp_path):
     setup = make_setup(LINE)
     own, other = write_table(tmp_path / "own.csv", setup, 10), write_table(tmp_path / "other.csv", setup, 25)
     calibration = {"table": own, "at": [{"frequency_ghz": 11.0, "table": other}]}
-    bands = RunJob(make_setup(LINE, goal={"frequencies_ghz": [11.0]}, calibration=calibration)).strategy.belief.bands
+    bands = RunJob(make_setup(LINE, goal={"frequencies_ghz": [11.0]}, calibration=calibration)).strategy.estimator.bands
     turns_deg = [np.angle(band.calibration.full_on_weight(1), deg=True) for band in bands]
     assert turns_deg == pytest.approx([10, 25], abs=0.01)
     with pytest.raises(InputError, match="12 GHz has no table"):

@@ -9,6 +9,7 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, Complexes, from_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.channel import Channel
+from lobetrim.calibration.diagnosis import diagnose, run_warnings
 from lobetrim.calibration.fitting import DEVICES, CurveFit, Curves, Device, Fits, Points, fit_curve, fitted_curves
 from lobetrim.calibration.in_situ.cables import Cables, ElementResponse, separate
 from lobetrim.calibration.in_situ.channel_sweep import ChannelSweep, ChannelSweeper, State, least_readings
@@ -158,6 +159,10 @@ class InSituCalibration:
                 + " A positioner that reaches each beam would do better."
                 * (not all(self._on_own_beam))
             )
+
+    def warnings(self) -> list[str]:
+        """For a run that uses it."""
+        return run_warnings(diagnose(self.measured.fits)) + self.measured.warnings if self.measured else []
 
     def calibration(self) -> ArrayCalibration:
         return ArrayCalibration(*fitted_curves(self.measured.fits if self.measured else {}, self._curves))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lobetrim.arrays import Integers
-from lobetrim.controller.envelope import survey
+from lobetrim.controller.envelope import cables, survey
 from lobetrim.controller.envelope.audit import Estimate, audit, unaudited
 from lobetrim.controller.envelope.budget import Allocation, Reader, Share
 from lobetrim.controller.envelope.choice import Choice, choose
@@ -27,7 +27,6 @@ _GAIN_SLACK_DB = 0.05
 _LIMIT_SIGMAS = 2.0
 _SUSPECT_GAINS = 0.3
 _UNCALIBRATED_COHERENCE = 0.75
-_MOVES_FOR_CABLES = 0.3
 
 
 class Loop:
@@ -116,11 +115,9 @@ class Loop:
 
     def find_cables(self, *, unless_calibrated: bool = False) -> Plan[None]:
         estimator, problem = self.estimator, self.problem
-        grid = list(filter(problem.budget.can_reach, survey.element_grid(estimator)))
-        moves = int(min(_MOVES_FOR_CABLES * problem.budget.moves_left, len(grid))) * problem.can_move
         self.stage = "Cables"
-        yield from self.reader.read(survey.cable_dwells(estimator, grid if moves else grid[:1], moves), "cables")
-        gains = survey.cable_phases(estimator)
+        yield from self.reader.read(cables.cable_dwells(estimator, problem), "cables")
+        gains = cables.cable_phases(estimator)
         if not unless_calibrated or abs(gains[estimator.calibrated].mean()) < _UNCALIBRATED_COHERENCE:
             estimator.assume_cables(gains)
             self.has_found_cables = True
@@ -136,7 +133,7 @@ class Loop:
             estimator.update(thorough=problem.finds_cables)
             is_suspect = estimator.starts.is_implausible() or np.std(estimator.channel_gains) > _SUSPECT_GAINS
             if is_suspect and not problem.finds_cables:
-                cost = survey.CABLE_READINGS * len(estimator.start)
+                cost = cables.CABLE_READINGS * len(estimator.start)
                 if allocation.survey.moves and problem.budget.readings_left - kept > 3 * cost:
                     yield from self.find_cables(unless_calibrated=True)
                     allocation.extend(cost)

@@ -110,7 +110,7 @@ def predict(estimator: Estimator, states: Integers, *, peaks_only: bool = False)
         means[highest] = np.maximum(means[highest], _crests(estimator, band, states, rays[highest]) / sizes[0])
         parts.append((np.full(len(rays), band), rays, means, jacobian * scale.astype(np.float32)[:, None]))
     bands, rays, means = (np.concatenate([part[index] for part in parts]) for index in range(3))
-    jacobian = np.concatenate([part[3] for part in parts], 1)
+    means, jacobian = means.astype(float), np.concatenate([part[3] for part in parts], 1)
     return PosteriorPattern(region, states, bands, rays, means, jacobian, jacobian @ estimator.deviations(DRAWS).T)
 
 

@@ -8,9 +8,9 @@ from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.envelope import summary, tracking
 from lobetrim.controller.envelope.budget import typical
+from lobetrim.controller.envelope.cables import CABLE_READINGS, refuse_without_moves
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.loop import Loop
-from lobetrim.controller.envelope.survey import CABLE_READINGS
 from lobetrim.controller.findings import Findings, Update
 from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, as_directions, from_azimuth_elevation, label, polar_about
@@ -22,7 +22,6 @@ from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 from lobetrim.threads import on_one_thread
 
 _LEAST_READINGS = 16
-_LEAST_MOVES_FOR_CABLES = 6
 _WIDEST_BEAMWIDTHS = 14
 _WIDEST_BEAMWIDTHS_OF_A_CYLINDER = 60
 _MOST_SCAN_LOSS_DB = 3.0
@@ -148,11 +147,8 @@ def _refuse_impossible(problem: Problem) -> None:
     widths_deg = [band.antenna.resolution_deg for band in bands]
     if np.all([band.calibration.usable for band in bands], 0).sum() < 2:
         raise InputError("feed.positions: a correction needs a working element besides the main feed; add some")
-    if problem.finds_cables and not (can_move and budget.moves_left > _LEAST_MOVES_FOR_CABLES):
-        raise InputError(
-            "calibration.in_situ: from one direction the cables cannot be told from the surface; it needs a "
-            f"[positioner] and more than {_LEAST_MOVES_FOR_CABLES} moves"
-        )
+    if problem.finds_cables:
+        refuse_without_moves(problem)
     if goal.beam_deg != (0, 0) and not can_move:
         raise InputError("goal.beam_deg: with no [positioner] the source stays on boresight, and so must the beam")
     named = [("beam_deg", goal.beam_deg), *(("nulls", null.direction_deg) for null in goal.nulls)]

@@ -10,6 +10,8 @@ from lobetrim.controller.envelope.equation import Stage
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.terms import TERMS
 from lobetrim.controller.envelope.terms.base import Term
+from lobetrim.controller.envelope.terms.echo import Echo
+from lobetrim.controller.envelope.terms.range_effects import PathPhase
 from lobetrim.controller.problem import Band, Problem
 from lobetrim.directions import from_azimuth_elevation
 from lobetrim.engine.requests import Budget, Reading
@@ -24,7 +26,7 @@ def estimator_of(setup, terms=TERMS):
     return Estimator(Problem([Band(nominal_antenna(setup), array_calibration(setup)[0])], setup.goal, Budget()), terms)
 
 
-def random_readings(setup, estimator, directions, each, gain=lambda time_s: 1):
+def random_readings(setup, estimator, directions, each, has_phase=False, gain=lambda time_s: 1):
     """Straight from physical optics, with noise at −70 dB."""
     rng, table, antenna = np.random.default_rng(0), estimator.table, simulated_antenna(setup)
     fields = antenna.fields(from_azimuth_elevation([(0, 0), *directions]))
@@ -33,24 +35,27 @@ def random_readings(setup, estimator, directions, each, gain=lambda time_s: 1):
     for number, row in enumerate(rows):
         dwell, time_s = number // each, 0.05 * number + 2 * (number // each)
         field = fields[1 + dwell] @ table.gains(0, row) / fields[0, 0] * gain(time_s) + rng.normal(0, 2e-4, 2) @ [1, 1j]
-        yield Reading(
-            number + 1, time_s, dwell, directions[dwell], table.settings(row), "any", float(to_db(field)) - 33
-        )
+        sample = float(to_db(field)) - 33, np.angle(field, deg=True) + 70 * dwell if has_phase else None
+        yield Reading(number + 1, time_s, dwell, directions[dwell], table.settings(row), "any", *sample)
 
 
 @cache
-def dish_with_readings():
+def dish_with_readings(has_phase=False):
     setup = make_setup(SMALL_DISH)
     estimator = estimator_of(setup)
-    estimator.add(random_readings(setup, estimator, [(0, 0), (0.4, 0.2), (-0.9, 0.5), (1.2, -0.6)], 5))
+    estimator.add(random_readings(setup, estimator, [(0, 0), (0.4, 0.2), (-0.9, 0.5), (1.2, -0.6)], 5, has_phase))
+    estimator.observations.fitted_until_s = 5.0
+    echo = estimator.model.each(Echo)[0].index
+    estimator.parameters.means[echo] = [0.02, -0.01, 2.5, 1.0, -0.01, 0.03, -1.5, 3.0]
     estimator.hold(estimator.observations.states[3])
     estimator.observe()
     return estimator
 
 
+@pytest.mark.parametrize("has_phase", [False, True], ids=["amplitudes", "with phase"])
 @pytest.mark.parametrize("kind", TERMS, ids=lambda kind: kind.__name__)
-def test_every_terms_jacobian_matches_finite_differences(kind):
-    estimator, rng = dish_with_readings(), np.random.default_rng(1)
+def test_every_terms_jacobian_matches_finite_differences(kind, has_phase):
+    estimator, rng = dish_with_readings(has_phase or kind is PathPhase), np.random.default_rng(1)
     model, (term,) = estimator.model, estimator.model.each(kind)
     values = estimator.values + rng.normal(size=len(estimator.values)) * np.minimum(estimator.parameters.sigmas, 0.1)
     values[term.index] += rng.normal(0, 0.01, len(term.index))

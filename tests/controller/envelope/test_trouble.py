@@ -58,7 +58,7 @@ def test_a_dead_main_feed_leaves_things_alone(spoil):
     spoil(with_gains(1, lambda gains: 1e-5 * gains))
     setup, result = run(LINE)
     assert result.settings == RunJob(setup).strategy.calibration.start
-    assert (result.goal_met, result.sidelobe_db) == (False, None)
+    assert (result.fell_short, result.sidelobe_db) == (True, None)
     assert "main beam" in result.reason
 
 

@@ -13,6 +13,7 @@ from lobetrim.estimation.parameters import CONSTANT, Prior
 
 _NONE = -1
 _WARMING_DEGREE = 3
+_SPAN_OVER_THE_FIT = 1.3
 
 
 class ChannelGains(Term):
@@ -100,7 +101,12 @@ class Warming(Term):
         if not len(self.index):
             self.add(np.transpose(self._blocks), np.ones((len(self.context.table.channels), 1, 1)))
         times_s = observations.times_s
-        self._trends = trend(times_s, (times_s[0], max(observations.fitted_until_s, times_s[0])), _WARMING_DEGREE)
+        start_s, fitted_s = times_s[0], max(observations.fitted_until_s, times_s[0] + 1e-6)
+        # The span reaches on past the fit, for the audit. A polynomial must not be followed beyond its span.
+        span_s = start_s, start_s + _SPAN_OVER_THE_FIT * (fitted_s - start_s)
+        self._trends = np.subtract(
+            *(trend(at, span_s, _WARMING_DEGREE) for at in (times_s.clip(*span_s), np.r_[fitted_s]))
+        )
 
     def forward(self, values: Floats, rows: Rows) -> Complexes:
         if not len(values):
