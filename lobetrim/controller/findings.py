@@ -152,6 +152,8 @@ class Findings(Record):
     """The highest level over the goal's lobes or region with these settings; None if it is not known."""
     sidelobe_source: Literal["measured", "predicted"] | None = None
     sidelobe_uncertainty_db: float | None = None
+    nearby_db: float | None = None
+    """For listed lobes: the highest level that was read near them with these settings; None if none was."""
     sidelobe_before_db: float | None = None
     gain_change_db: float = 0.0
     common_attenuation_db: float = 0.0

@@ -65,7 +65,8 @@ def test_gain_change_is_that_of_the_true_directivity():
 def test_stated_uncertainties_hold():
     sigmas = []
     for seed in range(10):
-        setup, result = play(CYLINDER_ARRAY, simulation={"seed": seed, "noise_db": -52})
+        slope = np.random.default_rng(seed).normal(0, 0.01)  # this budget has no readings to check it
+        setup, result = play(CYLINDER_ARRAY, simulation={"seed": seed, "noise_db": -52, "detector_slope_error": slope})
         after_db = true_levels_db(setup, result.settings)[1]
         sigmas += [(lobe.after_db - db) / lobe.uncertainty_db for lobe, db in zip(result.lobes, after_db, strict=True)]
     assert 0.4 < np.sqrt(np.mean(np.square(sigmas))) < 1.5
@@ -160,7 +161,8 @@ def test_a_level_leaves_lower_lobes_alone():
 
 def test_a_level_that_is_met_already_changes_nothing():
     _, result = play(CYLINDER_FEEDS, goal={"reduce_db": None, "level_db": -10})
-    assert (result.goal_met, result.reason) == (True, "The goal was met from the start.")
+    assert result.goal_met
+    assert result.reason.startswith("The goal was met from the start.")
     assert abs(result.weights[1:]).max() < 1e-3
 
 

@@ -56,7 +56,9 @@ def _solve_together(estimator: LobeEstimator, weights: Complexes) -> Complexes:
     fields = np.array([lobe.model.field(weights) for lobe in estimator.lobes])
     main_beam, main_effects = estimator.boresight.model.field(weights), estimator.boresight.model.response @ beams
     aims = np.array([estimator.aim(lobe) for lobe in estimator.lobes])
-    ridge = _RIDGE * np.diag(np.linalg.norm(beams, axis=0) * abs(effects.diagonal() * main_beam / weights[0]))
+    ridge = _RIDGE * np.diag(
+        np.linalg.norm(beams, axis=0) * abs(effects.diagonal() * main_beam / estimator.start.share(weights))
+    )
     ridge /= np.linalg.norm(beams, axis=0).min()
     # A beam that hardly forms would call for a huge weight, and so hold back all the others.
     works = abs(effects.diagonal()) > _DEAD_BEAM
@@ -77,20 +79,20 @@ def _solve_together(estimator: LobeEstimator, weights: Complexes) -> Complexes:
 def _within_limits(estimator: LobeEstimator, wanted: Complexes) -> tuple[Complexes, str | None]:
     """As much of the whole correction as the attenuators and the gain limit allow."""
     calibration, most_loss_db = estimator.calibration, estimator.goal.max_gain_loss_db
-    base = np.zeros_like(wanted)
-    if estimator.base != calibration.start:
-        base = calibration.weights(estimator.base) * wanted[0] / calibration.weights(estimator.base)[0]
+    start = estimator.start
+    base = start.weights if estimator.base == calibration.start else calibration.weights(estimator.base)
+    base = base * start.share(wanted) / start.share(base)
     most_weight = np.maximum(calibration.most_weight, abs(base))
 
     def broken_limit(weights: Complexes) -> str | None:
-        if np.any((abs(weights) > most_weight)[1:] & calibration.usable[1:]):
+        if np.any((abs(weights) > most_weight) & ~start.held & calibration.usable):
             return "the attenuators, which cannot amplify"
         if most_loss_db and estimator.gain_change_db(weights) < -max(most_loss_db - _GAIN_MARGIN_DB, most_loss_db / 2):
             return "max_gain_loss_db"
         return None
 
     def part(fraction: float) -> Complexes:
-        return np.r_[wanted[0], (base + fraction * (wanted - base))[1:]]
+        return np.where(start.held, wanted, base + fraction * (wanted - base))
 
     if not broken_limit(wanted):
         return wanted, None
@@ -105,7 +107,7 @@ def _search_settings(estimator: LobeEstimator, wanted: Complexes, present: Setti
     """Of the settings near the wanted weights, those that put the lobes nearest their aims."""
     calibration, goal = estimator.calibration, estimator.goal
     rounded = calibration.realise(wanted, present)
-    wanted = wanted * calibration.weights(rounded)[0] / wanted[0]
+    wanted = wanted * estimator.start.share(calibration.weights(rounded)) / estimator.start.share(wanted)
     movable = np.flatnonzero(np.any([lobe.beam != 0 for lobe in estimator.lobes], axis=0))
     states = np.tile(calibration.table.of(rounded), (_CHOICES + 2, 1))
     states[1] = calibration.table.of(present)

@@ -8,7 +8,7 @@ from lobetrim.arrays import DB_PER_NEPER, Complexes
 from lobetrim.controller.ism.estimator import LobeEstimator, Site
 from lobetrim.controller.ism.field_model import NO_DWELL, Projections
 from lobetrim.controller.measuring.reference import phases
-from lobetrim.engine.requests import Plan, Request
+from lobetrim.engine.requests import Plan, Reading, Request
 from lobetrim.estimation.phase_retrieval import Phasor, retrieve_field
 from lobetrim.instruments.roles import Settings
 from lobetrim.priors import BEAM_GAIN_SIGMA
@@ -28,32 +28,37 @@ _STEP_OF_LOBE = 0.684
 _STEP_OF_NOISE = 5.0
 _PHASE_ENOUGH = 0.07
 _LEAST_WORTHWHILE_GAIN = 0.04
+_ROOM_FOR_A_THIRD_STEP = 12
 
 
 def first_dwell(estimator: LobeEstimator, lobe: Site, base: Settings, allowance: int) -> Plan[None]:
     """Read the lobe, then find its phase relative to its correction beam."""
     start = estimator.calibration.start
     # Reversing what the other channels leak tells it apart from the main feed's own lobe.
-    yield from _read(lobe, [start, estimator.calibration.leakage_reversed], "lobe")
+    yield from _read(lobe, [start, estimator.start.reversed], "lobe")
     weights = estimator.calibration.weights(base)
     if estimator.base == start:
         yield from _read(lobe, [base] * (base != start), "lobe")
         found = yield from _find_phase(estimator, lobe, base, allowance)
-        lobe.model.start_from(weights, found.field * weights[0], found.gain)
+        lobe.model.start_from(weights, found.field * estimator.start.share(weights), found.gain)
     else:
         # A recipe's beam is too far from the main feed's for one phase to give the other.
         alone = yield from _find_phase(estimator, lobe, start, allowance)
         first = len(lobe.readings)
         yield from _read(lobe, [base], "lobe")
         found = yield from _find_phase(estimator, lobe, base, allowance + RECIPE_READINGS, first)
-        lobe.model.start_from_two(alone.field, weights, found.field * weights[0], found.gain)
+        lobe.model.start_from_two(alone.field, weights, found.field * estimator.start.share(weights), found.gain)
     estimator.refit(lobe)
 
 
-def verify(estimator: LobeEstimator, lobe: Site, settings: Settings, probes: int) -> Plan[None]:
+def verify(estimator: LobeEstimator, lobe: Site, settings: Settings, probes: int, *, with_start: bool) -> Plan[None]:
     """Read the lobe with new settings. If the other beams may have turned it far, spend `probes` to find it again."""
     weights = estimator.calibration.weights(settings)
     expected = lobe.model.field(weights)
+    if with_start:  # a reduction is then read within one dwell, whatever the fit holds
+        read, start = {reading.settings for reading in lobe.readings}, estimator.start
+        unread = [each for each in start.crossed if each not in read]
+        yield from _read(lobe, unread or [estimator.calibration.start, start.reversed], "lobe")
     yield from _read(lobe, [settings] * VERIFY_READINGS, "verify")
     amplitudes = estimator.reference.amplitudes(lobe.readings[-VERIFY_READINGS:])
     sigma = max(lobe.model.sigma_across(weights), abs(amplitudes - abs(expected)).max())
@@ -65,7 +70,13 @@ def verify(estimator: LobeEstimator, lobe: Site, settings: Settings, probes: int
 
 def sharpen(estimator: LobeEstimator, lobe: Site, settings: Settings, allowance: int) -> Plan[None]:
     """Take the most telling readings, one by one, until the lobe is known well enough to correct it."""
-    if allowance < 1:
+    most = len(lobe.readings) + allowance
+    # An outlier that no two repeats outvote may as well be right, and the fit wrong.
+    read = [reading.settings for reading in lobe.readings]
+    if again := [read[index] for index in lobe.model.outliers if read.count(read[index]) < 3][: max(allowance, 0) // 2]:
+        yield from _read(lobe, again * 2, "repeat")
+        estimator.refit(lobe)
+    if len(lobe.readings) >= most:
         return
     calibration, model = estimator.calibration, lobe.model
     weights = calibration.weights(settings)
@@ -76,12 +87,11 @@ def sharpen(estimator: LobeEstimator, lobe: Site, settings: Settings, allowance:
     is_low = estimator.goal.has_limit and abs(field) < aim
     trial = settings if is_near or is_low else stepped(estimator, lobe, settings, correction)
     steps = _further_readings(estimator, lobe, settings)
-    alone = dict.fromkeys([calibration.start, calibration.leakage_reversed], "lobe")
+    alone = dict.fromkeys([calibration.start, estimator.start.reversed, *estimator.start.crossed], "lobe")
     options = {**dict.fromkeys(steps, "step"), trial: "trial", settings: "verify", **alone}
     rows = np.array([calibration.weights(each) for each in (trial, settings, *options)])
-    rows = np.vstack([estimator.antenna.main_feed_alone, rows])
+    rows = np.vstack([estimator.start.weights, rows])
     level_enough = 0.5 if estimator.goal.null else estimator.goal.tolerance_db / DB_PER_NEPER / 4
-    most = len(lobe.readings) + allowance
     while len(lobe.readings) < most:
         fields = model.terms(rows).sum(1)
         along = np.exp(1j * np.angle(fields)) * np.r_[1, 1, 1j, np.ones(len(options))]
@@ -118,17 +128,22 @@ def stepped(estimator: LobeEstimator, lobe: Site, base: Settings, step: complex)
 
 
 def added_field(estimator: LobeEstimator, lobe: Site, settings: Settings, base: Settings) -> complex:
-    """What a step adds on the nominal antenna, as the devices really give it, for a main feed weight of 1."""
+    """What a step adds on the nominal antenna, as the devices really give it, for a starting beam of 1."""
     weights, before = estimator.calibration.weights(settings), estimator.calibration.weights(base)
-    return complex(lobe.nominal @ (weights / weights[0] - before / before[0]))
+    share = estimator.start.share
+    return complex(lobe.nominal @ (weights / share(weights) - before / share(before)))
+
+
+def shares(estimator: LobeEstimator, readings: Sequence[Reading]) -> Complexes:
+    """How much of the starting beam is in each."""
+    return np.array([estimator.calibration.weights(reading.settings) for reading in readings]) @ estimator.start.dual
 
 
 def resolve_steps(estimator: LobeEstimator, lobe: Site, base: Settings, gain_sigma: float, first: int = 0) -> Phasor:
     """The phasor diagram of this lobe's readings, from the `first` on."""
     readings = lobe.readings[first:]
     steps: Complexes = np.array([added_field(estimator, lobe, reading.settings, base) for reading in readings])
-    mains = np.array([abs(estimator.calibration.weights(reading.settings)[0]) for reading in readings])
-    amplitudes = estimator.reference.amplitudes(readings) / mains
+    amplitudes = estimator.reference.amplitudes(readings) / abs(shares(estimator, readings))
     return retrieve_field(steps, amplitudes, float(estimator.errors.noise.sigmas(amplitudes).max()), gain_sigma)
 
 
@@ -136,9 +151,11 @@ def _find_phase(estimator: LobeEstimator, lobe: Site, base: Settings, allowance:
     size = _step_size(estimator, float(estimator.reference.amplitudes(lobe.readings[first:])[-2:].min()))
     if lobe.readings[0].phase_deg is not None:
         return (yield from _read_beam(estimator, lobe, base, size))
+    # With two steps, a dropout in one of them can pass for another phase.
+    least_steps = 3 if allowance >= _ROOM_FOR_A_THIRD_STEP else 2
     for count, (phase_deg, name) in enumerate(zip(STEP_PHASES_DEG, _STEP_NAMES, strict=True), 1):
         yield from _read(lobe, [stepped(estimator, lobe, base, size * np.exp(1j * np.radians(phase_deg)))], name)
-        if count >= 2:
+        if count >= least_steps:
             found = resolve_steps(estimator, lobe, base, BEAM_GAIN_SIGMA, first)
             if found.settled or len(lobe.readings) >= allowance:
                 break
@@ -150,8 +167,7 @@ def _read_beam(estimator: LobeEstimator, lobe: Site, base: Settings, size: float
     alone = next(reading for reading in reversed(lobe.readings) if reading.settings == base)
     yield from _read(lobe, [stepped(estimator, lobe, base, size)], "beam")
     readings = [alone, lobe.readings[-1]]
-    mains = np.array([estimator.calibration.weights(reading.settings)[0] for reading in readings])
-    fields = estimator.reference.amplitudes(readings) * np.exp(1j * phases(readings)) / mains
+    fields = estimator.reference.amplitudes(readings) * np.exp(1j * phases(readings)) / shares(estimator, readings)
     added = added_field(estimator, lobe, readings[1].settings, base)
     gain = (fields[1] - fields[0]) / added if added else 1
     return Phasor(fields[0] * np.exp(-1j * np.angle(gain)), abs(gain))

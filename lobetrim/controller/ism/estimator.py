@@ -7,10 +7,13 @@ import numpy as np
 
 from lobetrim import priors
 from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats, from_db, to_db
-from lobetrim.controller.beams import BeamKind, correction_beam, relative_fields
+from lobetrim.controller.beams import BeamKind
 from lobetrim.controller.ism.field_model import NO_DWELL, ErrorSigmas, FieldModel, FieldObservations, Projections
+from lobetrim.controller.measuring.backlash import RMS_BACKLASH, Approaches
+from lobetrim.controller.measuring.linearity import Linearity
 from lobetrim.controller.measuring.reference import SUSPECT_JUMP_DB, Reference, phases
 from lobetrim.controller.problem import Problem
+from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.engine.requests import Plan, Reading, Request
 from lobetrim.estimation.noise import estimate_sigmas
@@ -19,8 +22,19 @@ from lobetrim.instruments.roles import Settings
 # Pointing alone keeps a null from going deeper than this below its lobe.
 _DEEPEST_NULL_DB = -50.0
 # Beyond these the covariances are ill-conditioned, or the linearisation means nothing.
-_LEAST = ErrorSigmas(floor=1e-5, repeatability=3e-4, pointing=5e-4, setting=2e-3, crosstalk=2e-2, leakage=2e-5)
-_MOST = ErrorSigmas(floor=0.3, repeatability=0.3, pointing=0.3, setting=0.5, crosstalk=0.5, leakage=0.2)
+_LEAST = ErrorSigmas(
+    floor=1e-5,
+    repeatability=3e-4,
+    fading=1e-4,
+    pointing=5e-4,
+    backlash=5e-4,
+    setting=2e-3,
+    crosstalk=2e-2,
+    leakage=2e-5,
+)
+_MOST = ErrorSigmas(
+    floor=0.3, repeatability=0.3, fading=0.3, pointing=0.3, backlash=0.3, setting=0.5, crosstalk=0.5, leakage=0.2
+)
 
 
 @dataclass(eq=False)
@@ -58,15 +72,17 @@ class LobeEstimator:
     def __init__(self, problem: Problem) -> None:
         antenna, calibration, known = problem.known_patterns or problem.antenna, problem.calibration, problem.range
         self.antenna, self.calibration, self.goal = antenna, calibration, problem.goal
-        self.reference = Reference(calibration.start)
+        self.start, self.reference = StartingBeam(problem), Reference(calibration.start)
+        self.approaches, self.linearity = Approaches(antenna, problem.budget), Linearity(calibration, self.start)
         self.base = calibration.start
         """The settings that the corrections are added to."""
         floor = priors.ISM_NOISE_FLOOR if known.noise_db is None else known.noise_floor()
-        of_range = floor, known.repeatability(), known.lobe_pointing(antenna.resolution_deg)
-        self._priors = (*of_range, priors.SETTING_ERROR, priors.CROSSTALK, priors.LEAKAGE)
+        of_range = floor, known.repeatability(), priors.FADING, known.lobe_pointing(antenna.resolution_deg)
+        backlash = priors.BACKLASH._replace(sigma=priors.LOBE_SLOPE * RMS_BACKLASH)
+        self._priors = (*of_range, backlash, priors.SETTING_ERROR, priors.CROSSTALK, priors.LEAKAGE)
         self._learn_errors([], np.array(self._priors)[:, 0])
-        nominal, alone = relative_fields(antenna, [BORESIGHT])[0], antenna.main_feed_alone
-        self.boresight = Site(BORESIGHT, nominal, alone, FieldModel(nominal, alone, on_boresight=True))
+        nominal, alone = self.start.fields([BORESIGHT])[0], self.start.weights
+        self.boresight = Site(BORESIGHT, nominal, alone, FieldModel(nominal, alone, self.start, None))
         self.lobes: list[Site] = []
         self._estimates: dict[tuple[Settings, tuple[Site, ...]], LobeEstimate] = {}
         """Until the next fit."""
@@ -74,9 +90,9 @@ class LobeEstimator:
         """How much further under a limit to go, because the pattern is higher between the lobes than at them."""
 
     def new_lobe(self, direction: Direction, kind: BeamKind) -> Site:
-        nominal = relative_fields(self.antenna, [direction])[0]
-        beam = correction_beam(nominal * self.calibration.usable, kind)
-        return Site(direction, nominal, beam, FieldModel(nominal, beam))
+        nominal = self.start.fields([direction])[0]
+        beam = self.start.correction_beam(nominal * self.calibration.usable, kind)
+        return Site(direction, nominal, beam, FieldModel(nominal, beam, self.start, self.approaches))
 
     def check_boresight(self, settings: Settings | None = None) -> Plan[None]:
         """Read the reference, and the main beam with these settings; then bring every estimate up to date."""
@@ -118,6 +134,7 @@ class LobeEstimator:
         """`errors` are the most probable sigmas; `rms_errors` allow for how little the readings may say of them."""
         found = estimate_sigmas([site.model.covariance_model() for site in sites], self._priors, start, _LEAST, _MOST)
         self.errors, self.rms_errors = (ErrorSigmas(*sigmas.tolist()) for sigmas in found)
+        self.linearity.leakage = self.errors.leakage
 
     def main_beam(self, weights: Complexes) -> float:
         return abs(self.boresight.model.field(weights))
@@ -126,13 +143,12 @@ class LobeEstimator:
         return self.reference.over_main_beam(readings, lambda each: self.main_beam(self.calibration.weights(each)))
 
     def before(self, lobe: Site) -> float:
-        """The lobe's amplitude with the main feed alone, without what the other channels leak."""
-        alone = self.antenna.main_feed_alone
+        """The lobe's amplitude with the starting beam, without what idle channels leak."""
+        alone = self.start.weights
         return abs(lobe.model.field(alone)) / self.main_beam(alone)
 
     def gain_change_db(self, weights: Complexes) -> float:
-        antenna, alone = self.antenna, self.antenna.main_feed_alone
-        power = antenna.radiated_power(weights) / antenna.radiated_power(alone)
+        alone, power = self.start.weights, self.start.relative_power(weights)
         return float(to_db(self.main_beam(weights) / self.main_beam(alone) / np.sqrt(power)))
 
     def target(self, lobe: Site) -> float:
@@ -147,7 +163,12 @@ class LobeEstimator:
         """The amplitude to steer for."""
         if self.goal.null:
             return 0.0
-        return self.target(lobe) * float(from_db(-self.goal.tolerance_db * self.goal.has_limit - self.margin_db))
+        under_db = self.goal.tolerance_db + self.scale_sigma_db(self.target(lobe))
+        return self.target(lobe) * float(from_db(-under_db * self.goal.has_limit - self.margin_db))
+
+    def scale_sigma_db(self, amplitude: float) -> float:
+        """What the receiver's linearity leaves uncertain in a ratio of amplitudes. No further reading lessens it."""
+        return self.linearity.sigma * abs(float(to_db(amplitude)))
 
     def estimate(self, settings: Settings) -> LobeEstimate:
         key = (settings, tuple(self.lobes))
@@ -157,7 +178,7 @@ class LobeEstimator:
 
     def _estimate(self, settings: Settings) -> LobeEstimate:
         weights = self.calibration.weights(settings)
-        rows = np.array([weights, self.antenna.main_feed_alone])
+        rows = np.array([weights, self.start.weights])
         main_beams, main_covariance = _log_amplitudes(self.boresight.model, rows)
         is_relative = self.goal.reduce_db is not None
         contrast = np.array([1, -1 * is_relative])
@@ -171,7 +192,9 @@ class LobeEstimator:
                 np.array([covariance[0, 0], contrast @ covariance @ contrast]) + self.rms_errors.repeatability**2
             )
             sigma_db, error_sigma_db = DB_PER_NEPER * np.sqrt(abs(variances))
-            figures.append([to_db(level), sigma_db, to_db(level / self.target(lobe)), error_sigma_db])
+            error_db = to_db(level / self.target(lobe)) + self.goal.has_limit * self.scale_sigma_db(level)
+            error_sigma_db = np.hypot(error_sigma_db, self.linearity.low_level_sigma * (self.goal.reduce_db or 0))
+            figures.append([to_db(level), np.hypot(sigma_db, self.scale_sigma_db(level)), error_db, error_sigma_db])
         level_db, uncertainty_db, error_db, error_sigma_db = np.reshape(figures, (-1, 4)).T
         return LobeEstimate(level_db, uncertainty_db, error_db, error_sigma_db, two_sided=is_relative)
 

@@ -1,7 +1,7 @@
 """What the readings in one direction say about the field there, for any weights.
 
-With weights w (elements,), a reading is y = |Σ wₙhₙ + errors|, in units of the main beam. The main feed's h₀ is
-unknown and each other hₙ is near its nominal value, so the fields have a Gaussian prior of covariance K. An amplitude
+With weights w (elements,), a reading is y = |Σ wₙhₙ + errors|, in units of the main beam. The starting beam's field is
+unknown and each hₙ is near its nominal value, so the fields have a Gaussian prior of covariance K. An amplitude
 is a linear measurement of the field along its own phase. Each Gauss-Newton step is then a regression with the
 covariance Re(K)/2 + noise, in axes turned to those phases. Nothing is assumed of the surface.
 
@@ -17,6 +17,8 @@ from scipy.special import i0e, i1e
 
 from lobetrim import priors
 from lobetrim.arrays import Complexes, Floats, Integers
+from lobetrim.controller.measuring.backlash import Approaches
+from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.estimation.noise import CovarianceModel, Noise
 from lobetrim.estimation.outliers import LEAST_OUTLIER, OUTLIER_SIGMAS, chi_squared_excess, leave_one_out
 
@@ -33,7 +35,9 @@ class ErrorSigmas(NamedTuple):
 
     floor: float
     repeatability: float
+    fading: float
     pointing: float
+    backlash: float
     setting: float
     crosstalk: float
     leakage: float
@@ -64,8 +68,10 @@ class _Fields(NamedTuple):
 
     weights: Complexes
     dwells: Integers
+    sides: Complexes
+    departures: Complexes
     others: Complexes
-    """What all but the main feed give on the nominal antenna."""
+    """What the departure from the starting beam gives on the nominal antenna."""
     leaks: Complexes
     marks: Floats
 
@@ -91,37 +97,44 @@ class _Solution:
 
 
 class FieldModel:
-    def __init__(self, nominal: Complexes, gauge: Complexes, *, on_boresight: bool = False) -> None:
-        """`gauge` are weights whose field counts as phase zero, since amplitudes cannot fix a common phase."""
-        self._nominal = np.r_[0, nominal[1:]]
-        self._gain_variances = abs(priors.ELEMENT_GAIN_SIGMA * self._nominal) ** 2
-        self._least_power = _with_main(0, np.full(len(nominal), priors.CROSSTALK.sigma**2))
-        self._gauge, self._on_boresight = gauge, on_boresight
+    def __init__(
+        self, nominal: Complexes, gauge: Complexes, start: StartingBeam, approaches: Approaches | None
+    ) -> None:
+        """`gauge` are weights whose field counts as phase zero, since amplitudes cannot fix a common phase.
+
+        Boresight has no `approaches`: the main beam is flat on top, and fades together with its reference.
+        """
+        self._gauge, self._start, self._approaches = gauge, start, approaches
+        self._nominal = self._with_main(0, nominal)
+        self._gain_variances = abs(priors.ELEMENT_GAIN_SIGMA * nominal) ** 2
+        self._least_power = priors.CROSSTALK.sigma**2 * ~start.held
         self.response: Complexes = nominal.copy()
         """Each element's field."""
         self._observations = FieldObservations(np.empty((0, len(nominal)), complex), np.empty(0), np.empty(0, int))
 
     @property
-    def outlier_count(self) -> int:
-        return len(self._solution.outliers)
+    def outliers(self) -> tuple[int, ...]:
+        """The readings that were left out."""
+        return self._solution.outliers
 
     def start_from(self, weights: Complexes, field: complex, beam_gain: float) -> None:
         """Take a first estimate, so that the fit starts on the right side of the lead-or-lag ambiguity."""
         others = beam_gain * self._nominal
-        self.response = np.r_[(field - others @ weights) / weights[0], others[1:]]
+        self.response = self._with_main(complex(field - others @ weights) / self._start.share(weights), others)
 
     def start_from_two(self, main_feed: complex, weights: Complexes, field: complex, beam_gain: float) -> None:
         """As `start_from`, where other elements carry so much of the beam that the main feed has its own estimate."""
         self.start_from(weights, field, beam_gain)
-        owed = np.array([(self.response[0] - main_feed) * weights[0], 0])
-        changes = np.linalg.lstsq(np.array([weights, self._gauge])[:, 1:], owed, rcond=0.01)[0]
-        self.response = np.r_[main_feed, self.response[1:] + changes]
+        owed = np.array([(self._main - main_feed) * self._start.share(weights), 0])
+        changes = np.linalg.lstsq(self._start.departure(np.array([weights, self._gauge])), owed, rcond=0.01)[0]
+        self.response = self._with_main(main_feed, self.response + changes)
 
     def fit(self, observations: FieldObservations, errors: ErrorSigmas) -> None:
         self.errors = errors
         # The prior follows the estimate. Readings that make no sense could carry both away without end.
-        main, largest = self.response[0], 2 * observations.amplitudes.max()
-        self._prior = _with_main(main * min(1, largest / max(abs(main), 1e-300)), self._nominal)
+        main, largest = self._main, 2 * observations.amplitudes.max()
+        self._prior_main = main * min(1, largest / max(abs(main), 1e-300))
+        self._prior = self._with_main(self._prior_main, self._nominal)
         self._power = abs(self._prior) ** 2 + self._least_power
         self._observations = observations
         self._known_fields: dict[bytes, complex] = {}
@@ -132,21 +145,25 @@ class FieldModel:
         self._parts = self._kernel_parts(self._read, self._read)
         self._kernel = self._combine(self._parts)
         count = len(observations.amplitudes)
-        solution = self._solve_robustly(self._weights @ self.response)
-        if chi_squared_excess(solution.cost, count) > 0 and not self._on_boresight:
+        solution = self._solve_robustly(fields := self._weights @ self.response)
+        # A deep dropout can drag the iteration to a wrong solution before it is found out. One step cannot go there.
+        is_suspect = solution.outliers or chi_squared_excess(solution.cost, count) > 0
+        if is_suspect and (screened := self._solve_robustly(fields, steps=1).outliers):
+            solution = min(solution, self._solve_robustly(fields, screened), key=lambda found: found.cost)
+        if chi_squared_excess(solution.cost, count) > 0 and self._approaches:
             # It may be the wrong one of two solutions, so start again from other phases of the lobe.
             turns = np.exp(2j * np.pi * np.arange(1, 6) / 6)
-            starts = [self._weights @ np.r_[self._prior[0] * turn, self._nominal[1:]] for turn in turns]
+            starts = [self._weights @ self._with_main(self._prior_main * turn, self._nominal) for turn in turns]
             solution = min([solution, *map(self._solve_robustly, starts)], key=lambda found: round(found.cost, 1))
         self._solution = solution
         pulls = np.zeros(len(self._weights), complex)
         np.add.at(pulls, solution.rows, solution.along * solution.weighted / 2)
         self._pulled = self._weights.conj() * pulls[:, None]
         pulled, nominal = self._pulled.sum(0), self._nominal
-        variances = _with_main(self._main_variance, self._gain_variances + errors.crosstalk**2)
-        self.response = (
-            self._prior + variances * pulled + priors.BEAM_GAIN_SIGMA**2 * nominal * (nominal.conj() @ pulled)
-        )
+        own = (self._gain_variances + errors.crosstalk**2) * (pulls @ self._read.departures.conj())
+        shared = priors.BEAM_GAIN_SIGMA**2 * nominal * (nominal.conj() @ pulled)
+        main = self._prior_main + self._main_variance * (self._start.dual.conj() @ pulled)
+        self.response = self._with_main(main, nominal + own + shared)
         self._leaks = errors.leakage**2 * self._power * (pulls @ self._read.leaks.conj())
 
     def is_fitted_to(self, amplitudes: Floats) -> bool:
@@ -159,7 +176,7 @@ class FieldModel:
     def terms(self, weights: Complexes) -> Complexes:
         """Each element's share of the field, for rows of weights, with what is known of these very settings."""
         learnt = ((_marks(weights)[:, None] == self._read.marks) * self._pulled).sum(1)
-        return weights * (self.response + self.setting_variance * learnt) + _leak_phases(weights) * self._leaks
+        return weights * (self.response + self.setting_variance * learnt) + self._leak_phases(weights) * self._leaks
 
     def field(self, weights: Complexes) -> complex:
         if (key := weights.tobytes()) not in self._known_fields:
@@ -177,8 +194,12 @@ class FieldModel:
         fields, count = self._fields(asked.weights, asked.dwells), len(asked.weights)
         both = _Fields._make(map(np.concatenate, zip(fields, self._read, strict=True)))
         kernel = self._combine(self._kernel_parts(fields, both))
+        sizes = abs(self.terms(asked.weights).sum(1)) * (asked.dwells != NO_DWELL)
+        fades = self.errors.fading**2 * sizes[:, None] * (asked.dwells[:, None] == both.dwells)
         shared = _project(kernel[:, count + solution.rows], asked.along, solution.along)
-        return _project(kernel[:, :count], asked.along, asked.along) - shared @ solution.inverse @ shared.T
+        shared += fades[:, count + solution.rows] * self._fading_sizes(solution.rows)
+        own = _project(kernel[:, :count], asked.along, asked.along) + fades[:, :count] * sizes
+        return own - shared @ solution.inverse @ shared.T
 
     def sigma_across(self, weights: Complexes) -> float:
         """Of the field with these weights (elements,), at right angles to itself."""
@@ -189,39 +210,65 @@ class FieldModel:
         rows, along = self._solution.rows, self._solution.along
         fixed, *parts = _project(self._parts[:, rows[:, None], rows], along, along)
         is_reading, amplitudes = self._noise_terms(rows)
-        noise = [np.diag(is_reading / 2), np.diag(amplitudes**2)]
+        noise = [np.diag(is_reading / 2), np.diag(amplitudes**2), self._fades(rows)]
         fixed = fixed + np.diag(_ROUNDING * fixed.diagonal())
         return CovarianceModel(self._solution.residuals, fixed + self._solution.free_phase, np.array(noise + parts))
 
     @property
     def _main_variance(self) -> float:
-        return (2 * abs(self._prior[0]) + 0.02) ** 2
+        return (2 * abs(self._prior_main) + 0.02) ** 2
+
+    @property
+    def _main(self) -> complex:
+        """The starting beam's field."""
+        return complex(self.response @ self._start.weights)
+
+    def _with_main(self, main: complex, fields: Complexes) -> Complexes:
+        """Elements' fields that give the starting beam this one, and give a departure from it what `fields` do."""
+        return fields + (main - fields @ self._start.weights) * self._start.dual
+
+    def _leak_phases(self, weights: Complexes) -> Complexes:
+        """What leaks past an attenuator still turns with the phase shifter. The main feed's is part of its lobe."""
+        return ~self._start.held * weights / np.maximum(abs(weights), 1e-300)
+
+    def _fades(self, rows: Integers) -> Floats:
+        """The covariance of the equations for a unit error of gain, which the amplitudes of one dwell share."""
+        sizes, dwells = self._fading_sizes(rows), self._read.dwells[rows]
+        return np.outer(sizes, sizes) * (dwells[:, None] == dwells)
+
+    def _fading_sizes(self, rows: Integers) -> Floats:
+        is_amplitude = np.diff(np.maximum.accumulate(rows), prepend=-1) > 0  # the phases' rows come round again
+        return self._noise_terms(rows)[1] * is_amplitude * bool(self._approaches)
 
     def _fields(self, weights: Complexes, dwells: Integers) -> _Fields:
-        return _Fields(weights, dwells, weights @ self._nominal, _leak_phases(weights), _marks(weights))
+        sides = self._approaches.sides(dwells) if self._approaches else np.zeros((len(dwells), 2), complex)
+        linear = self._start.departure(weights), weights @ self._nominal
+        return _Fields(weights, dwells, sides, *linear, self._leak_phases(weights), _marks(weights))
 
     def _kernel_parts(self, left: _Fields, right: _Fields) -> Complexes:
-        """The covariance of fields: a fixed part, and those for pointing, setting, crosstalk and leakage."""
-        ours, theirs = left.weights, right.weights.conj().T
-        main, others = ours[:, :1] * theirs[0], left.others[:, None] * right.others.conj()
-        parts = np.zeros((5, *main.shape), complex)
+        """The covariance of fields: a fixed part, and those for `ErrorSigmas` from pointing on."""
+        ours, theirs, dual = left.departures, right.departures.conj().T, self._start.dual
+        main = np.outer(left.weights @ dual, (right.weights @ dual).conj())
+        others = np.outer(left.others, right.others.conj())
+        parts = np.zeros((6, *main.shape), complex)
         parts[0] = (
             self._main_variance * main + priors.BEAM_GAIN_SIGMA**2 * others + (ours * self._gain_variances) @ theirs
         )
-        if not self._on_boresight:  # the main beam is flat on top, so a small pointing error changes nothing there
-            same_dwell = (left.dwells[:, None] == right.dwells) & (right.dwells != NO_DWELL)
-            parts[1] = same_dwell * (abs(self._prior[0]) ** 2 * main + others)
-        parts[2] = np.vecdot(left.marks[:, None] == right.marks, (abs(ours) ** 2 * self._power)[:, None])
-        parts[3] = ours[:, 1:] @ theirs[1:]
-        parts[4] = (left.leaks * self._power) @ right.leaks.conj().T
+        if self._approaches:
+            mispointed = abs(self._prior_main) ** 2 * main + others
+            parts[1] = ((left.dwells[:, None] == right.dwells) & (right.dwells != NO_DWELL)) * mispointed
+            parts[2] = (left.sides @ right.sides.conj().T).real / 2 * mispointed
+        parts[3] = np.vecdot(left.marks[:, None] == right.marks, (abs(left.weights) ** 2 * self._power)[:, None])
+        parts[4] = ours @ theirs
+        parts[5] = (left.leaks * self._power) @ right.leaks.conj().T
         return parts
 
     def _combine(self, parts: Complexes) -> Complexes:
-        return (np.square([1, *self.errors[2:]]) @ parts.reshape(len(parts), -1)).reshape(parts.shape[1:])
+        return (np.square([1, *self.errors[3:]]) @ parts.reshape(len(parts), -1)).reshape(parts.shape[1:])
 
-    def _solve_robustly(self, fields: Complexes) -> _Solution:
+    def _solve_robustly(self, fields: Complexes, outliers: tuple[int, ...] = (), steps: int = _MOST_STEPS) -> _Solution:
         """Leave out, one at a time, readings that are far from what all the others predict."""
-        solution = self._solve(fields, ())
+        solution = self._solve(fields, outliers, steps)
         count = len(self._observations.amplitudes)
         while len(solution.outliers) < int(_MOST_OUTLIER_SHARE * count + 0.7):
             readings = count - len(solution.outliers)
@@ -230,18 +277,18 @@ class FieldModel:
             sigmas = abs(leave_one_out(weighted, precisions)) * (abs(weighted) > least * precisions)
             if sigmas[suspect := sigmas.argmax()] < OUTLIER_SIGMAS:
                 break
-            solution = self._solve(solution.fields, (*solution.outliers, int(solution.rows[suspect])))
+            solution = self._solve(fields, (*solution.outliers, int(solution.rows[suspect])), steps)
         return solution
 
-    def _solve(self, fields: Complexes, outliers: tuple[int, ...]) -> _Solution:
+    def _solve(self, fields: Complexes, outliers: tuple[int, ...], steps: int) -> _Solution:
         kept = np.array([index for index in range(len(self._observations.amplitudes)) if index not in outliers], int)
         prior = self._weights @ self._prior
         rows = np.concatenate([kept, kept[: 0 if self._observations.phases is None else None], [len(fields) - 1]])
         is_reading, amplitudes = self._noise_terms(rows)
         kernel, noise = self._kernel[rows[:, None], rows], np.diag(is_reading * self.errors.noise.variances(amplitudes))
-        noise += np.diag(_ROUNDING * kernel.diagonal().real)
+        noise += np.diag(_ROUNDING * kernel.diagonal().real) + self.errors.fading**2 * self._fades(rows)
         about = fields
-        for step in range(_MOST_STEPS):
+        for step in range(steps):
             along, values, free_phase = self._equations(about, kept)
             inverse = np.linalg.inv(_project(kernel, along, along) + free_phase + noise)
             residuals = values - (prior[rows] * along.conj()).real
@@ -278,17 +325,6 @@ def _marks(weights: Complexes) -> Floats:
     return weights.real + np.euler_gamma * weights.imag
 
 
-def _with_main(main: complex, values: np.ndarray) -> np.ndarray:
-    return np.concatenate([[main], values[1:]])
-
-
 def _project(kernel: Complexes, left: Complexes, right: Complexes) -> Floats:
     """The covariance of real projections of circular complex fields."""
     return (kernel * (left.conj()[:, None] * right)).real / 2
-
-
-def _leak_phases(weights: Complexes) -> Complexes:
-    """What leaks past an attenuator still turns with the phase shifter. The main feed's own is part of its lobe."""
-    phases = weights / np.maximum(abs(weights), 1e-300)
-    phases[:, 0] = 0
-    return phases

@@ -11,6 +11,7 @@ from lobetrim.controller.findings import Outcome
 from lobetrim.controller.ism import dwells
 from lobetrim.controller.ism.correction import Correction, next_correction, one_shot_correction
 from lobetrim.controller.ism.estimator import LobeEstimate, LobeEstimator, Site
+from lobetrim.controller.measuring.linearity import LINEARITY_READINGS
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.engine.requests import Budget, Plan, route
 from lobetrim.instruments.roles import Settings
@@ -22,6 +23,11 @@ _SURE_SIGMAS = 2.5
 _MOST_READINGS_A_DWELL = 40
 _LEAST_GAIN_DB = 0.25
 _PATIENCE = 3
+_MET_SIGMAS = 2.0
+# After these, what is left uncertain changes from dwell to dwell, so readings do more good in further rounds.
+_EARLY_DWELLS = 3
+_ROOM_FOR_THE_START = 5
+_READINGS_KEPT_A_LOBE = 16
 _LEAST_PROGRESS_DB = 0.03
 
 
@@ -67,25 +73,32 @@ class IsmLoop:
             spare -= len(lobe.readings) - dwells.FIRST_DWELL_READINGS - recipe
         yield from estimator.check_boresight()
         self.verified = [Verified(base, self._budget.readings)]
+        yield from self.check_linearity(_READINGS_KEPT_A_LOBE * len(estimator.lobes))
+
+    def check_linearity(self, kept: int) -> Plan[None]:
+        """On boresight, once, if that leaves `kept` readings."""
+        if not self.estimator.linearity.is_measured and self._readings_left >= kept + LINEARITY_READINGS:
+            self.estimator.boresight.readings += yield from self.estimator.linearity.plan()
 
     def iterate(self) -> Plan[Outcome]:
         """Correct and measure until the goal is surely met. Returns why it stopped."""
         estimator, goal = self.estimator, self.estimator.goal
         if goal.procedure == "one-shot":
             yield from self._try(one_shot_correction(estimator), passes_to_come=0)
+            if self._can_dwell(len(estimator.lobes)):  # from the other side
+                yield from self._dwell(estimator.lobes, self.verified[-1].settings, passes_to_come=0)
             return "one shot"
         shortfalls: list[float] = []
-        for iteration in range(goal.max_iterations + 1):
+        for iteration in range(2 * goal.max_iterations):
             present = self.verified[-1].settings
             estimate = estimator.estimate(present)
             unsure = estimate.shortfall_db(0 if goal.null else _SURE_SIGMAS) > self._allowed_db
             if not unsure.any():
                 return "goal met"
             shortfalls.append(float(estimate.shortfall_db(1).max()))
-            if min(shortfalls[-_PATIENCE:]) > min(shortfalls[:-_PATIENCE], default=np.inf) - _LEAST_PROGRESS_DB:
+            recent, earlier = min(shortfalls[-_PATIENCE:]), min(shortfalls[:-_PATIENCE], default=np.inf)
+            if recent > earlier - _LEAST_PROGRESS_DB and not self._is_nearly_met():
                 return "no improvement"
-            if iteration == goal.max_iterations:
-                break
             correction = next_correction(estimator, present)
             self.held_back_by = correction.held_back_by
             is_better = _is_better(estimator.estimate(correction.settings), estimate, unsure)
@@ -94,7 +107,7 @@ class IsmLoop:
                 for lobe, is_open in zip(estimator.lobes, unsure & self._could_pass(estimate), strict=True)
                 if is_open
             ]
-            if is_better and self._can_dwell(len(estimator.lobes)):
+            if is_better and len(self.verified) <= goal.max_iterations and self._can_dwell(len(estimator.lobes)):
                 yield from self._try(correction, passes_to_come=max(2 - iteration, 1))
             elif undecided and self._can_dwell(len(undecided)):
                 self.stage = "Averaging"
@@ -131,11 +144,18 @@ class IsmLoop:
         return best if score(best) < score(start) - min(estimator.goal.tolerance_db / 2, _LEAST_GAIN_DB) else start
 
     def lobes_met(self, settings: Settings) -> list[bool]:
-        """A reduction counts only if it is also known to within the tolerance; a limit must hold by one sigma."""
+        """A limit must hold by one sigma. A reduction must be within the tolerance, and surely within twice that."""
         estimate, goal = self.estimator.estimate(settings), self.estimator.goal
         if goal.reduce_db is None:
             return (estimate.shortfall_db(0 if goal.null else 1) <= 0).tolist()
-        return (np.maximum(estimate.shortfall_db(), estimate.error_sigma_db) <= goal.tolerance_db).tolist()
+        shortfall_db = np.maximum(estimate.shortfall_db(), estimate.shortfall_db(_MET_SIGMAS) / 2)
+        return (shortfall_db <= goal.tolerance_db).tolist()
+
+    def _is_nearly_met(self) -> bool:
+        """Not met, and yet so near that more dwells, which average the pointing and the fading, may settle it."""
+        estimate, goal = self.estimator.estimate(best := self.best()), self.estimator.goal
+        is_near = estimate.shortfall_db(1).max() < self._allowed_db + goal.tolerance_db and not goal.null
+        return is_near and not all(self.lobes_met(best))
 
     @property
     def _allowed_db(self) -> float:
@@ -149,10 +169,13 @@ class IsmLoop:
 
     def _could_pass(self, estimate: LobeEstimate) -> np.ndarray:
         """The lobes for which more readings could change the verdict."""
-        return (estimate.shortfall_db(-1) < self._allowed_db) & (not self.estimator.goal.null)
+        if self.estimator.goal.null:  # until it is read from the other side, backlash hides its depth
+            return np.array([len({each.moves for each in lobe.readings}) <= 2 for lobe in self.estimator.lobes])
+        return estimate.shortfall_db(-1) < self._allowed_db
 
-    def _can_dwell(self, lobes: int) -> bool:
-        return self._budget.allows(_pass_readings(lobes) + self.reserve[0], lobes + 1 + self.reserve[1])
+    def _can_dwell(self, lobes: int, approaches: int = 0) -> bool:
+        readings, moves = _pass_readings(lobes) + self.reserve[0], lobes + 1 + self.reserve[1]
+        return self._budget.allows(readings + approaches, moves + approaches)
 
     def _try(self, correction: Correction, passes_to_come: int) -> Plan[None]:
         self.stage = f"Iteration {len(self.verified)}"
@@ -165,14 +188,27 @@ class IsmLoop:
         estimator = self.estimator
         lobes = [lobes[index] for index in route([lobe.direction for lobe in lobes], BORESIGHT)]
         needs = [self._readings_needed(lobe) for lobe in lobes]
-        one_pass = _pass_readings(len(estimator.lobes))
+        one_pass = _pass_readings(len(estimator.lobes)) + len(estimator.lobes)  # with their approaches
         to_spend = (self._readings_left - _pass_readings(len(lobes)) - passes_to_come * one_pass) * 0.45
         adapts = estimator.goal.procedure == "iterate"
+        with_start = estimator.goal.reduce_db is not None and to_spend >= _ROOM_FOR_THE_START * len(lobes)
         for index, lobe in enumerate(lobes):
-            unclaimed = self._readings_left - _pass_readings(len(lobes) - index) - min(passes_to_come, 1) * one_pass
+            # The first dwell and the first correction are compared from one side, which shows the beam's own gain.
+            earlier, rest = np.unique([reading.moves for reading in lobe.readings])[1:], len(lobes) - index
+            if len(earlier) and self._can_dwell(rest, approaches=1):
+                yield from estimator.approaches.balance(lobe.direction, earlier, settings)
+            unclaimed = (
+                self._readings_left
+                - _pass_readings(rest)
+                - (rest - 1) * bool(len(earlier))
+                - min(passes_to_come, 1) * one_pass
+            )
             taken = len(lobe.readings) + dwells.VERIFY_READINGS
-            yield from dwells.verify(estimator, lobe, settings, probes=int(np.clip(unclaimed, 0, 2 * adapts)))
+            is_early = len(earlier) < _EARLY_DWELLS
+            probes = int(np.clip(unclaimed, 0, 2 * adapts))
+            yield from dwells.verify(estimator, lobe, settings, probes, with_start=with_start and is_early)
             share = min(np.ceil(to_spend * needs[index] / sum(needs[index:])), unclaimed, _MOST_READINGS_A_DWELL)
+            share = share if is_early else min(share, needs[index] - dwells.VERIFY_READINGS)
             yield from dwells.sharpen(estimator, lobe, settings, adapts * int(share - len(lobe.readings) + taken))
             to_spend -= len(lobe.readings) - taken
         yield from estimator.check_boresight(settings)

@@ -5,20 +5,23 @@ import math
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, from_db
-from lobetrim.controller.beams import choose_kind, correction_beam, relative_fields, scan_loss_db
+from lobetrim.controller.beams import choose_kind
 from lobetrim.controller.findings import Findings
 from lobetrim.controller.ism import summary
 from lobetrim.controller.ism.loop import BORESIGHT_READINGS, least_cost
-from lobetrim.controller.ism.neighbours import RAISED_DB, raised_warning
 from lobetrim.controller.ism.strategy import Ism
 from lobetrim.controller.measuring import survey as surveying
-from lobetrim.controller.measuring.survey import PEAK_COST, Survey
+from lobetrim.controller.measuring.near_source import allow_for_distance
+from lobetrim.controller.measuring.neighbours import RAISED_DB, raised_warning
+from lobetrim.controller.measuring.survey import EDGE_COST, PEAK_COST, Survey
 from lobetrim.directions import Direction, label
 from lobetrim.engine.requests import Plan
 from lobetrim.instruments.roles import Settings
 from lobetrim.wording import counted
 
 _MOST_ROUNDS = 4
+# With readings for this many surveys, each point is read twice.
+_AMPLE_SURVEYS = 6
 _PEAKS_FOR_THE_RESULT = 3
 _OUT_OF_REACH_DB = 6.0
 _WATCH_UNDER_LIMIT_DB = 2.0
@@ -62,12 +65,12 @@ class RegionIsm(Ism):
     def _survey_cost(self) -> int:
         return len(self._grid.directions) + BORESIGHT_READINGS + _PEAKS_FOR_THE_RESULT * PEAK_COST
 
-    def plan(self) -> Plan[None]:
+    def _plan(self) -> Plan[None]:
         estimator, loop = self._estimator, self._loop
         settings = yield from self._begin()
         loop.reserve = (self._survey_cost, self._survey_cost)
         if settings != estimator.calibration.start:
-            yield from self._survey(estimator.calibration.start, "Survey of the main feed")
+            yield from self._survey(estimator.calibration.start, "Survey of the start")
         for round_number in range(_MOST_ROUNDS + 1):
             crests, peaks = yield from self._survey(settings, "Survey of the result" if round_number else "Survey")
             survey = self._surveys[-1]
@@ -77,7 +80,7 @@ class RegionIsm(Ism):
             if not (directions or estimator.lobes):
                 return
             self._deepen_margin(survey)
-            self._kind = self._kind or choose_kind(estimator.antenna, directions)
+            self._kind = self._kind or choose_kind(estimator.antenna, directions, self._problem.start)
             yield from loop.take_on(directions, self._kind, settings)
             self._stopped = yield from loop.iterate()
             settings = loop.best()
@@ -90,11 +93,15 @@ class RegionIsm(Ism):
         survey = Survey(
             self._estimator.antenna, self._estimator.goal, self._grid, settings, self._estimator.relative_amplitudes
         )
-        yield from survey.measure_grid()
+        is_ample = self._budget.readings_left >= _AMPLE_SURVEYS * self._survey_cost
+        yield from survey.measure_grid(repeats=1 + is_ample)
         yield from self._estimator.check_boresight()
+        yield from self._loop.check_linearity(_AMPLE_SURVEYS * _LOBE_READINGS)
         crests = survey.crests()
         peaks = yield from self._refine_highest(survey, crests)
         self._surveys.append(survey)
+        if len(self._surveys) > 1 and self._budget.allows(*EDGE_COST):
+            yield from survey.check_edge(self._estimator.approaches)
         return crests, peaks
 
     def _refine_highest(self, survey: Survey, crests: list[Direction]) -> Plan[dict[Direction, Direction]]:
@@ -112,7 +119,7 @@ class RegionIsm(Ism):
         return peaks
 
     def _holds_limit(self, survey: Survey) -> bool:
-        return survey.worst_excess_db() + self._uncertainty_db(max(survey.levels_db().values())) <= 0
+        return survey.worst_excess_db() + self._uncertainty_db(survey) <= 0
 
     def _deepen_margin(self, survey: Survey) -> None:
         """A ridge is higher between the points that hold it down, so those must go lower than the limit."""
@@ -151,10 +158,10 @@ class RegionIsm(Ism):
         chosen: list[Direction] = []
         left_alone = []
         for crest in crests:
-            beam = correction_beam(relative_fields(estimator.antenna, [crest])[0], "array")
+            beam = estimator.start.correction_beam(estimator.start.fields([crest])[0], "array")
             if (
                 len(chosen) >= min(room, self._room_for_lobes() + 1)
-                or scan_loss_db(estimator.antenna, beam) > _OUT_OF_REACH_DB
+                or estimator.start.scan_loss_db(beam) > _OUT_OF_REACH_DB
             ):
                 left_alone.append(crest)
                 continue
@@ -190,15 +197,17 @@ class RegionIsm(Ism):
         """A rise that the readings cannot tell from none does not count against a correction."""
         first, *later = self._surveys
         best = min(later, key=Survey.worst_excess_db, default=first)
-        allowance_db = (
-            0 if self._estimator.goal.has_limit else 2 * self._uncertainty_db(max(first.levels_db().values()))
-        )
+        allowance_db = 0 if self._estimator.goal.has_limit else 2 * self._scatter_db(first)
         return best if best.worst_excess_db() < first.worst_excess_db() + allowance_db else first
 
-    def _uncertainty_db(self, level_db: float) -> float:
+    def _scatter_db(self, survey: Survey) -> float:
         errors = self._estimator.rms_errors
-        noise = errors.floor / np.sqrt(2) / from_db(level_db)
-        return DB_PER_NEPER * math.hypot(noise, 2 * errors.repeatability, errors.pointing)
+        noise = errors.floor / np.sqrt(2) / from_db(max(survey.levels_db().values()))
+        return DB_PER_NEPER * math.hypot(noise, 2 * errors.repeatability, errors.fading, errors.pointing)
+
+    def _uncertainty_db(self, survey: Survey) -> float:
+        scale_db = self._estimator.linearity.sigma * max(survey.levels_db().values())
+        return math.hypot(self._scatter_db(survey), scale_db, survey.backlash_db)
 
     def findings(self) -> Findings:
         if not self._surveys:
@@ -208,9 +217,9 @@ class RegionIsm(Ism):
         settings = best.settings
         findings = self._findings_for(settings)
         findings.sidelobe_db, findings.sidelobe_before_db = max(after_db.values()), max(before_db.values())
-        findings.sidelobe_uncertainty_db = self._uncertainty_db(findings.sidelobe_db)
+        findings.sidelobe_uncertainty_db = self._uncertainty_db(best)
         findings.spots = first.spots("before")
-        findings.warnings += summary.scan_warnings(estimator.antenna, estimator.lobes)
+        findings.warnings += summary.scan_warnings(estimator.start, estimator.lobes)
         if best is not first:
             findings.spots += best.spots("after")
             raised = [
@@ -230,4 +239,11 @@ class RegionIsm(Ism):
             findings.reason += f" The region's worst point is {best.worst_excess_db():+.1f} dB from its limit."
         elif self._left_high_lobes:
             findings.reason += " Some of the highest lobes could not be taken on."
+        elif met and not estimator.goal.has_limit:
+            findings.reason += (
+                f" That holds at the {counted(len(findings.lobes), 'lobe')} taken on; the region's highest level fell "
+                f"by {max(before_db.values()) - max(after_db.values()):.1f} dB."
+            )
+        allow_for_distance(findings, self._problem)
+        self._grid.qualify(findings, estimator.goal)
         return findings

@@ -5,12 +5,13 @@ import numpy as np
 from lobetrim.arrays import from_db, to_db
 from lobetrim.calibration.array import DEAD_DB
 from lobetrim.controller.beams import BeamKind, choose_kind
-from lobetrim.controller.findings import Findings, Outcome, Spot
+from lobetrim.controller.findings import Findings, Outcome
 from lobetrim.controller.ism import summary
 from lobetrim.controller.ism.dwells import RECIPE_READINGS
 from lobetrim.controller.ism.estimator import LobeEstimator
 from lobetrim.controller.ism.loop import BORESIGHT_READINGS, FIRST_BORESIGHT_READINGS, IsmLoop, least_cost
-from lobetrim.controller.ism.neighbours import check_neighbours
+from lobetrim.controller.measuring.near_source import allow_for_distance
+from lobetrim.controller.measuring.neighbours import MOST_NEIGHBOURS, Neighbours
 from lobetrim.controller.measuring.survey import refuse_directions
 from lobetrim.controller.one_shot.recipes import Recipe, refuse_lone_feed
 from lobetrim.controller.problem import Problem
@@ -21,7 +22,9 @@ from lobetrim.instruments.roles import Settings
 from lobetrim.wording import counted
 
 _TYPICAL_PASSES = 4
-_TYPICAL_READINGS_A_LOBE = 16
+# With this many readings a lobe, some are kept for the pattern nearby.
+_ROOM_FOR_NEIGHBOURS, _NEIGHBOUR_READINGS = 30, 11
+_TYPICAL_READINGS_A_LOBE = 30
 
 
 class Ism:
@@ -32,7 +35,9 @@ class Ism:
         if not problem.can_move:
             raise InputError("positioner: ISM measures each lobe where it lies, so it needs a [positioner] table")
         refuse_lone_feed(problem)
-        if calibration.most_weight[0] < from_db(-DEAD_DB) * np.median(calibration.most_weight):
+        if problem.start is None and calibration.most_weight[0] < from_db(-DEAD_DB) * np.median(
+            calibration.most_weight
+        ):
             raise InputError("calibration: the main feed's channel is dead")
         self._recipe = None if goal.strategy == "ism" else Recipe(problem)
         """Another method, whose settings ISM then refines (chapter 7)."""
@@ -41,7 +46,7 @@ class Ism:
         self._loop, self._budget = IsmLoop(self._estimator, budget), budget
         self._kind: BeamKind | None = None if goal.beams == "auto" else goal.beams
         self._stopped: Outcome = "unfinished"
-        self._spots: list[Spot] = []
+        self._problem, self._neighbours = problem, Neighbours(problem, self._estimator.start)
         self.warnings: list[str] = []
         self.directions: list[Direction] = []
         self._prepare()
@@ -56,7 +61,7 @@ class Ism:
     def typical_cost(self) -> tuple[int, int]:
         count = len(self.directions)
         readings = _TYPICAL_READINGS_A_LOBE * count + 12 + self._recipe_cost
-        return readings, _TYPICAL_PASSES * (count + 1) + min(count, 4) + 2
+        return readings, _TYPICAL_PASSES * (count + 1) + count + min(3 * count, MOST_NEIGHBOURS) + 2
 
     @property
     def _recipe_cost(self) -> int:
@@ -68,9 +73,9 @@ class Ism:
         estimator = self._estimator
         self.directions = list(estimator.goal.lobes_deg or [])
         self._refuse_small_budget(*least_cost(len(self.directions)))
-        kind = self._kind = self._kind or choose_kind(estimator.antenna, self.directions)
+        kind = self._kind = self._kind or choose_kind(estimator.antenna, self.directions, self._problem.start)
         lobes = [estimator.new_lobe(direction, kind) for direction in self.directions]
-        self.warnings += summary.scan_warnings(estimator.antenna, lobes)
+        self.warnings += summary.scan_warnings(estimator.start, lobes)
         if (beams := np.linalg.matrix_rank(np.array([lobe.beam for lobe in lobes]))) < len(lobes):
             self.warnings.append(
                 f"The feed has {counted(beams, 'independent correction beam')} for {len(lobes)} lobes."
@@ -83,15 +88,20 @@ class Ism:
                 raise InputError(f"goal.{key}: one correction and its check need {needed}; raise it to at least that")
 
     def plan(self) -> Plan[None]:
+        return self._estimator.approaches.follow(self._plan())
+
+    def _plan(self) -> Plan[None]:
         estimator, loop = self._estimator, self._loop
         base = yield from self._begin()
+        if self._budget.readings_left >= _ROOM_FOR_NEIGHBOURS * len(self.directions):
+            loop.reserve = (_NEIGHBOUR_READINGS * estimator.goal.check_neighbours, 0)
         yield from loop.take_on(self.directions, self._kind or "array", base)
         estimator.lobes.sort(key=lambda lobe: self.directions.index(lobe.direction))
         self._stopped = yield from loop.iterate()
         if (best := loop.best()) != estimator.calibration.start:
             loop.stage = "Neighbours"
-            self._spots, raised = yield from check_neighbours(estimator, best, self._budget)
-            self.warnings += raised
+            highest_db = estimator.estimate(best).level_db.max()
+            yield from self._neighbours.plan(best, highest_db, estimator.reference, estimator.relative_amplitudes)
 
     def _begin(self) -> Plan[Settings]:
         """The settings that the corrections are added to, once their main beam has been read."""
@@ -114,12 +124,15 @@ class Ism:
         highest = max(findings.lobes, key=lambda lobe: lobe.after_db)
         findings.sidelobe_db, findings.sidelobe_uncertainty_db = highest.after_db, highest.uncertainty_db
         findings.sidelobe_before_db = max(lobe.before_db for lobe in findings.lobes)
-        return self._with_verdict(findings, all(loop.lobes_met(settings)), settings != estimator.calibration.start)
+        findings = self._with_verdict(findings, all(loop.lobes_met(settings)), settings != estimator.calibration.start)
+        self._neighbours.add_to(findings)
+        allow_for_distance(findings, self._problem)
+        return findings
 
     def _nothing_known(self) -> Findings:
         return Findings(
             outcome="unfinished",
-            reason="No correction was verified, so the main feed is left on alone.",
+            reason=f"No correction was verified, so {self._estimator.start.left_on}.",
             goal_met=False,
             settings=self.calibration.start,
             warnings=self.warnings,
@@ -138,7 +151,6 @@ class Ism:
             beams=self._kind,
             lobes=summary.lobe_findings(loop, settings),
             iterations=summary.iterations(loop, settings),
-            spots=self._spots,
             warnings=self.warnings + summary.run_warnings(loop, settings),
         )
 
@@ -156,10 +168,12 @@ class Ism:
             "one shot": "The one-shot procedure makes a single correction.",
         }.get(findings.outcome, "These are the best settings that were verified.")
         if not changed:
-            findings.reason += " No correction did better than the start, so the main feed is left on alone."
+            findings.reason += f" No correction did better than the start, so {self._estimator.start.left_on}."
         elif self._estimator.goal.null:
             findings.goal_met = None
             findings.reason += " The nulls are as deep as could be reached, and still above the noise."
         elif short:
-            findings.reason += f" The goal is missed at {len(short)} of {counted(len(findings.lobes), 'lobe')}."
+            findings.reason += (
+                f" The goal is missed, or not surely met, at {len(short)} of {counted(len(findings.lobes), 'lobe')}."
+            )
         return findings

@@ -3,13 +3,13 @@
 import numpy as np
 
 from lobetrim.arrays import to_db
-from lobetrim.controller.beams import USEFUL_SCAN_LOSS_DB, scan_loss_db
+from lobetrim.controller.beams import USEFUL_SCAN_LOSS_DB
 from lobetrim.controller.findings import Iteration, LobeFindings, PhasorDiagram, PhasorStep, pair
 from lobetrim.controller.ism.estimator import LobeEstimator, Site
 from lobetrim.controller.ism.loop import IsmLoop
+from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.directions import label
 from lobetrim.instruments.roles import Settings
-from lobetrim.simulator.antenna import Antenna
 from lobetrim.wording import counted
 
 _AS_HIGH_AS_THE_BEAM = 0.7
@@ -45,8 +45,8 @@ def iterations(loop: IsmLoop, chosen: Settings) -> list[Iteration]:
     ]
 
 
-def scan_warnings(antenna: Antenna, lobes: list[Site]) -> list[str]:
-    beyond = {label(lobe.direction): scan_loss_db(antenna, lobe.beam) for lobe in lobes}
+def scan_warnings(start: StartingBeam, lobes: list[Site]) -> list[str]:
+    beyond = {label(lobe.direction): start.scan_loss_db(lobe.beam) for lobe in lobes}
     beyond = {name: loss_db for name, loss_db in beyond.items() if loss_db > USEFUL_SCAN_LOSS_DB}
     if not beyond:
         return []
@@ -58,7 +58,7 @@ def scan_warnings(antenna: Antenna, lobes: list[Site]) -> list[str]:
 
 def run_warnings(loop: IsmLoop, settings: Settings) -> list[str]:
     estimator, goal = loop.estimator, loop.estimator.goal
-    warnings = []
+    warnings = list(estimator.linearity.warnings)
     if any(estimator.before(lobe) > _AS_HIGH_AS_THE_BEAM for lobe in estimator.lobes):
         warnings.append(
             "A lobe reads about as high as the main beam. `lobetrim check` tries the pointing and channels."
@@ -83,9 +83,9 @@ def run_warnings(loop: IsmLoop, settings: Settings) -> list[str]:
     if noisy and not goal.null and settings != estimator.calibration.start:
         warnings.append(
             f"The result at {', '.join(noisy)} is uncertain by up to {sigmas_db.max():.2f} dB, against a tolerance of "
-            f"{goal.tolerance_db:g} dB. More signal or more readings would settle it."
+            f"{goal.tolerance_db:g} dB. More signal, readings or moves would narrow that."
         )
-    if outliers := sum(site.model.outlier_count for site in (estimator.boresight, *estimator.lobes)):
+    if outliers := sum(len(site.model.outliers) for site in (estimator.boresight, *estimator.lobes)):
         warnings.append(f"{counted(outliers, 'reading')} disagreed with the rest and went unused.")
     if (drift_db := np.ptp(estimator.reference.levels_dbm)) > _NOTABLE_DRIFT_DB:
         warnings.append(f"The main beam's level drifted by {drift_db:.1f} dB; that was taken out at each check of it.")
@@ -99,15 +99,15 @@ def _beam_gain_db(lobe: Site) -> float:
 def _diagram(estimator: LobeEstimator, lobe: Site, settings: Settings) -> PhasorDiagram:
     def field(state: Settings) -> complex:
         weights = estimator.calibration.weights(state)
-        return lobe.model.field(weights) / weights[0]
+        return lobe.model.field(weights) / estimator.start.share(weights)
 
-    alone = estimator.antenna.main_feed_alone
+    alone = estimator.start.weights
     before = lobe.model.field(alone)
     readings = [r for r in lobe.readings if r.moves == lobe.readings[0].moves and r.purpose not in ("lobe", "verify")]
     steps = {
         reading.settings: PhasorStep(
             added=pair(field(reading.settings) - before),
-            amplitude=amplitude / abs(estimator.calibration.weights(reading.settings)[0]),
+            amplitude=amplitude / abs(estimator.start.share(estimator.calibration.weights(reading.settings))),
             purpose=reading.purpose,
         )
         for reading, amplitude in reversed(list(zip(readings, estimator.reference.amplitudes(readings), strict=True)))

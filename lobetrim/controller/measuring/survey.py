@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import j1
 
 from lobetrim.arrays import Floats, to_db
-from lobetrim.controller.findings import Spot
+from lobetrim.controller.findings import Findings, Spot
 from lobetrim.controller.goal import Goal
+from lobetrim.controller.measuring.backlash import Approaches
 from lobetrim.directions import Direction, as_directions, from_theta_phi, label, off_boresight_deg, to_azimuth_elevation
 from lobetrim.engine.requests import Plan, Reading, Request
 from lobetrim.errors import InputError
@@ -20,6 +21,8 @@ from lobetrim.simulator.antenna import Antenna
 
 PEAK_COST = 3
 """The most readings, and moves, that refining one peak takes."""
+EDGE_COST = (8, 4)
+"""The readings and moves of `Survey.check_edge`."""
 
 # These lengths are in units of λ/D. Samples half of that apart hold all of a power pattern.
 _FINE_STEP = 0.45
@@ -36,6 +39,15 @@ class Grid(NamedTuple):
     rings: list[list[Direction]]
     directions: list[Direction]
     warnings: list[str]
+
+    def qualify(self, findings: Findings, goal: Goal) -> None:
+        """A peak can hide between the points of a coarse grid, so its level is no measurement of the region."""
+        if self.warnings and findings.sidelobe_db is not None:
+            findings.sidelobe_source = "predicted"
+            if goal.has_limit and findings.goal_met:
+                findings.outcome, findings.goal_met = "unverified", False
+                findings.reason = "The limit holds at the points that were read."
+            findings.reason += " The survey is coarse, so a higher peak may lie between its points."
 
 
 def refuse_directions(antenna: Antenna, goal: Goal) -> None:
@@ -92,20 +104,27 @@ class Survey:
         self.settings = settings
         self._readings: dict[Direction, list[Reading]] = {}
         self._inner, self._outer = off_boresight_deg([grid.directions[0], grid.directions[-1]])
+        self.backlash_db = 0.0
+        """How far the highest level depends on the side from which it is approached."""
 
-    def measure_grid(self) -> Plan[None]:
-        yield from self._read([direction for ring in self._grid for direction in ring], "survey")
+    def measure_grid(self, repeats: int) -> Plan[None]:
+        yield from self._read([at for ring in self._grid for at in ring for _ in range(repeats)], "survey")
+
+    def check_edge(self, approaches: Approaches) -> Plan[None]:
+        """Backlash does not change a peak's level. At the region's edge the worst point may be on a steep flank."""
+        levels_db = self.levels_db()
+        if self.is_on_edge(worst := max(levels_db, key=lambda at: self.excess_db(at, levels_db[at]))):
+            sides = yield from approaches.from_both_sides(worst, [self.settings] * 3)
+            outward, inward = (median(self._amplitudes(readings)) for readings in sides)
+            self.backlash_db = abs(float(to_db(outward / inward))) / 2
 
     def add(self, reading: Reading) -> None:
         self._readings.setdefault(reading.direction, []).append(reading)
 
     def levels_db(self) -> dict[Direction, float]:
-        """Of repeated readings the median counts."""
+        """Of repeated readings the median counts; but of two that disagree, the higher, as a dropout hides a peak."""
         every = iter(self._amplitudes([reading for readings in self._readings.values() for reading in readings]))
-        return {
-            direction: float(to_db(median(next(every) for _ in readings)))
-            for direction, readings in self._readings.items()
-        }
+        return {direction: _level_db([next(every) for _ in readings]) for direction, readings in self._readings.items()}
 
     def spots(self, when: Literal["before", "after"]) -> list[Spot]:
         return [Spot(direction_deg=at, level_db=db, when=when) for at, db in self.levels_db().items()]
@@ -195,3 +214,8 @@ class Survey:
     def _read(self, directions: Sequence[Direction], purpose: str) -> Plan[None]:
         for reading in (yield [Request(direction, self.settings, purpose) for direction in directions]):
             self.add(reading)
+
+
+def _level_db(amplitudes: list[float]) -> float:
+    disagree = len(amplitudes) == 2 and to_db(max(amplitudes) / min(amplitudes)) > _DISAGREEMENT_DB
+    return float(to_db(max(amplitudes) if disagree else median(amplitudes)))

@@ -5,6 +5,7 @@ import numpy as np
 from lobetrim.arrays import Complexes, Floats
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.measuring.reference import Reference
+from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.directions import BORESIGHT
 from lobetrim.engine.requests import Plan, Reading, Request
 from lobetrim.estimation.noise import Noise
@@ -21,15 +22,18 @@ _POOR_FIT = 0.1
 
 
 class FocalField:
-    """The main feed stays on, and each other channel joins it in turn at two phases, or four for amplitudes.
+    """The starting beam stays on, and each channel in turn goes full on at two phases, or four for amplitudes.
 
     That is twice what is needed, so an outlier shows, and its channel is read again. With three amplitudes, an
     outlier can pass for another field.
     """
 
-    def __init__(self, calibration: ArrayCalibration, known: KnownRange, *, with_phase: bool) -> None:
+    def __init__(
+        self, calibration: ArrayCalibration, start: StartingBeam, known: KnownRange, *, with_phase: bool
+    ) -> None:
         self._calibration, self._reference, self._with_phase = calibration, Reference(calibration.start), with_phase
-        self._channels = np.flatnonzero(calibration.usable[1:]) + 1
+        self._is_main_feed = start.is_main_feed
+        self._channels = np.flatnonzero(calibration.usable & ~(start.held & start.is_main_feed))
         self._phases = 2 if with_phase else 4
         self._readings: dict[Settings, list[Reading]] = {}
         self._sigma = float(Noise(known.noise_floor().sigma, known.repeatability().sigma).sigmas(np.ones(1))[0])
@@ -100,7 +104,8 @@ class FocalField:
             residuals = abs(1 + others[:, None] * steps) - values
         fields = np.zeros(len(start), complex)
         fields[self._channels] = others
-        fields[0] = (1 - fields @ start) / start[0]  # the rest is what the other channels leak
+        if self._is_main_feed:
+            fields[0] = (1 - fields @ start) / start[0]  # the rest is what the other channels leak
         return fields, np.sqrt((abs(residuals) ** 2).mean(1))
 
     def _value(self, settings: Settings) -> complex:

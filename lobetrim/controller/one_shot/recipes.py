@@ -7,12 +7,12 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, to_db
 from lobetrim.calibration.quantiser import best_settings
-from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.one_shot import weights as methods
 from lobetrim.controller.one_shot.focal_field import FocalField
 from lobetrim.controller.one_shot.weights import ButlerMatrix
 from lobetrim.controller.problem import Problem
 from lobetrim.controller.registry import COMPUTING
+from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.directions import BORESIGHT
 from lobetrim.engine.requests import Plan
 from lobetrim.errors import InputError
@@ -38,12 +38,13 @@ class Recipe:
         refuse_lone_feed(problem)
         nominal, calibration, goal = problem.antenna, problem.calibration, problem.goal
         self._nominal, self._calibration, self._goal = nominal, calibration, goal
-        self._usable = np.r_[True, calibration.usable[1:]]
+        self.start = StartingBeam(problem)
+        self._usable = self.start.held | calibration.usable
         self._focal_field: FocalField | None = None
         self._rule: Callable[[Complexes], Complexes] = np.conj
         self.known: ReflectorAntenna | None = None
         """None for a method that measures, even if the surface is known."""
-        self.fields = relative_fields(nominal, [BORESIGHT])[0]
+        self.fields = self.start.fields([BORESIGHT], nominal)[0]
         """Each element's on boresight, as well as it is known."""
         self.warnings: list[str] = []
         if goal.strategy in COMPUTING:
@@ -76,10 +77,10 @@ class Recipe:
         compute = {
             "direct-cfm": partial(methods.direct_cfm, known, taper_db),
             "indirect-cfm": partial(methods.indirect_cfm, known, taper_db),
-            "least-squares": partial(methods.least_squares, known, taper_db, self._usable),
-            "directivity": partial(methods.most_directive, known, self._usable),
+            "least-squares": partial(methods.least_squares, known, taper_db, self._usable, self.start.weights),
+            "directivity": partial(methods.most_directive, known, self._usable, self.start.weights),
         }[strategy]
-        self.known, self.fields, self._rule = known, relative_fields(known, [BORESIGHT])[0], lambda _: compute()
+        self.known, self.fields, self._rule = known, self.start.fields([BORESIGHT], known)[0], lambda _: compute()
 
     def _prepare_to_measure(self, problem: Problem) -> None:
         strategy = self._goal.strategy
@@ -89,17 +90,17 @@ class Recipe:
                 'strategy = "amplitude-cfm" finds the same weights from amplitudes alone'
             )
         with_phase = problem.reads_phase and strategy != "amplitude-cfm"
-        self._focal_field = FocalField(self._calibration, problem.range, with_phase=with_phase)
+        self._focal_field = FocalField(self._calibration, self.start, problem.range, with_phase=with_phase)
         if strategy == "butler":
             self._rule = ButlerMatrix(self._nominal.feed.offsets, self.fields).weights
 
     def _within_gain_limit(self, wanted: Complexes) -> Complexes:
-        """As much of the way from the main feed alone to these weights as `max_gain_loss_db` allows."""
+        """As much of the way from the starting beam to these weights as `max_gain_loss_db` allows."""
         if (most_loss_db := self._goal.max_gain_loss_db) is None:
             return wanted
-        alone, overlap = self._nominal.main_feed_alone, self._nominal.overlap
-        blends = alone + np.outer(_SHARES, wanted * self.fields[0] / (self.fields @ wanted) - alone)
-        losses_db = to_db(((blends.conj() @ overlap) * blends).sum(1) / overlap[0, 0]) / 2
+        alone, overlap = self.start.weights, self._nominal.overlap
+        blends = alone + np.outer(_SHARES, wanted * (self.fields @ alone) / (self.fields @ wanted) - alone)
+        losses_db = to_db(((blends.conj() @ overlap) * blends).sum(1) / (alone.conj() @ overlap @ alone)) / 2
         most = int(np.argmax(losses_db <= max(most_loss_db - _GAIN_MARGIN_DB, most_loss_db / 2)))
         if most:
             self.warnings.append(f"max_gain_loss_db held the correction back to {_SHARES[most]:.0%} of itself.")

@@ -9,6 +9,8 @@ from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats, to_db
 from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.findings import Findings, LobeFindings
 from lobetrim.controller.measuring import survey as surveying
+from lobetrim.controller.measuring.near_source import allow_for_distance
+from lobetrim.controller.measuring.neighbours import Neighbours
 from lobetrim.controller.one_shot.check import MAIN_BEAM_READINGS, Levels, LobeCheck, MainBeamCheck
 from lobetrim.controller.one_shot.recipes import Recipe
 from lobetrim.controller.problem import Problem
@@ -35,10 +37,11 @@ class OneShot:
         recipe, can_move = Recipe(problem), problem.can_move
         self._antenna, self._goal, self._budget, self._recipe = antenna, goal, budget, recipe
         self.calibration = calibration
-        self._main_beam = MainBeamCheck(calibration)
+        self._main_beam = MainBeamCheck(calibration, recipe.start)
+        self._problem, self._neighbours = problem, Neighbours(problem, recipe.start)
         self._findings = Findings(
             outcome="unfinished",
-            reason="No correction was verified, so the main feed is left on alone.",
+            reason=f"No correction was verified, so {recipe.start.left_on}.",
             goal_met=False,
             settings=calibration.start,
         )
@@ -69,7 +72,12 @@ class OneShot:
 
     def findings(self) -> Findings:
         warnings = self.warnings + self._recipe.warnings + self._findings.warnings
-        return self._findings.model_copy(update={"warnings": warnings})
+        findings = self._findings.model_copy(update={"warnings": warnings}, deep=True)
+        self._neighbours.add_to(findings)
+        allow_for_distance(findings, self._problem)
+        if self._check and self._check.grid:
+            self._check.grid.qualify(findings, self._goal)
+        return findings
 
     def plan(self) -> Plan[None]:
         settings = yield from self._recipe.plan(self._budget.readings_left - self.typical_cost()[0])
@@ -78,22 +86,26 @@ class OneShot:
         if self._check:
             self.stage = "Side lobes"
             yield from self._check.plan((self.calibration.start, settings))
-        self._findings = self._judge(settings)
+            self.warnings += self._check.linearity.warnings
+        self._findings = found = self._judge(settings)
+        if found.lobes and found.settings == settings:
+            self.stage, beam = "Neighbours", self._main_beam
+            highest_db = max(lobe.after_db for lobe in found.lobes)
+            yield from self._neighbours.plan(settings, highest_db, beam.reference, beam.relative_amplitudes)
 
     def _judge(self, tried: Settings) -> Findings:
         start, weights = self.calibration.start, self.calibration.weights(tried)
-        power = self._antenna.radiated_power(weights) / self._antenna.radiated_power(self._antenna.main_feed_alone)
-        main_beam = self._main_beam.over_main_feed(tried)
-        gain_db = float(to_db(main_beam / np.sqrt(power)))
+        beam, fields, main_beam = self._recipe.start, self._recipe.fields, self._main_beam.over_start(tried)
+        gain_db = float(to_db(main_beam / np.sqrt(beam.relative_power(weights))))
         predicted = self._predictions([start, tried])
         before, after = map(self._check.levels_db, (start, tried)) if self._check else predicted
-        surprise_db = float(to_db(main_beam * self._recipe.fields[0] / (self._recipe.fields @ weights)))
+        surprise_db = float(to_db(main_beam * (fields @ beam.weights) / (fields @ weights)))
         objection = self._objection(before, after, gain_db, surprise_db)
         findings = self._estimate(start if objection else tried, before, before if objection else after)
         findings.warnings += self._model_warnings(surprise_db, after, predicted[1])
         if objection:
             findings.outcome, findings.rejected_settings = "no improvement", tried
-            findings.reason = f"{objection} The main feed is left on alone. {findings.reason}".strip()
+            findings.reason = f"{objection} {beam.left_on.capitalize()}. {findings.reason}".strip()
             return findings
         findings.gain_change_db = gain_db
         if findings.sidelobe_source == "predicted":

@@ -13,7 +13,7 @@ from lobetrim.simulator.geometry.vectors import length
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna, SurfaceCurrents
 
 MOST_NORM = 1.5
-"""Of the weights, over that of the main feed alone for the same main beam. Larger ones would be superdirective."""
+"""Of the weights, over that of the starting beam for the same main beam. Larger ones would be superdirective."""
 
 _AHEAD = from_azimuth_elevation(BORESIGHT)
 _RIDGES = 10 ** np.arange(-8, 3.1, 0.125)
@@ -38,30 +38,35 @@ def indirect_cfm(antenna: ReflectorAntenna, taper_db: float) -> Complexes:
     return antenna.fields(_AHEAD)[0].conj()
 
 
-def least_squares(antenna: ReflectorAntenna, taper_db: float, usable: np.ndarray) -> Complexes:
-    """The nearest aperture field to the main feed's own with its phase made flat, and that much more taper.
+def least_squares(
+    antenna: ReflectorAntenna, taper_db: float, usable: np.ndarray, start: Complexes | None = None
+) -> Complexes:
+    """The nearest aperture field to that of `start`, or the main feed, with flat phase and that much more taper.
 
     These are eqs. 2.3-23 to 2.3-27 with their missing conjugates, and with each point weighted by its area.
     """
     nodes = antenna.surface_currents(0)
     fields = _aperture_fields(antenna, nodes)
-    wanted = abs(fields[0]) * _taper(nodes, taper_db)
+    wanted = abs(fields[0] if start is None else start @ fields) * _taper(nodes, taper_db)
     weighted = fields.conj() * nodes.areas
-    return _solve_within_norm(weighted @ fields.T, weighted @ wanted, antenna.fields(_AHEAD)[0], usable)
+    return _solve_within_norm(weighted @ fields.T, weighted @ wanted, antenna.fields(_AHEAD)[0], usable, start)
 
 
-def most_directive(antenna: ReflectorAntenna, usable: np.ndarray) -> Complexes:
+def most_directive(antenna: ReflectorAntenna, usable: np.ndarray, start: Complexes | None = None) -> Complexes:
     """The weights that maximise |h·w|² / wᴴQw (Sec. 3.2.2). They are CFM's if the elements' patterns do not overlap."""
     fields = antenna.fields(_AHEAD)[0]
-    return _solve_within_norm(antenna.overlap, fields.conj(), fields, usable)
+    return _solve_within_norm(antenna.overlap, fields.conj(), fields, usable, start)
 
 
-def _solve_within_norm(matrix: Complexes, right: Complexes, fields: Complexes, usable: np.ndarray) -> Complexes:
+def _solve_within_norm(
+    matrix: Complexes, right: Complexes, fields: Complexes, usable: np.ndarray, start: Complexes | None
+) -> Complexes:
     """With the least ridge that keeps to `MOST_NORM`. Close elements leave the plain equations ill-conditioned."""
     values, vectors = np.linalg.eigh(matrix[np.ix_(usable, usable)])
     solutions = np.zeros((len(_RIDGES), len(fields)), complex)
     solutions[:, usable] = (right[usable] @ vectors.conj()) / (values + values.max() * _RIDGES[:, None]) @ vectors.T
-    norms = np.linalg.norm(solutions, axis=1) * abs(fields[0]) / abs(solutions @ fields)
+    at_start = fields[0] if start is None else fields @ start / np.linalg.norm(start)
+    norms = np.linalg.norm(solutions, axis=1) * abs(at_start) / abs(solutions @ fields)
     return solutions[np.maximum(norms, MOST_NORM).argmin()]
 
 
