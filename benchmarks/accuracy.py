@@ -17,7 +17,7 @@ from lobetrim.jobs.calibrate import in_situ_calibration
 from lobetrim.jobs.session import Session
 from lobetrim.setup.build.range import range_model
 
-READINGS_A_LOBE = {"cylinder-feeds": 20, "cylinder-array": 20, "dish-feeds": 20, "demo": 20, "dish-scallop": 30}
+READINGS_A_LOBE = {"cylinder-feeds": 20, "cylinder-array": 20, "dish-feeds": 20, "dish-array": 20, "dish-scallop": 30}
 RAW_CHANNELS = {
     "channel_gain_rms_db": 1.0,
     "channel_phase_rms_deg": 360.0,
@@ -57,7 +57,7 @@ def ism(name: str, seeds: int) -> None:
 def calibration(seeds: int) -> None:
     errors, readings = [], []
     for seed in range(seeds):
-        setup = example("demo", seed, **RAW_CHANNELS)
+        setup = example("dish-array", seed, **RAW_CHANNELS)
         measuring, session, rng = in_situ_calibration(setup), Session(setup, Budget()), np.random.default_rng(seed)
         session.carry_out(measuring)
         found, model, ratios = measuring.calibration(), range_model(setup), []

@@ -1,4 +1,4 @@
-"""The time and memory of a study: ISM trials of the demo's 37-element dish, on all local cores.
+"""The time and memory of a study: ISM trials of the example dish-array, on all local cores.
 
 python benchmarks/study.py [TRIALS]
 """
@@ -33,7 +33,7 @@ def main() -> None:
             )
 
     with tempfile.TemporaryDirectory() as folder:
-        job = StudyJob(load_example("demo"), make_design({}, trials, []))
+        job = StudyJob(load_example("dish-array"), make_design({}, trials, []))
         (summary,) = job.carry_out(job.folder_at(Path(folder, "study")), observer=sample).summary
     print(f"{trials} trials in {time.perf_counter() - start_s:.0f} s, with start-up and the report.")
     print(f"{summary['failed']} failed, and {summary['goal_met_share']:.1%} met the goal.")

@@ -84,7 +84,7 @@ def report(folder: RunFolder) -> None:
 def demo(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help=f"A new folder; {_DEMO_FOLDER} by default.")] = None,
 ) -> None:
-    """Lower four side lobes of a simulated 37-element dish."""
+    """Lower the highest side lobes of a simulated 37-element dish."""
     from lobetrim.jobs.folder import JobFolder
     from lobetrim.jobs.run import RunJob
     from lobetrim.setup.loading import load_example

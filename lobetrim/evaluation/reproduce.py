@@ -306,7 +306,7 @@ def scalloped_error() -> Section:
 
 
 def electronic_dish() -> Section:
-    case = Example("demo")
+    case = Example("dish-array")
     weights = case.by_array()
     rows = [Row("Reduction at ±1.4°", decibels(8.1, case.reductions_db(weights)[0]), _UNKNOWN)]
     plots = [case.before_and_after(f"Fig. 6.3-5: {name} plane", weights, 5, phi) for name, phi in (("E", 0), ("H", 90))]
