@@ -10,7 +10,6 @@ from envelope import field_exponent
 
 from lobetrim.arrays import phasor, to_db
 from lobetrim.calibration.fitting import Points
-from lobetrim.errors import InputError
 from lobetrim.formats.calibration_table import write_calibration_table
 from lobetrim.formats.table import write_table
 from lobetrim.instruments.roles import Sample
@@ -213,13 +212,6 @@ class RandomRange:
             *((1, 360) if self.calibration == "unknown cables" else rng.uniform([0.1, 1], [0.4, 6]))
         )
         self.document["calibration"] = {"table": "bench.csv", "in_situ": self.calibration == "unknown cables"}
-        try:
-            self.setup()
-        except InputError as error:
-            if "takes the place of table" not in str(error):
-                raise
-            self.calibration, self.document["calibration"]["in_situ"] = "stale", False
-            self._write_bench_table(0.3, 4)
 
     def _write_bench_table(self, unseen_db: float, unseen_deg: float) -> None:
         """The devices as measured, with an error of each channel of that rms."""
