@@ -53,10 +53,10 @@ NEXT_SHARE = 0.3
 """Of a band or a polynomial that was seen: the guess for the next finer one, since real shapes have harmonics."""
 TAPER = Prior(0.04)
 """Of the basis's prior, in nepers for radians: 0.2 dB rms, from a feed pattern that was measured."""
-SHADOWS = Prior(0.03)
+SHADOWS = Prior(0.05)
 """The same, in the finer modes: the scattering of thin supports."""
-STRUTS = Prior(0.0005, log_sigma=1.5)
-"""Nepers at the rim, for each harmonic: a strip 1/1300 of the diameter wide. Thick ones give 30 times that."""
+STRUT_WIDTH = 0.03
+"""Of the radius, once the readings show struts: 1.5% of the diameter, a thick one."""
 RIBS = Prior(0.002, log_sigma=2.0)
 """Radians at the rim, for each harmonic. Most dishes have none, and a mesh has 200 times that in one."""
 ARRAY_PLACEMENT = Prior(0.01, log_sigma=1.5)
@@ -116,12 +116,16 @@ COMPRESSION = Prior(0.003, log_sigma=1.5)
 """Nepers at the level of the main beam: 0.03 dB, with the receiver backed off as it should be."""
 BACKLASH = Prior(0.003, log_sigma=1.5)
 """Beamwidths to each side: less than the pointing error, in a preloaded gear."""
+FAINT_ECHO = 0.003
+"""Of the direct wave: −47 dB, as in an ordinary quiet zone. Half of all ranges are taken to have one."""
 ECHO = 0.01
 """Of the direct wave, once the readings show one: −37 dB, a poor quiet zone."""
 PATH_PHASE = 10.0
 """Radians for each burst, which leaves it free."""
 AUDIT = Prior(0.01, log_sigma=1.5)
 """Of the predicted peak: the rms of the pattern's discrepancy from a model that fits its own readings."""
+FIDELITY = 0.008
+"""Nepers, between the main beam and a side lobe: 0.07 dB, what the best receivers' data sheets allow."""
 AUDIT_OF_A_POOR_FIT = Prior(0.4, log_sigma=1.5)
 """The same, for a fit that needs errors larger than good equipment has. It may be in a local minimum."""
 

@@ -151,8 +151,8 @@ class Fit:
         shifted, _ = lapack.dtrtri(system.factor + np.eye(len(variances)), lower=1)
         return Posterior(*(system.after(each).astype(np.float32) for each in (system.inverse_factor, shifted)))
 
-    def evidence_for_parameters(self, jacobians: Floats, sigma: float) -> tuple[Floats, Floats]:
-        """What the last step's `cost` would fall by with further parameters of that prior, and their values.
+    def evidence_for_parameters(self, jacobians: Floats, sigma: float) -> tuple[Floats, Floats, Floats]:
+        """What further parameters of that prior would take from the last step's `cost`; their values; their sigmas.
 
         `jacobians` is (readings, candidates, parameters), and each candidate is tried alone.
         """
@@ -161,7 +161,8 @@ class Fit:
         information = np.einsum("rca,rcb->cab", columns, columns) + np.eye(shape[2])
         scores = np.tensordot(system.whiten(self._target), columns, 1)
         values = np.linalg.solve(information, scores[..., None])[..., 0]
-        return (scores * values).sum(1) - np.linalg.slogdet(information)[1], sigma * values
+        sigmas = np.sqrt(np.linalg.inv(information).diagonal(axis1=1, axis2=2))
+        return (scores * values).sum(1) - np.linalg.slogdet(information)[1], sigma * values, sigma * sigmas
 
     def evidence_for_noise(self, variances: Floats) -> float:
         """What the last step's `cost` would fall by, before its outliers were removed, with this much more noise."""
@@ -192,7 +193,7 @@ class Fit:
             if misfits[worst] < (OUTLIER_SIGMAS - 1) * scale:
                 break
             if not count & (count - 1) and len(self.faults):  # ever more seldom, as the test is slow
-                gains, _ = self.evidence_for_parameters(model.jacobian[:, self.faults], self._fault_sigma)
+                gains = self.evidence_for_parameters(model.jacobian[:, self.faults], self._fault_sigma)[0]
                 gains[parameters.sigmas[self.faults[:, 0]] >= self._fault_sigma] = 0
                 if gains.max() > max(1.1 * misfits[worst], _FAULT_SIGMAS * scale) ** 2:
                     parameters.widen(self.faults[gains.argmax()], self._fault_sigma)

@@ -13,8 +13,8 @@ CONSTANT = 0
 
 _MOST_CHANGE = 3.0
 """Of a hyperparameter in one step. The linearisation that it is learnt from holds only so far."""
-_MOST_LOG_SIGMA = 0.8
-"""In a prediction. Beyond it, a few huge draws would make the mean."""
+_LEAST_LOG_SIGMA, _MOST_LOG_SIGMA = 0.25, 0.8
+"""In a prediction. The noise is not known better than the first; beyond the second, a few huge draws would rule."""
 _LOOSE_SIGMAS = 1.7
 _HELD = 1e-9
 _JITTER = 1e-10
@@ -134,11 +134,11 @@ class Parameters:
         return jacobian
 
     def log_sigmas(self) -> Floats:
-        """How far off the sigma of each parameter's unmeasured share may still be, as a natural logarithm."""
+        """How far off each parameter's posterior sigma may be, as a natural logarithm: most, if it is unmeasured."""
         measured = np.pad(self.measured, (0, len(self) - len(self.measured)))
         widths = np.minimum([width for _, width in self._priors], _MOST_LOG_SIGMA)
         widths /= np.sqrt(1 + 2 * widths**2 * np.bincount(self.blocks, measured, len(widths)))
-        return widths[self.blocks] * (1 - measured).clip(0)
+        return (widths[self.blocks] * (1 - measured)).clip(_LEAST_LOG_SIGMA)
 
     def hyperprior_cost(self) -> float:
         """Twice the negative logarithm of the hyperparameters' own prior, less a constant."""

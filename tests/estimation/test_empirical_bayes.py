@@ -68,9 +68,10 @@ def test_the_evidence_for_a_candidate_is_what_adding_it_gains():
     larger.matrix, larger.true = np.c_[larger.matrix, column], np.zeros(11)
     larger.parameters.add(CONSTANT, 0.02)
     model.fit.step(), larger.fit.step()
-    (gain,), ((value,),) = model.fit.evidence_for_parameters(column[:, None], 0.02)
+    (gain,), ((value,),), ((sigma,),) = model.fit.evidence_for_parameters(column[:, None], 0.02)
     assert gain == pytest.approx(model.fit.cost - larger.fit.cost, abs=0.01)
     assert value == pytest.approx(larger.parameters.values[-1], rel=1e-3)
+    assert sigma == pytest.approx(0.02 * np.linalg.norm(larger.fit.posterior().narrow(np.eye(11))[-1]), rel=1e-3)
 
 
 def test_a_posterior_that_is_carried_over_ends_as_one_fit_to_all_the_readings():

@@ -13,9 +13,10 @@ import numpy as np
 
 from lobetrim import priors
 from lobetrim.arrays import Complexes, Floats, Integers, to_db
-from lobetrim.controller.envelope.budget import Dwell, Reader
+from lobetrim.controller.envelope.budget import Allocation, Dwell, Reader
 from lobetrim.controller.envelope.estimator import DRAWS, Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern, predict
+from lobetrim.controller.envelope.terms.echo import Echo
 from lobetrim.directions import as_directions
 from lobetrim.engine.requests import Plan
 from lobetrim.estimation.outliers import OUTLIER_SIGMAS
@@ -72,19 +73,26 @@ def unaudited(estimator: Estimator, pattern: PosteriorPattern) -> Estimate:
 
 
 def audit(
-    estimator: Estimator, reader: Reader, aim: PosteriorPattern, moves: int, repeats: int, again: Sequence[int]
+    estimator: Estimator, reader: Reader, aim: PosteriorPattern, allocation: Allocation, again: Sequence[int]
 ) -> Plan[tuple[Estimate, list[tuple[int, int, float]]]]:
     """Reads `aim`'s states, ending in the main beam. `again` are rays that surprised an earlier audit.
 
     Returns the estimate, and the spots of the quiescent beam, which is read once beside them.
     """
     region, first, bands = estimator.region, len(estimator.observations), range(len(estimator.bands))
+    (moves, spare_moves), repeats = allocation.for_audit(), allocation.repeats
     rays, chances = _rays(aim, moves - (moves > 1), again), aim.chances
     dwells = []
     for ray, direction in zip(rays, as_directions(region.directions[rays]), strict=True):
         band = aim.bands[np.where(aim.rays == ray, chances, -1).argmax()]
         dwells.append(Dwell.of(direction, [band], estimator.quiescent, *[aim.states] * repeats))
     yield from reader.read(dwells, "check")
+    estimator.observe()
+    # A burst of interference can spoil all the repeats, but it does not come again as a lobe does.
+    surprises = _conditioned(estimator, aim, _readings(estimator, first, aim.states))[2]
+    if surprises and spare_moves and len(surprises) <= spare_moves:
+        suspects = [dwell for ray, dwell in zip(rays, dwells, strict=True) if ray in surprises]
+        yield from reader.read([Dwell(one.direction, one.bands[1:], one.states[1:]) for one in suspects], "check")
     if moves > 1:
         yield from reader.read([Dwell.of(estimator.goal.beam_deg, bands, *[aim.states] * repeats)], "check")
     estimator.observe()
@@ -153,7 +161,7 @@ def _conditioned(
     jacobian = np.array([each.jacobian for each in read], np.float32).reshape(count, len(estimator.parameters))
     mains = np.array([estimator.main_beam(each.band, aim.states) for each in read]) * (rays >= 0)
     peak, limits = float((aim.means * region.limits[aim.rays]).max()), region.limits[aim.rays, None]
-    kernel = _correlations(region.places[np.r_[aim.rays, rays]])
+    kernel = _correlations(*[region.places[np.r_[aim.rays, rays]]] * 2)
     discrepancies = np.linalg.cholesky(kernel + 1e-6 * np.eye(len(kernel))) @ rng.standard_normal(
         (2, len(kernel), DRAWS)
     )
@@ -179,13 +187,26 @@ def _conditioned(
     unread[1] -= shared * (rays >= 0) @ np.linalg.solve(kernel + 0.01 * np.eye(count), at_rays[1])
     errors = aim.errors + with_pattern @ pulls + sizes * unread / limits
     errors[0] += sizes**2 * (shared @ (mains[:, None] * pulls)) / limits
+    errors += _range_mistakes(estimator, aim, rng) / limits
+    errors[0] += np.outer(aim.means, rng.normal(0, priors.FIDELITY, DRAWS))
     disagrees = costs[0] - costs.min() > 2 * np.log(_DISAGREEING_ODDS)
     is_surprising = (abs(residuals) > _SURPRISING_SIGMAS * np.sqrt(known.diagonal())) & (rays >= 0)
     return replace(aim, errors=errors), disagrees * float(np.median(sizes)) / peak, rays[is_surprising].tolist()
 
 
-def _correlations(places: Complexes) -> Floats:
-    return np.exp(-((abs(places[:, None] - places) / _CORRELATION) ** 2) / 2)
+def _range_mistakes(estimator: Estimator, aim: PosteriorPattern, rng: np.random.Generator) -> Floats:
+    """(2, entries, draws): beams, at any phase, that may have been put down to the wrong one of antenna and range."""
+    region, fields = aim.region, np.zeros((len(aim.rays), DRAWS), complex)
+    places = region.places[aim.rays] - complex(*region.beam[0, :2]) / np.radians(region.resolution_deg)
+    for echo in estimator.model.each(Echo):
+        for offsets, sizes in echo.mistakes(estimator.values[echo.index], rng, DRAWS):
+            beams = _correlations(places, offsets / echo.screen.frequency_ratio) * (aim.bands == echo.band)[:, None]
+            fields += beams * sizes * np.exp(2j * np.pi * rng.random(DRAWS))
+    return np.array([fields.real, fields.imag])
+
+
+def _correlations(places: Complexes, others: Complexes) -> Floats:
+    return np.exp(-((abs(places[:, None] - others) / _CORRELATION) ** 2) / 2)
 
 
 def _spots(estimator: Estimator, states: Integers, read: Sequence[_Residual]) -> list[tuple[int, int, float]]:

@@ -31,6 +31,7 @@ _LEAST_READINGS_A_ROUND = 12
 _GROWTH = 0.3
 """A further round adds this share to the readings so far."""
 _LEAST_AUDIT, _MOST_PEAKS_BEYOND_THE_COVER = 6, 8
+_MOST_SECOND_LOOKS = 3
 _SPOT_CHECK_SHARE = 0.16
 
 
@@ -81,6 +82,8 @@ class Allocation:
         self.repeats = 3 if readings > 16 * audit else 2
         if self.to_cover > min(moves / 2, readings / 9):
             audit = min(round(_SPOT_CHECK_SHARE * moves), readings // 12)
+        self._second_looks = int(audit > 0 and self.repeats > 2 and moves > 2.5 * audit)
+        audit += self._second_looks
         self.audit = Share(audit * (self.repeats + 1) + (len(estimator.bands) - 1) * self.repeats * (audit > 0), audit)
         self.survey = Share(
             int(max(_SURVEY_SHARES[0] * readings, min(1.5 * channels, readings / 2))),
@@ -114,9 +117,12 @@ class Allocation:
         """The plan did not foresee these, so its rounds keep their shares if the budget allows."""
         self._planned = Share(min(self._planned.readings + readings, self._end.readings), self._planned.moves)
 
-    def audit_moves(self) -> int:
+    def for_audit(self) -> tuple[int, int]:
+        """Its moves, and those that it has to spare for reading a surprise again."""
         left = self._left(self._end, audits=0)
-        return min(self.audit.moves, left.moves, (left.readings + SPARE_READINGS) // (self.repeats + 1))
+        most = min(left.moves, (left.readings + SPARE_READINGS) // (self.repeats + 1))
+        moves = min(self.audit.moves - self._second_looks, most)
+        return moves, min(most - moves, _MOST_SECOND_LOOKS)
 
     def _left(self, end: Share, audits: int) -> Share:
         readings = end.readings - self._budget.readings - audits * self.audit.readings

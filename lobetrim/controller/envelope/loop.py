@@ -20,6 +20,8 @@ _PLACES_APART = (0.5, 0.25, 0.1)
 _FRESH_ROUNDS = 3
 _SETTLED_DB = 0.1
 """More readings are not worth their time once each high lobe is known as well as this."""
+_ROUGHLY_KNOWN_DB = 0.6
+"""Until each is known as well as this, the priors' sizes are mere guesses, and a margin in sigmas means little."""
 _STALLED_DB = 0.1
 _NOTABLE_DISAGREEMENT = 0.03
 _UPSET_DB = 0.5
@@ -73,7 +75,7 @@ class Loop:
             else:
                 touch_up = (is_last or number >= _FRESH_ROUNDS) and self._is_as_chosen(aim)
                 aim = self.improve(aim, touch_up=touch_up, by_db=0 if is_last else None) or quiescent
-            if is_last or self.holds_limit(aim, goal.tolerance_db):
+            if is_last or (self.holds_limit(aim, goal.tolerance_db) and aim.lobe_sigma_db < _ROUGHLY_KNOWN_DB):
                 if (yield from self._audit(aim, allocation, is_last)):
                     return
                 if not (share := allocation.for_round(number)).readings or number >= goal.max_iterations:
@@ -144,10 +146,10 @@ class Loop:
         """Returns whether the run has nothing more to gain."""
         estimator, goal = self.estimator, self.estimator.goal
         self.take_stock(aim)
-        if not (moves := allocation.audit_moves()):
+        if not allocation.for_audit()[0]:
             return is_last or bool(self.best and self.holds_limit(self.best.pattern, goal.tolerance_db))
         self.stage = "Audit"
-        self.tried, spots = yield from audit(estimator, self.reader, aim, moves, allocation.repeats, self._surprises)
+        self.tried, spots = yield from audit(estimator, self.reader, aim, allocation, self._surprises)
         if self.before:
             self.before = Estimate(self.before.pattern, 0.0, spots)
         if np.array_equal(aim.states, estimator.quiescent):

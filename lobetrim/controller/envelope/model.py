@@ -129,10 +129,9 @@ class Model:
         residuals, jacobian, components = (self._in_order(each) for each in zip(*parts, strict=True))
         return Linearised(residuals, jacobian, components, blocks)
 
-    def search(self, fit: Fit) -> bool:
-        """Whether any term's own search has changed the values."""
+    def search(self, term: Term, fit: Fit) -> bool:
         observed = self.observed(self.context.parameters.values)
-        return any(term.search(fit, rows, at) for rows, at in observed for term in self._terms(rows))
+        return any(term.search(fit, rows, at) for rows, at in observed if rows.band == term.band)
 
     def align_phases(self) -> None:
         if self._phasors is not None:

@@ -1,14 +1,17 @@
 """Brings the fit to its best minimum: by annealing, and from other starts when it fits poorly."""
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 
 from lobetrim import priors
-from lobetrim.arrays import Booleans, Complexes, Integers
+from lobetrim.arrays import Complexes, Integers
 from lobetrim.controller.envelope.model import Model
-from lobetrim.controller.envelope.terms.aperture import Surface
+from lobetrim.controller.envelope.terms.aperture import Illumination, Surface
+from lobetrim.controller.envelope.terms.base import Term
 from lobetrim.controller.envelope.terms.channels import ChannelGains
+from lobetrim.controller.envelope.terms.echo import Echo
 from lobetrim.estimation.empirical_bayes import Fit
 from lobetrim.estimation.parameters import Snapshot
 
@@ -30,7 +33,7 @@ _IMPLAUSIBLE |= {"bit": 0.04, "element pattern": 0.15, "element place": 0.12, "s
 _IMPLAUSIBLE |= {"coupling": 0.15, "plane coupling": 0.15, "array placement": 0.15}
 """Hyperparameters that good equipment stays under. A local minimum explains the readings by larger ones."""
 
-_State = tuple[float, Snapshot, Booleans]
+_State = tuple[float, Snapshot, Fit]
 
 
 class Starts:
@@ -86,14 +89,35 @@ class Starts:
         """Each time that the readings have grown by half. What a term finds is kept if it raises the evidence."""
         count = len(self.fit.is_inlier)
         if count < _GROWTH_BETWEEN_SEARCHES * self._searched or self._is_tracking:
-            return None
+            return
         self._searched = count
-        while True:
-            present = self._state()
-            if is_found := self._model.search(self.fit):
-                self._converge(_STEPS)
-            if not is_found or self.fit.cost > present[0] - _COST_OF_A_FIND:
-                return self._restore(present)
+        for term in self._model.terms:
+            if type(term).search is not Term.search:
+                while self._try(term):
+                    pass
+        for echo in self._model.each(Echo):
+            while echo.found(self._parameters.values[echo.index]) and not self._stands(echo):
+                pass
+
+    def _try(self, term: Term) -> bool:
+        present = self._state()
+        if is_found := self._model.search(term, self.fit):
+            self._converge(_STEPS)
+        if is_found and self.fit.cost < present[0] - _COST_OF_A_FIND:
+            return True
+        self._restore(present)
+        return False
+
+    def _stands(self, echo: Echo) -> bool:
+        """Keeps the last echo only if the antenna's own shadows, given every chance, cannot do as well."""
+        present, count = self._state(), len(echo.found(self._parameters.values[echo.index]))
+        echo.drop_last()
+        self._parameters.loosen(self._model.each(Illumination)[0].index)
+        self._converge(2 * _STEPS)
+        echo.evidence[count - 1] = self.fit.cost - present[0]
+        if stands := echo.evidence[count - 1] > _COST_OF_A_FIND:
+            self._restore(present)
+        return bool(stands)
 
     def track(self) -> None:
         """From now on there are few readings at a time, which would teach less of the noise than is known."""
@@ -155,8 +179,8 @@ class Starts:
             self._parameters.loosen(np.concatenate([term.index for term in self._model.terms if term.starts_loose]))
 
     def _state(self) -> _State:
-        return self.fit.cost, self._parameters.snapshot(), self.fit.is_inlier
+        return self.fit.cost, self._parameters.snapshot(), copy(self.fit)
 
     def _restore(self, state: _State) -> None:
-        self.fit.cost, snapshot, self.fit.is_inlier = state
+        _, snapshot, self.fit = *state[:2], copy(state[2])
         self._parameters.restore(snapshot)

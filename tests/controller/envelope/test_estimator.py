@@ -9,6 +9,7 @@ from lobetrim.arrays import to_db
 from lobetrim.controller.envelope.equation import Stage
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.terms import TERMS
+from lobetrim.controller.envelope.terms.aperture import Struts
 from lobetrim.controller.envelope.terms.base import Term
 from lobetrim.controller.envelope.terms.echo import Echo
 from lobetrim.controller.envelope.terms.range_effects import PathPhase
@@ -45,6 +46,7 @@ def dish_with_readings(has_phase=False):
     estimator = estimator_of(setup)
     estimator.add(random_readings(setup, estimator, [(0, 0), (0.4, 0.2), (-0.9, 0.5), (1.2, -0.6)], 5, has_phase))
     estimator.observations.fitted_until_s = 5.0
+    estimator.parameters.means[estimator.model.each(Struts)[0].index] = [0.02, 0.4, 3]
     echo = estimator.model.each(Echo)[0].index
     estimator.parameters.means[echo] = [0.02, -0.01, 2.5, 1.0, -0.01, 0.03, -1.5, 3.0]
     estimator.hold(estimator.observations.states[3])

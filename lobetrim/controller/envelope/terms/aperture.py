@@ -1,20 +1,22 @@
 """Terms in the aperture's phase and amplitude. Each is a linear map from its parameters to the screen's modes."""
 
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial.legendre import Legendre
 
 from lobetrim import priors
-from lobetrim.arrays import Floats
+from lobetrim.arrays import Complexes, Floats
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
-from lobetrim.controller.envelope.terms.base import Term
-from lobetrim.estimation.parameters import Prior
+from lobetrim.controller.envelope.terms.base import DORMANT, LEAST_EVIDENCE, Term
+from lobetrim.estimation.empirical_bayes import Fit
+from lobetrim.estimation.parameters import CONSTANT
 from lobetrim.simulator.geometry.surfaces import Zernike
+from lobetrim.simulator.phase_screen import ScreenBasis
 
 _BANDS = 5
 _HIGHEST_ORDER = 10
+_STRUT_COUNTS = range(1, 7)
 _HUB = 0.05
 """Of the radius. Within it, struts overlap."""
 _SMOOTH_SHARE = 0.15
@@ -97,43 +99,73 @@ class Illumination(Term):
         return at.by_amplitude
 
 
-class _Spokes(Term):
-    """Harmonics round the aperture's centre, with one radial profile. Each has a hyperparameter of its own, so that a
-    structure of any symmetry and at any angle stands out as a few of them."""
+def _harmonics(basis: ScreenBasis, exponent: float) -> Floats:
+    """(modes, 2 × orders): r^exponent cos mφ and sin mφ in turn, for m from 0 to the finest in the basis."""
+    places, shares = basis.nodes.aperture @ [1, 1j], basis.nodes.areas / basis.nodes.areas.sum()
+    orders = np.arange(0 if basis.antenna.is_cylinder else np.pi * basis.periods)
+    shapes = abs(places).clip(_HUB)[:, None] ** exponent * np.exp(1j * np.outer(np.angle(places), orders))
+    return (basis.modes.T * shares @ shapes.view(float)).astype(np.float32)
 
-    is_shared = starts_loose = True
-    prior: ClassVar[Prior]
-    exponent: ClassVar[float]
-    """Of the radius, in the profile."""
+
+class Ribs(Term):
+    """The scallops of a mesh between ribs, which deepen as the square of the radius: harmonics round the aperture.
+
+    Each has a hyperparameter of its own, so that any number of ribs at any angle stands out as one or two of them.
+    """
+
+    stage, is_shared, starts_loose = Stage.PHASE, True, True
 
     def declare(self) -> None:
-        basis = self.context.basis
-        radii, angles = abs(places := basis.nodes.aperture @ [1, 1j]), np.angle(places)
-        orders = np.arange(1, 1 if basis.antenna.is_cylinder else np.pi * basis.periods)
-        shapes = radii.clip(_HUB)[:, None] ** self.exponent * np.exp(1j * np.outer(angles, orders))
-        self._mixes = ((basis.modes.T * basis.nodes.areas / basis.nodes.areas.sum()) @ shapes.view(float)).astype(
-            np.float32
-        )
-        for order in orders:
-            self.add(self.block((type(self).__name__, order), self.prior), np.ones(2))
+        self._mixes = _harmonics(self.context.basis, 2)[:, 2:]
+        for order in range(self._mixes.shape[1] // 2):
+            self.add(self.block(("ribs", order + 1), priors.RIBS), np.ones(2))
 
-    def forward(self, values: Floats, rows: Rows | None = None) -> Floats:
+    def forward(self, values: Floats, rows: Rows) -> Floats:
         return self._mixes @ values
-
-
-class Struts(_Spokes):
-    """The shadows of radial strips, each of which takes an angle that falls as 1 / radius."""
-
-    stage, prior, exponent = Stage.AMPLITUDE, priors.STRUTS, -1
-
-    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
-        return at.by_amplitude @ self._mixes
-
-
-class Ribs(_Spokes):
-    """The scallops of a mesh between ribs, or of panels in a ring. They deepen as the square of the radius."""
-
-    stage, prior, exponent = Stage.PHASE, priors.RIBS, 2
 
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
         return at.by_phase @ self._mixes
+
+
+class Struts(Term):
+    """The shadows of N equal, evenly spaced radial strips of width w, in units of the radius, the first at the angle α:
+
+        a(r, φ) = −(N w / 2π r) (1 + 2 Σ_k cos kN(φ − α)).
+
+    The parameters are w, α and N, dormant until `search` finds evidence for them. `Illumination` takes the rest.
+    """
+
+    stage, is_shared = Stage.AMPLITUDE, True
+
+    def declare(self) -> None:
+        self._mixes = _harmonics(self.context.basis, -1)
+        self._orders = np.arange(self._mixes.shape[1] // 2)
+        self.add(CONSTANT, np.full(3 * bool(len(self._orders)), DORMANT))
+
+    def forward(self, values: Floats, rows: Rows) -> Floats:
+        return values[0] * self._shape(*values[1:]) if len(values) else np.zeros(len(self._mixes))
+
+    def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
+        width, angle, count = values
+        turned = width * self._shape(angle, count, 1j * self._orders)
+        return at.by_amplitude @ np.c_[self._shape(angle, count), turned, 0 * turned].astype(np.float32)
+
+    def search(self, fit: Fit, rows: Rows, at: Evaluation) -> bool:
+        """Tries each number at each angle, also against a set that it found before."""
+        if not len(self.index):
+            return False
+        parameters, step = self.context.parameters, 1 / len(self._orders)
+        sets = [(angle, count) for count in _STRUT_COUNTS for angle in np.arange(0, 2 * np.pi / count, step)]
+        jacobians = np.zeros((len(fit.is_inlier), len(sets), 1), np.float32)
+        jacobians[rows.places, :, 0] = at.by_amplitude @ np.transpose([self._shape(*each) for each in sets])
+        evidence, widths, _ = fit.evidence_for_parameters(jacobians, priors.STRUT_WIDTH)
+        best = (evidence * (widths[:, 0] > 0)).argmax()
+        if evidence[best] < LEAST_EVIDENCE or widths[best, 0] <= 0:
+            return False
+        parameters.scales[self.index[:2]] = priors.STRUT_WIDTH, step
+        parameters.means[self.index], parameters.deviations[self.index] = (0, *sets[best]), (widths[best, 0], 0, 0)
+        return True
+
+    def _shape(self, angle: float, count: float, factors: Complexes | float = 1) -> Floats:
+        sizes = np.where(self._orders, 2, 1) * (self._orders % max(round(count), 1) == 0) * -round(count) / (2 * np.pi)
+        return self._mixes @ (sizes * factors * np.exp(1j * self._orders * angle)).view(float)

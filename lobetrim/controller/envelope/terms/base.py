@@ -17,6 +17,11 @@ from lobetrim.estimation.parameters import Parameters, Prior
 from lobetrim.priors import KnownRange
 from lobetrim.simulator.phase_screen import PhaseScreen, ScreenBasis
 
+DORMANT = 1e-9
+"""The sigma of a parameter that waits for a search."""
+LEAST_EVIDENCE = 10.0
+"""For what a search finds to be worth a trial: twice the logarithm of its odds."""
+
 
 @dataclass
 class Context:

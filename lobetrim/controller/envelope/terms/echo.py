@@ -1,20 +1,24 @@
 """A second wave from beside the source, such as a wall or the ground sends."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lobetrim import priors
 from lobetrim.arrays import Complexes, Floats
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
-from lobetrim.controller.envelope.terms.base import Term, by_parts
+from lobetrim.controller.envelope.terms.base import DORMANT, LEAST_EVIDENCE, Term, by_parts
 from lobetrim.directions import BORESIGHT, from_azimuth_elevation
 from lobetrim.estimation.empirical_bayes import Fit
 from lobetrim.estimation.parameters import CONSTANT
 from lobetrim.simulator.phase_screen import phasors
 
 _MOST_ECHOES = 2
-_DORMANT = 1e-9
-_LEAST_EVIDENCE, _STANDING_OUT = 10.0, 1.3
-"""To be worth a trial: twice the logarithm of a candidate's odds, and that over the best of the others."""
+_STANDING_OUT = 1.3
+"""To be worth a trial, a candidate has this many times the evidence of any other."""
+_MISTAKEN, _CONVINCING_EVIDENCE = 0.4, 40.0
+"""The chance that an echo is really the antenna's own lobe, with no evidence; and what divides that by e. The evidence
+is that between two models, neither of which holds all, so it counts for far less than its odds."""
 _SHADOWS_KEPT = 0.2
 # In beamwidths.
 _NEAREST, _GRID_STEP, _SMALL_STEP = 1.0, 0.6, 0.02
@@ -30,7 +34,10 @@ class Echo(Term):
     stage, belongs_to_antenna = Stage.WAVE, False
 
     def declare(self) -> None:
-        self.add(CONSTANT, np.full((_MOST_ECHOES, 4), _DORMANT))
+        self.add(CONSTANT, np.full((_MOST_ECHOES, 4), DORMANT))
+        self.evidence = np.zeros(_MOST_ECHOES)
+        """For each echo, against the best fit without it."""
+        self._faint: tuple[Complexes, Floats, Floats] = np.zeros(1, complex), np.ones(1), np.zeros(1)
 
     def found(self, values: Floats) -> list[tuple[complex, Floats]]:
         """Each one's size and offset."""
@@ -52,8 +59,7 @@ class Echo(Term):
     def search(self, fit: Fit, rows: Rows, at: Evaluation) -> bool:
         """Tries a grid of offsets, out to the finest ripple of the basis."""
         parameters, antenna = self.context.parameters, self.screen.antenna
-        if (count := len(self.found(parameters.values[self.index]))) == _MOST_ECHOES:
-            return False
+        count = len(self.found(parameters.values[self.index]))
         reach = self.context.basis.periods * self.screen.frequency_ratio
         steps = _GRID_STEP * np.arange(-round(reach / _GRID_STEP), round(reach / _GRID_STEP) + 1)
         grid = (steps + 1j * (np.zeros((1, 1)) if antenna.is_cylinder else steps[:, None])).ravel()
@@ -66,18 +72,45 @@ class Echo(Term):
         by_size *= np.exp(2j * np.pi * (self._turns(directions[:, None], offsets) - turns) @ self._centre)[rows.view]
         jacobians = np.zeros((len(fit.is_inlier), len(offsets), 2), np.float32)
         jacobians[rows.places] = by_parts(by_size).reshape(len(by_size), -1, 2)
+        evidence, sizes, sigmas = fit.evidence_for_parameters(jacobians, priors.FAINT_ECHO)
+        odds = np.r_[len(evidence), np.exp(evidence.clip(None, 200) / 2)]
+        self._faint = (
+            np.r_[0, offsets.view(complex)[:, 0]],
+            odds / odds.sum(),
+            np.r_[0, np.linalg.norm(np.c_[sizes, sigmas], axis=1)],
+        )
+        if count == _MOST_ECHOES:
+            return False
         # An echo that the fit has taken for shadows has widened their prior, and would hide behind that.
         parameters.hyperparameters[self.block("shadows", priors.SHADOWS)] *= _SHADOWS_KEPT
         fit.step()
-        evidence, sizes = fit.evidence_for_parameters(jacobians, priors.ECHO)
+        evidence, sizes, _ = fit.evidence_for_parameters(jacobians, priors.ECHO)
         best, places = evidence.argmax(), offsets.view(complex)[:, 0]
         is_apart = np.minimum(abs(places - places[best]), abs(places + places[best])) > 2 * _GRID_STEP
-        if evidence[best] < max(_LEAST_EVIDENCE, _STANDING_OUT * evidence[is_apart].max(initial=0)):
+        if evidence[best] < max(LEAST_EVIDENCE, _STANDING_OUT * evidence[is_apart].max(initial=0)):
             return False
         own = self.index.reshape(-1, 4)[count]
         parameters.widen(own, np.repeat([priors.ECHO, _GRID_STEP], 2))
         parameters.deviations[own[:2]], parameters.means[own[2:]] = sizes[best], offsets[best]
         return True
+
+    def drop_last(self) -> None:
+        parameters = self.context.parameters
+        own = self.index.reshape(-1, 4)[len(self.found(parameters.values[self.index])) - 1]
+        parameters.means[own], parameters.deviations[own], parameters.scales[own] = 0, 0, DORMANT
+
+    def mistakes(self, values: Floats, rng: np.random.Generator, draws: int) -> Iterator[tuple[Complexes, Floats]]:
+        """Draws of a beam that the predicted pattern may wrongly hold or lack: its offset as x + jy, and its size.
+
+        No audit can show these, since it reads the antenna and the echo together. The first is for an echo too faint to
+        be found, which the fit has then taken for the antenna's; the others are for those that were found.
+        """
+        offsets, chances, sizes = self._faint
+        picks = rng.choice(len(chances), draws, p=chances)
+        yield -offsets[picks], sizes[picks]
+        for (size, offset), evidence in zip(self.found(values), self.evidence, strict=False):
+            is_mistaken = rng.random(draws) < _MISTAKEN * np.exp(-evidence / _CONVINCING_EVIDENCE)
+            yield np.full(draws, -complex(*offset)), abs(size) * is_mistaken
 
     @property
     def _centre(self) -> Floats:
