@@ -79,7 +79,7 @@ class Allocation:
         self.to_cover = len(cover := region.cover()) + len(region) - region.ring_count + 1
         """The moves of an audit that makes the level a measured one."""
         audit = max(self.to_cover + min(moves // 16, _MOST_PEAKS_BEYOND_THE_COVER), min(_LEAST_AUDIT, moves // 3))
-        self.repeats = 3 if readings > 16 * audit else 2
+        self.repeats = 3 if readings > 22 * audit else 2
         if self.to_cover > min(moves / 2, readings / 9):
             audit = min(round(_SPOT_CHECK_SHARE * moves), readings // 12)
         self._second_looks = int(audit > 0 and self.repeats > 2 and moves > 2.5 * audit)

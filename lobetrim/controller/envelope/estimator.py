@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
 from lobetrim.arrays import Booleans, Complexes, Floats, Integers, to_db
 from lobetrim.calibration.gain_table import GainTable
@@ -172,13 +173,13 @@ class Estimator:
         return self._posterior.narrow(self.parameters.chain(jacobian) * self.parameters.sigmas.astype(np.float32))
 
     def deviations(self, count: int) -> Floats:
-        """(count, parameters): draws from the posterior, less the values."""
+        """(count, parameters): draws from the posterior, less the values. The first have the likeliest sigmas."""
         parameters = self.parameters
         if self._deviations.shape == (count, len(parameters)):
             return self._deviations
         normals = np.random.default_rng(0).standard_normal((len(parameters), count), np.float32).T.copy()
         # A prior's sigma is no fact either, so each draw has its own for whatever the readings have not measured.
-        sizes = np.random.default_rng(1).standard_normal(count, np.float32)
+        sizes = ndtri(0.5 + (np.arange(count) + 0.5) * (-1) ** np.arange(count) / (2 * count)).astype(np.float32)
         normals *= np.exp(np.outer(sizes, parameters.log_sigmas().astype(np.float32)))
         self._deviations = self._unwhitened(normals)
         return self._deviations

@@ -113,7 +113,8 @@ def test_a_mask_that_is_met_ends_the_run_early():
     limits_db = np.tile(np.linspace(-22, -28, 161), 2)
     assert (true_levels_db(setup, result.settings, ring(setup)) < limits_db).all()
     assert (result.goal_met, result.sidelobe_source) == (True, "measured")
-    assert result.readings < plain_run()[1].readings / 2
+    before_the_audit, in_a_whole_run = (each.fitted.rounds[-2].readings for each in (result, plain_run()[1]))
+    assert before_the_audit < in_a_whole_run / 2
 
 
 def test_a_level_out_of_reach_is_missed_and_the_gain_limit_is_blamed():
