@@ -111,6 +111,18 @@ def test_a_dropout_does_not_give_a_wrong_phase(monkeypatch, number, drop_db):
     assert true_falls_db(setup, result) == pytest.approx(10, abs=0.5)
 
 
+def test_a_run_of_outliers_is_not_taken_for_a_deep_fade(monkeypatch):
+    read = RangeModel.read
+
+    def disturbed(model):
+        sample = read(model)
+        return replace(sample, level_dbm=sample.level_dbm + 7 * (model.readings in (6, 8)))
+
+    monkeypatch.setattr(RangeModel, "read", disturbed)
+    setup, result = play(CYLINDER_ARRAY, goal={"max_readings": 90})
+    assert [lobe.before_db for lobe in result.lobes] == pytest.approx(true_levels_db(setup, result.settings)[0], abs=1)
+
+
 @pytest.mark.parametrize("strategy", ["ism", "amplitude-cfm"])
 def test_a_coarse_survey_does_not_measure_a_region(strategy):
     fine, coarse = (

@@ -21,7 +21,8 @@ from lobetrim.instruments.roles import Settings
 
 # Pointing alone keeps a null from going deeper than this below its lobe.
 _DEEPEST_NULL_DB = -50.0
-# Beyond these the covariances are ill-conditioned, or the linearisation means nothing.
+# Beyond these the covariances are ill-conditioned, or the linearisation means nothing. With more fading, a fit
+# could explain a misfit by shrinking the whole field; `pointing` takes up the rest.
 _LEAST = ErrorSigmas(
     floor=1e-5,
     repeatability=3e-4,
@@ -33,7 +34,7 @@ _LEAST = ErrorSigmas(
     leakage=2e-5,
 )
 _MOST = ErrorSigmas(
-    floor=0.3, repeatability=0.3, fading=0.3, pointing=0.3, backlash=0.3, setting=0.5, crosstalk=0.5, leakage=0.2
+    floor=0.3, repeatability=0.3, fading=0.05, pointing=0.3, backlash=0.15, setting=0.5, crosstalk=0.5, leakage=0.2
 )
 
 

@@ -17,7 +17,7 @@ _REPEATS = 3
 _STEPS_DB = (0.0, 6.0, 20.0)
 _NOTABLE_SLOPE = 0.02
 _UNMEASURED_SLOPE = DETECTOR_SLOPE.sigma * math.exp(DETECTOR_SLOPE.log_sigma)
-LINEARITY_READINGS = 2 * len(_STEPS_DB) * _REPEATS
+LINEARITY_READINGS = 2 * (len(_STEPS_DB) + 1) * _REPEATS
 
 
 class Linearity:
@@ -64,6 +64,8 @@ class Linearity:
         """Attenuates the main beam, and gives the readings that were taken at its full level."""
         calibration, full = self._calibration, self._with_least_leakage()
         steps = [(from_db(-step_db), each) for step_db in _STEPS_DB for each in full]
+        quarter_turn = np.where(np.not_equal(full[0].phase, full[1].phase), 1j, 1)
+        steps += [(factor * quarter_turn, each) for factor, each in steps[-2:]]
         states = [calibration.nearest_settings(factor * calibration.weights(each), each) for factor, each in steps]
         fields = np.array([calibration.weights(each) for each in states]) @ self._start.fields([BORESIGHT])[0]
         if (set_db := _attenuations_db(abs(fields)))[-1] < 2 * _STEPS_DB[1]:
@@ -86,6 +88,7 @@ class Linearity:
 
 
 def _attenuations_db(amplitudes: Floats) -> Floats:
-    """Of each pair's mean, from the first's."""
-    means = amplitudes.reshape(-1, 2).mean(1)
+    """Of each pair's mean, from the first's. The last pair only shows the leak at right angles to the one before."""
+    means, across = amplitudes[:-2].reshape(-1, 2).mean(1), (amplitudes[-1] - amplitudes[-2]) / 2
+    means[-1] = math.sqrt(max(means[-1] ** 2 - across**2, means[-1] ** 2 / 2))
     return to_db(means[0] / means)
