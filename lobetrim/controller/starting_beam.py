@@ -20,7 +20,9 @@ class StartingBeam:
     def __init__(self, problem: Problem) -> None:
         calibration, self._antenna = problem.calibration, problem.known_patterns or problem.antenna
         self.is_main_feed = problem.start is None
-        self.weights = self._antenna.main_feed_alone if self.is_main_feed else calibration.weights(calibration.start)
+        # To the last bit as the readings have it, since that is how a setting is known to be the same one.
+        is_on = self._antenna.main_feed_alone if self.is_main_feed else 1
+        self.weights = calibration.weights(calibration.start) * is_on
         self.held = abs(self.weights) >= _HELD_SHARE * abs(self.weights).max()
         """The strongest channels. They take no part in a correction beam, since attenuators cannot amplify."""
         self.dual = (self.weights * self.held).conj() / np.linalg.norm(self.weights * self.held) ** 2
