@@ -122,7 +122,7 @@ ECHO = 0.01
 """Of the direct wave, once the readings show one: −37 dB, a poor quiet zone."""
 PATH_PHASE = 10.0
 """Radians for each burst, which leaves it free."""
-AUDIT = Prior(0.01, log_sigma=1.5)
+AUDIT = Prior(0.005, log_sigma=1.7)
 """Of the predicted peak: the rms of the pattern's discrepancy from a model that fits its own readings."""
 FIDELITY = 0.008
 """Nepers, between the main beam and a side lobe: 0.07 dB, what the best receivers' data sheets allow."""

@@ -17,7 +17,7 @@ from lobetrim.controller.envelope.budget import Allocation, Dwell, Reader
 from lobetrim.controller.envelope.estimator import DRAWS, Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern, predict
 from lobetrim.controller.envelope.terms.echo import Echo
-from lobetrim.directions import as_directions
+from lobetrim.directions import as_directions, from_azimuth_elevation
 from lobetrim.engine.requests import Plan
 from lobetrim.estimation.outliers import OUTLIER_SIGMAS
 
@@ -44,6 +44,8 @@ class _Residual(NamedTuple):
     residual: float
     variance: float
     jacobian: Floats
+    range_change: float
+    """How far the model has the amplitude from that of the far field, as a share of the region's peak."""
 
 
 @dataclass(frozen=True)
@@ -132,17 +134,21 @@ def _readings(estimator: Estimator, first: int, states: Integers) -> list[_Resid
         rows, views = model.rows_of(band, middles)
         at = model.evaluate(values, rows, views)
         expected, jacobian = model.noise.expected(abs(at.fields)), model.jacobian(values, rows, at)
+        weights = estimator.weights(band, states)
+        far = abs(estimator.fields(band, from_azimuth_elevation(observations.directions)[rows.dwells]) @ weights)
+        peak = (estimator.responses()[band].excess(weights) * estimator.region.limits).max() * estimator.main_beam(
+            band, states
+        )
+        changes = (abs(at.fields / at.level) - far[rows.view]) / peak
         for row, (ray, numbers) in enumerate(own.items()):
             read, middle = amplitudes[numbers], amplitudes[middles[row]]
             variance = float(model.noise.variances(middle))
             is_kept = abs(read - middle) < OUTLIER_SIGMAS * np.sqrt(2 * variance)
             if is_kept.sum() * 2 <= len(read):  # with no majority, the model decides between them
                 is_kept = abs(read - expected[row]) == abs(read - expected[row]).min()
-            mean = float(read[is_kept].mean())
-            level = float(abs(at.level[row]))
-            found.append(
-                _Residual(ray, band, mean / level, mean - expected[row], variance / is_kept.sum(), jacobian[row])
-            )
+            mean, variance = float(read[is_kept].mean()), variance / is_kept.sum()
+            amplitude, residual = mean / float(abs(at.level[row])), mean - expected[row]
+            found.append(_Residual(ray, band, amplitude, residual, variance, jacobian[row], changes[row]))
     return found
 
 
@@ -162,6 +168,11 @@ def _conditioned(
     mains = np.array([estimator.main_beam(each.band, aim.states) for each in read]) * (rays >= 0)
     peak, limits = float((aim.means * region.limits[aim.rays]).max()), region.limits[aim.rays, None]
     kernel = _correlations(*[region.places[np.r_[aim.rays, rays]]] * 2)
+    # A reading shows the discrepancy along its own field, and a near source or an echo makes that another one.
+    changes = [each.range_change for each in read if each.ray >= 0]
+    likeness = np.exp(-np.mean(np.square(changes or 0)))
+    kernel[: len(aim.rays), len(aim.rays) :] *= likeness
+    kernel[len(aim.rays) :, : len(aim.rays)] *= likeness
     discrepancies = np.linalg.cholesky(kernel + 1e-6 * np.eye(len(kernel))) @ rng.standard_normal(
         (2, len(kernel), DRAWS)
     )
@@ -184,7 +195,7 @@ def _conditioned(
     gaps = residuals[:, None] - imagined - mains[:, None] * sizes * at_rays[0]
     pulls = np.linalg.solve(covariances[picks], gaps.T[..., None])[..., 0].T
     # An amplitude that was read leaves no room across the field either.
-    unread[1] -= shared * (rays >= 0) @ np.linalg.solve(kernel + 0.01 * np.eye(count), at_rays[1])
+    unread[1] -= likeness * shared * (rays >= 0) @ np.linalg.solve(kernel + 0.01 * np.eye(count), at_rays[1])
     errors = aim.errors + with_pattern @ pulls + sizes * unread / limits
     errors[0] += sizes**2 * (shared @ (mains[:, None] * pulls)) / limits
     errors += _range_mistakes(estimator, aim, rng) / limits

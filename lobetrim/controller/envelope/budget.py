@@ -80,7 +80,7 @@ class Allocation:
         """The moves of an audit that makes the level a measured one."""
         audit = max(self.to_cover + min(moves // 16, _MOST_PEAKS_BEYOND_THE_COVER), min(_LEAST_AUDIT, moves // 3))
         self.repeats = 3 if readings > 22 * audit else 2
-        if self.to_cover > min(moves / 2, readings / 9):
+        if self.to_cover > (0.7 if problem.goal.has_limit else 0.5) * min(most_moves - 1, most_readings / 4.5):
             audit = min(round(_SPOT_CHECK_SHARE * moves), readings // 12)
         self._second_looks = int(audit > 0 and self.repeats > 2 and moves > 2.5 * audit)
         audit += self._second_looks

@@ -24,6 +24,7 @@ _POORLY_CALIBRATED = 0.15
 _NOTABLE_PENALTY_DB = 0.5
 _ROUGH_DEG, _RIBS_DEG, _WARMING_DEG = 8.0, 4.0, 1.0
 _NOTABLE_SLOPE, _NOTABLE_COMPRESSION_DB, _NOTABLE_BACKLASH = 0.02, 0.3, 0.03
+_AS_HIGH = 0.95
 _RISEN_BEYOND_DB = 3.0
 _NEAR_THE_NOISE_DB = 15.0
 
@@ -68,11 +69,14 @@ def _beyond_reach(estimator: Estimator, tried: Estimate) -> str:
     reached = int(len(basis) * min(1.0, reach / (basis.periods + 0.5)) ** (2 - basis.antenna.is_cylinder))
     if (rms_deg := float(np.degrees(np.linalg.norm(estimator.surface[reached:])))) < _ROUGH_DEG:
         return ""
-    highest = estimator.region.directions[pattern.rays[pattern.chances.argmax()]]
-    where = f"{polar_about(estimator.goal.beam_deg, highest)[0][0]:.2g}°"
-    lobes = (
-        f"The highest lobe is at {where}, and the feed's beams reach {reach * estimator.region.resolution_deg:.2g}°."
+    highest = estimator.region.directions[pattern.rays[pattern.means > _AS_HIGH * pattern.means.max()]]
+    furthest_deg, reach_deg = (
+        polar_about(estimator.goal.beam_deg, highest)[0].max(),
+        reach * estimator.region.resolution_deg,
     )
+    if furthest_deg < reach_deg:
+        return ""
+    lobes = f"Its highest lobes lie out to {furthest_deg:.2g}°, and the feed's beams reach {reach_deg:.2g}°."
     for term in estimator.model.each(Ribs):
         sizes_deg = np.degrees(abs(estimator.values[term.index].view(complex)))
         if sizes_deg[5:].max(initial=0) > max(_RIBS_DEG, rms_deg / 2):

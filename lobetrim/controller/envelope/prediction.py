@@ -11,7 +11,7 @@ from lobetrim.controller.envelope.estimator import DRAWS, Estimator
 from lobetrim.controller.envelope.region import Region
 from lobetrim.directions import from_azimuth_elevation, polar_about
 
-_FEW_RAYS, _MOST_RAYS = 40, 400
+_FEW_RAYS, _MOST_RAYS = 40, 260
 _RISK_DRAWS = 16
 _SMALL_STEP = 0.1
 # In beamwidths.

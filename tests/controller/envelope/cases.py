@@ -45,7 +45,7 @@ def ring(setup, beam_deg=0.0):
 def true_levels_db(setup, settings, rays, frequency_ghz=None, time_s=0.0):
     """From the first ray."""
     model = range_model(setup).at(frequency_ghz)
-    pattern, _ = model.antenna_at(time_s).pattern(rays, model.true_weights(settings))
+    pattern, _ = model.antenna_at(time_s).pattern(rays, model.true_weights(settings, time_s))
     return to_db(pattern[1:] / pattern[0])
 
 
