@@ -65,9 +65,10 @@ class Loop:
         allocation = yield from self._survey(kept)
         if self.trouble:
             return
-        aim, quiescent, number, since = None, self._take_stock_of_round(None), 0, 0
+        aim, quiescent, number, since_audit = None, self._take_stock_of_round(None), 0, 0
         while estimator.usable[estimator.main_channel]:
-            is_settled = aim is not None and since > (not self._surprises) and self._is_settled(aim, allocation)
+            least_rounds = 1 if self._surprises else 2  # one round alone has not yet put its own choice to the test
+            is_settled = aim is not None and since_audit >= least_rounds and self._is_settled(aim, allocation)
             share = allocation.for_round(number) if number < goal.max_iterations else Share(0, 0)
             is_last = is_settled or not share.readings
             if self.holds_limit(quiescent, goal.tolerance_db):
@@ -81,9 +82,9 @@ class Loop:
                 if not (share := allocation.for_round(number)).readings or number >= goal.max_iterations:
                     return
                 estimator.update()
-                aim, since = predict(estimator, aim.states), 0
+                aim, since_audit = predict(estimator, aim.states), 0
                 aim = self.improve(aim, touch_up=self._is_as_chosen(aim)) or aim
-            number, since = number + 1, since + 1
+            number, since_audit = number + 1, since_audit + 1
             self.stage = f"Round {number}"
             yield from self._probe(aim, share)
             estimator.update()
@@ -100,11 +101,8 @@ class Loop:
         found = predict(estimator, choice.states)
         # Readings are yet to come that will take most of the uncertainty from fresh settings.
         promise_db = found.excess.db + ((by_db or 0) if touch_up or by_db is not None else -found.penalty_db / 2)
-        if (
-            held
-            and held.excess.db <= promise_db
-            and estimator.gain_change_db(held.states) >= -estimator.allowed_loss_db
-        ):
+        keeps_gain = held and estimator.gain_change_db(held.states) >= -estimator.allowed_loss_db
+        if held and keeps_gain and held.excess.db <= promise_db:
             return held
         self.choice = choice
         return found

@@ -1,5 +1,6 @@
 """What the posterior says of one set of settings, and how its uncertainty depends on the weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -88,14 +89,16 @@ class PosteriorPattern:
         return highest
 
 
-def predict(estimator: Estimator, states: Integers, *, peaks_only: bool = False) -> PosteriorPattern:
-    """`peaks_only` suits an uneven pattern, of which only the level is wanted."""
+def predict(
+    estimator: Estimator, states: Integers, *, peaks_only: bool = False, also: Sequence[int] = ()
+) -> PosteriorPattern:
+    """`peaks_only` suits an uneven pattern, of which only the level is wanted. `also` are rays to include."""
     region, parts = estimator.region, []
     estimator.hold(states)
     for band, response in enumerate(estimator.responses()):
         excess = response.excess(estimator.weights(band, states))
         rays = region.peaks(excess, _PEAKS_APART, _FEW_RAYS if peaks_only else _MOST_RAYS)
-        rays = np.union1d(rays, np.arange(region.ring_count, len(region)))
+        rays = np.union1d(rays, np.array([*also, *range(region.ring_count, len(region))], int))
         if not peaks_only:
             rays = np.union1d(rays, region.peaks(excess, _REST_APART))
         if np.ptp(region.limits[: region.ring_count]):
