@@ -74,7 +74,7 @@ COUPLING = Prior(0.03)
 PLANE_COUPLING = Prior(0.01, log_sigma=1.5)
 """How it changes with the pair's direction: a third of that for horns, and far more for dipoles and patches."""
 PAIR_COUPLING = Prior(0.002)
-"""How one pair of neighbours differs from the rest: what λ/100 of place does to it."""
+"""How one pair of near elements differs from the rest: what λ/100 of place does to it."""
 COUPLING_DECAY = 1.5
 """Coupling falls as this power of the distance: between a dipole's 1 to the side and its 2 to the end."""
 CHANNEL_GAIN = Prior(0.015, log_sigma=1.5)

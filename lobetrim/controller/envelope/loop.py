@@ -74,7 +74,9 @@ class Loop:
             if self.holds_limit(quiescent, goal.tolerance_db):
                 aim = quiescent
             else:
-                touch_up = (is_last or number >= _FRESH_ROUNDS) and self._is_as_chosen(aim)
+                # Fresh settings cost a round to confirm, so once the model has settled they are tried in every other.
+                is_fresh = not is_last and (number < _FRESH_ROUNDS or number % 2 == 0)
+                touch_up = not is_fresh and self._is_as_chosen(aim)
                 aim = self.improve(aim, touch_up=touch_up, by_db=0 if is_last else None) or quiescent
             if is_last or (self.holds_limit(aim, goal.tolerance_db) and aim.lobe_sigma_db < _ROUGHLY_KNOWN_DB):
                 if (yield from self._audit(aim, allocation, is_last)):

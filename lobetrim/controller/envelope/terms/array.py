@@ -9,7 +9,7 @@ from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
 from lobetrim.controller.envelope.terms.base import Term, by_parts
 
 _MOST_CLASSES = 40
-_NEIGHBOURS_WITHIN = 1.2
+_NEIGHBOURS_WITHIN = 1.8
 
 
 class ElementPatterns(Term):
