@@ -93,6 +93,8 @@ MISMATCH = Prior(0.001, log_sigma=1.5)
 """The product of two reflections: return losses of 30 dB, as of padded devices. Bare ones have 30 times that."""
 WARMING_PHASE = Prior(0.001, log_sigma=1.5)
 """Radians over half the run: 0.06°, in a room of steady temperature. Devices just switched on turn by degrees."""
+WARMING_TIME = Prior(6.0, log_sigma=1.5)
+"""Not a sigma but the time constant itself, in lengths of the initial survey: about that of the whole run."""
 WARMING_GAIN = Prior(0.0003, log_sigma=1.5)
 """Nepers over half the run. A passive channel's loss changes less than its phase."""
 CABLE = 0.4

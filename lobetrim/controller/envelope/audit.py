@@ -59,7 +59,7 @@ def audit(
         band = aim.bands[np.where(aim.rays == ray, chances, -1).argmax()]
         dwells.append(Dwell.of(direction, [band], estimator.quiescent, *[aim.states] * repeats))
     yield from reader.read(dwells, "check")
-    estimator.observe()
+    estimator.look_ahead(0)
     # A burst of interference can spoil all the repeats, but it does not come again as a lobe does.
     surprises = conditioned(estimator, aim, residuals(estimator, first, aim.states)).surprises
     if len(surprises) <= spare_moves:

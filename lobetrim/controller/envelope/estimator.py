@@ -132,6 +132,13 @@ class Estimator:
         self._deviations = self._deviations[:0]
         self._round_start()
 
+    def look_ahead(self, moves: int) -> None:
+        """Predictions are from now on for the time when that many more moves have been made, at the pace so far."""
+        observations = self.observations
+        observations.lead_s = float(np.ptp(observations.times_s)) * moves / len(observations.directions)
+        self.observe()
+        self._responses = []
+
     def assume_cables(self, gains: Complexes) -> None:
         """Takes these for the channels' gains, roughly, and forgets all that was fitted."""
         self.starts.assume_gains(gains)

@@ -71,6 +71,9 @@ class Loop:
             is_settled = aim is not None and since_audit >= least_rounds and self._is_settled(aim, allocation)
             share = allocation.for_round(number) if number < goal.max_iterations else Share(0, 0)
             is_last = is_settled or not share.readings
+            if is_last and aim:
+                estimator.look_ahead(allocation.audit.moves)
+                aim = predict(estimator, aim.states)
             if self.holds_limit(quiescent, goal.tolerance_db):
                 aim = quiescent
             else:

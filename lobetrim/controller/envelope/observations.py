@@ -27,6 +27,8 @@ class Observations:
         """By band: about the level of the quiescent beam."""
         self.fitted_until_s = 0.0
         """The time of the last reading that the model has been fitted to."""
+        self.lead_s = 0.0
+        """How long after the last reading a prediction is to hold."""
 
     def __len__(self) -> int:
         return len(self.readings)

@@ -1,6 +1,6 @@
 """Terms in which the channels' gains differ from their table."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from lobetrim.estimation.parameters import CONSTANT, Prior
 
 _NONE = -1
 _WARMING_DEGREE = 3
-_SPAN_OVER_THE_FIT = 1.3
+_SPAN_OVER_THE_FIT = 1.5
+_SMALL_STEP = 0.01
 
 
 class ChannelGains(Term):
@@ -84,7 +85,10 @@ class Mismatch(Term):
 
 
 class Warming(Term):
-    """Each channel's gain as a cubic in time. A prediction is for the time of the latest reading."""
+    """Each channel's gain as a cubic in 1 − exp(−t/τ). The first parameter is the logarithm of τ, which all share.
+
+    A prediction is for the time of the latest reading, and `observations.lead_s` after it.
+    """
 
     stage, is_shared = Stage.STATE, True
 
@@ -98,33 +102,44 @@ class Warming(Term):
 
     def observe(self) -> None:
         observations = self.context.observations
+        times_s = observations.times_s - observations.times_s[0]
+        fitted_s = max(observations.fitted_until_s - observations.times_s[0], 1e-6)
         if not len(self.index):
+            self.add(CONSTANT, priors.WARMING_TIME.log_sigma)
             self.add(np.transpose(self._blocks), np.ones((len(self.context.table.channels), 1, 1)))
-        times_s = observations.times_s
-        start_s, fitted_s = times_s[0], max(observations.fitted_until_s, times_s[0] + 1e-6)
+            self._unit_s = 0.0
+        if not self._unit_s and observations.fitted_until_s:
+            self._unit_s = priors.WARMING_TIME.sigma * fitted_s
         # The span reaches on past the fit, for the audit. A polynomial must not be followed beyond its span.
-        span_s = start_s, start_s + _SPAN_OVER_THE_FIT * (fitted_s - start_s)
-        self._trends = np.subtract(
-            *(trend(at, span_s, _WARMING_DEGREE) for at in (times_s.clip(*span_s), np.r_[fitted_s]))
-        )
+        end_s = _SPAN_OVER_THE_FIT * fitted_s
+        self._times_s = np.r_[times_s, times_s[-1] + observations.lead_s, fitted_s, end_s].clip(0, end_s)
+        self._trends = lru_cache(4)(self._trends_for)
 
     def forward(self, values: Floats, rows: Rows) -> Complexes:
         if not len(values):
             return np.zeros((), complex)
-        coefficients = values.view(complex).reshape(-1, _WARMING_DEGREE)[rows.channels]
-        return self._trends[-1 if rows.readings is None else rows.readings] @ coefficients.T
+        trends = self._trends(values[0])[-1 if rows.readings is None else rows.readings]
+        return trends @ values[1:].view(complex).reshape(-1, _WARMING_DEGREE)[rows.channels].T
 
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
-        trends = self._trends[[-1] if rows.readings is None else rows.readings].astype(np.float32)
-        return by_parts(at.by_state[..., None] * trends[:, None])
+        trends = self._trends(values[0])[[-1] if rows.readings is None else rows.readings].astype(np.float32)
+        later, sooner = (
+            self.forward(np.r_[values[0] + step, values[1:]], rows) for step in (_SMALL_STEP, -_SMALL_STEP)
+        )
+        by_time = (at.by_state * (later - sooner)).sum(1).real / (2 * _SMALL_STEP)
+        return np.c_[by_time.astype(np.float32), by_parts(at.by_state[..., None] * trends[:, None])]
 
     def since_the_start(self, values: Floats) -> Complexes:
         """Each channel's change in complex nepers."""
-        return (
-            -values.view(complex).reshape(-1, _WARMING_DEGREE) @ self._trends[0]
-            if len(values)
-            else np.zeros(1, complex)
-        )
+        if not len(values):
+            return np.zeros(1, complex)
+        return -values[1:].view(complex).reshape(-1, _WARMING_DEGREE) @ self._trends(values[0])[0]
+
+    def _trends_for(self, log_time: float) -> Floats:
+        """(observations + 1, degree), as 0 at the end of the fit. The last row is for a prediction."""
+        ages = -np.expm1(-self._times_s / (self._unit_s or self._times_s[-1]) * np.exp(-np.clip(log_time, -5, 5)))
+        trends = trend(ages, (0, ages[-1]), _WARMING_DEGREE)
+        return trends[:-2] - trends[-2]
 
     def restart(self, held: Integers) -> Integers:
         return self.index[:0]
