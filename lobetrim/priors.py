@@ -24,7 +24,7 @@ POINTING = Prior(0.005)
 # ISM's field in one direction, and the one-shot methods. Here a complex error's sigma is that of its modulus.
 
 ISM_NOISE_FLOOR = NOISE_FLOOR._replace(log_sigma=2.0)
-"""Vaguer still. ISM's requests depend on it, so a change would keep stored runs from replaying to their end."""
+"""Vaguer still, since ISM sizes its first steps by the noise and must learn it from a handful of readings."""
 LOBE_SLOPE = 1.6
 """Of a lobe's field, for each λ/D of pointing error: half the steepest, π, since a lobe is read near its peak."""
 SETTING_ERROR = Prior(0.01)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import lobetrim
 from lobetrim.engine.journal import read_journal
 from lobetrim.formats.records import Calibration, read_record
 from lobetrim.jobs.folder import JobFolder
+from lobetrim.jobs.run import RunJob
 from tests.scenarios import CYLINDER_FEEDS, true_levels_db, warned
 from tests.support import command, make_setup
 
@@ -66,6 +68,63 @@ def test_a_killed_run_is_reported(sample, name):
     (folder / "result.json").unlink()
     assert command("report", folder).status == 0
     assert "The run has not ended" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def killed_after(folder, readings):
+    journal = folder / "readings.jsonl"
+    journal.write_bytes(b"".join(journal.read_bytes().splitlines(keepends=True)[:readings]))
+    return JobFolder.existing(folder).setup
+
+
+def true_reduction_db(setup, result):
+    region = [(side * az, 0) for side in (-1, 1) for az in np.linspace(1.2, 2.6, 60)]
+    before_db, after_db = true_levels_db(setup, result.settings, setup.goal.lobes_deg or region)
+    return before_db - after_db if setup.goal.lobes_deg else before_db.max() - after_db.max()
+
+
+@pytest.mark.parametrize(
+    ("name", "readings"),
+    [("killed-ism-run-1", readings) for readings in (6, 11, 14, 17, 20, 23, 27)]
+    + [("killed-ism-phase-run-1", 27), ("killed-cfm-ism-run-1", 66)]
+    + [("killed-region-run-1", readings) for readings in (18, 25, 30, 36, 49)],
+)
+def test_ism_reaches_its_goal_from_the_readings_of_an_earlier_release(sample, name, readings):
+    setup = killed_after(folder := sample(name), readings)
+    result = lobetrim.resume(folder)
+    assert result.goal_met
+    assert result.readings <= setup.goal.max_readings
+    assert true_reduction_db(setup, result) == pytest.approx(10, abs=0.5 if setup.goal.lobes_deg else 1)
+    journal = read_journal(folder / "readings.jsonl")
+    killed_after(folder, len(journal) - 3)  # a second replay takes over at the same line
+    assert lobetrim.resume(folder).settings == result.settings
+    assert [each.request for each in read_journal(folder / "readings.jsonl")] == [each.request for each in journal]
+
+
+@pytest.mark.parametrize("left", [0, 1, 3])
+def test_a_verified_correction_outlasts_a_spent_budget(sample, left):
+    setup = killed_after(folder := sample("killed-ism-run-1"), 27)
+    job = RunJob(setup)
+    job.budget.max_readings = 27 + left
+    result = job.carry_out(JobFolder.existing(folder))
+    assert result.readings <= 27 + left
+    assert true_reduction_db(setup, result) == pytest.approx(10, abs=0.2)
+
+
+def test_a_one_shot_method_keeps_its_focal_field_and_its_survey(sample):
+    setup = killed_after(folder := sample("killed-one-shot-run-1"), 90)
+    result, journal = lobetrim.resume(folder), read_journal(folder / "readings.jsonl")
+    assert true_reduction_db(setup, result) > 8
+    assert "focal field" not in {each.purpose for each in journal[90:]}
+    assert set(Counter(each.request for each in journal if each.purpose == "survey").values()) == {2}
+
+
+def test_a_calibration_reads_only_what_its_journal_lacks(sample):
+    """Reading 39 is an outlier. The release took 195 readings in all; now a third of that state settles it."""
+    folder = sample("killed-calibration-1")
+    assert command("resume", folder).status == 0
+    journal = read_journal(folder / "readings.jsonl")
+    assert (len(journal), journal[190].request) == (196, journal[38].request)
+    assert (folder / "table.csv").exists()
 
 
 def test_a_calibration(sample):

@@ -1,7 +1,7 @@
 """What passes between a task and the runner."""
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
@@ -20,6 +20,8 @@ class Request:
     """None for the setup's own."""
     not_before_s: float = field(default=0.0, compare=False)
     """The range time to wait for, with the instruments left as they are."""
+    any_order: bool = field(default=False, compare=False)
+    """Whether a reading that a replay has passed over may answer it."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,10 @@ class Reading:
     frequency_ghz: float | None = None
     """None in a run at one frequency."""
 
+    @property
+    def request(self) -> Request:
+        return Request(self.direction, self.settings, self.purpose, self.frequency_ghz)
+
 
 T = TypeVar("T")
 Plan = Generator[Sequence[Request], list[Reading], T]
@@ -62,8 +68,11 @@ class Budget:
     passed_over: list[Reading] = field(default_factory=list)
     """The journal's good readings that a resumed plan did not ask for, as after an upgrade, in order.
 
-    They are paid for, so a strategy may as well learn from them. The list grows only while the plan waits at a yield.
+    They are paid for, so a strategy may as well learn from them. The list changes only while the plan waits at a
+    yield, and loses only those that answer a request with `any_order`.
     """
+    departs: Callable[[Sequence[Request]], bool] = field(default=lambda requests: False, compare=False, repr=False)
+    """Whether the journal that is being replayed has departed from the plan, or would at these requests."""
 
     @property
     def readings_left(self) -> float:

@@ -46,20 +46,31 @@ def _serve(plan: Plan[T], budget: Budget, history: Sequence[Reading], measure: C
     unread, direction = deque(history), BORESIGHT
 
     def recorded(request: Request | None) -> Reading | None:
+        for index, reading in enumerate(budget.passed_over if request and request.any_order else ()):
+            if reading.request == request:
+                return budget.passed_over.pop(index)
         while unread:
             reading = unread.popleft()
             budget.readings, budget.moves = reading.number, reading.moves
             if reading.fault is None:
-                if Request(reading.direction, reading.settings, reading.purpose, reading.frequency_ghz) == request:
+                if reading.request == request:
                     return reading
                 budget.passed_over.append(reading)
         return None
 
+    def in_order(requests: Sequence[Request]) -> list[int]:
+        return route([request.direction for request in requests], direction)
+
+    def departs(requests: Sequence[Request]) -> bool:
+        pairs = zip(in_order(requests) if unread else (), (each for each in unread if not each.fault), strict=False)
+        return bool(budget.passed_over) or any(requests[index] != reading.request for index, reading in pairs)
+
+    budget.departs = departs
     try:
         requests = next(plan)
         while True:
             readings = {}
-            for index in route([request.direction for request in requests], direction):
+            for index in in_order(requests):
                 direction = requests[index].direction
                 readings[index] = recorded(requests[index]) or measure(requests[index])
             requests = plan.send([readings[index] for index in range(len(requests))])
@@ -67,6 +78,7 @@ def _serve(plan: Plan[T], budget: Budget, history: Sequence[Reading], measure: C
         return end.value
     finally:
         recorded(None)  # what is left was spent all the same
+        budget.departs = Budget.departs
         plan.close()
 
 

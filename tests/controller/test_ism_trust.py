@@ -1,5 +1,6 @@
 """What ISM and the one-shot methods state, held against the truth where that is hard to see."""
 
+import re
 import tomllib
 from dataclasses import replace
 
@@ -84,6 +85,14 @@ def test_backlash_does_not_bias_the_level(goal):
 def test_a_reduction_that_was_read_from_one_side_only_is_not_called_met():
     _, result = play(CYLINDER_ARRAY, goal={"max_moves": 7})
     assert result.goal_met is False
+
+
+def test_a_reduction_that_is_not_verified_states_its_bound():
+    setup, result = play(CYLINDER_ARRAY, goal={"max_readings": 120}, simulation={"detector_slope_error": 0.045})
+    bound = re.search(r"not verified to the tolerance: by two sigma it is within ([\d.]+) dB", result.reason)
+    assert float(bound[1]) > 0.8
+    assert abs(true_falls_db(setup, result) - 10).max() < float(bound[1])
+    assert result.readings > 100  # it did not give up while there were readings to take
 
 
 @BOTH_KINDS

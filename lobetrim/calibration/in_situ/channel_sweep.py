@@ -194,7 +194,8 @@ class ChannelSweeper:
             phase, attenuation = list(self._off.phase), list(self._off.attenuation)
             for index, chosen in [(sweep.index, state), *([background] if background else [])]:
                 phase[index], attenuation[index] = chosen
-            requests.append(Request(sweep.direction, Settings(tuple(phase), tuple(attenuation)), "calibration"))
+            settings = Settings(tuple(phase), tuple(attenuation))
+            requests.append(Request(sweep.direction, settings, "calibration", any_order=True))
         readings = yield requests
         for pair, reading in zip(pairs, readings, strict=True):
             self._taken.setdefault(pair, []).append(reading)

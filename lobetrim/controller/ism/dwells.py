@@ -1,6 +1,7 @@
 """What is measured at a lobe before the antenna moves on."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -22,6 +23,8 @@ RECIPE_READINGS = 3
 # quarter turn on settles lead or lag, and is most sensitive near 0° and 180°, where the blind step says little.
 STEP_PHASES_DEG = (0, 90, 180, 270, 45, 225)
 _STEP_NAMES = ("blind step", "lead or lag", *["further step"] * 4)
+_FIRST_PURPOSES = {"lobe", "beam", *_STEP_NAMES}
+PURPOSES = {*_FIRST_PURPOSES, "verify", "step", "trial", "repeat"}
 
 # As in the report's 10 dB case. A step much smaller than its lobe would drown in the reading's scatter.
 _STEP_OF_LOBE = 0.684
@@ -49,6 +52,35 @@ def first_dwell(estimator: LobeEstimator, lobe: Site, base: Settings, allowance:
         found = yield from _find_phase(estimator, lobe, base, allowance + RECIPE_READINGS, first)
         lobe.model.start_from_two(alone.field, weights, found.field * estimator.start.share(weights), found.gain)
     estimator.refit(lobe)
+
+
+def recall(estimator: LobeEstimator, lobe: Site, readings: list[Reading]) -> bool:
+    """As `first_dwell` and all later ones, from readings that are there already. False if they leave the phase open."""
+    opening = list(takewhile(lambda each: each.purpose in _FIRST_PURPOSES, readings))
+    while opening and opening[-1].purpose == "lobe":
+        opening.pop()
+    start, has_phase = estimator.calibration.start, readings[0].phase_deg is not None
+    last = max((index for index, each in enumerate(opening) if each.purpose == "lobe"), default=0)
+    base, has_recipe = opening[last].settings if last > 1 else start, estimator.base != start
+    if len(opening) - last <= 2 - has_phase or (has_recipe and base == start):
+        return False
+
+    def resolve(end: int, settings: Settings, first: int) -> Phasor:
+        lobe.readings = opening[:end]
+        if has_phase:
+            return _resolve_beam(estimator, lobe, lobe.readings[first].settings)
+        return resolve_steps(estimator, lobe, settings, BEAM_GAIN_SIGMA, first)
+
+    weights, found = estimator.calibration.weights(base), resolve(len(opening), base, last * (last > 1))
+    field = found.field * estimator.start.share(weights)
+    if has_recipe:
+        lobe.model.start_from_two(resolve(last, start, 0).field, weights, field, found.gain)
+    else:
+        lobe.model.start_from(weights, field, found.gain)
+    for so_far in (opening, readings):  # the first fit is a safer start for the whole
+        lobe.readings = so_far
+        estimator.refit(lobe)
+    return True
 
 
 def verify(estimator: LobeEstimator, lobe: Site, settings: Settings, probes: int, *, with_start: bool) -> Plan[None]:
@@ -150,7 +182,8 @@ def resolve_steps(estimator: LobeEstimator, lobe: Site, base: Settings, gain_sig
 def _find_phase(estimator: LobeEstimator, lobe: Site, base: Settings, allowance: int, first: int = 0) -> Plan[Phasor]:
     size = _step_size(estimator, float(estimator.reference.amplitudes(lobe.readings[first:])[-2:].min()))
     if lobe.readings[0].phase_deg is not None:
-        return (yield from _read_beam(estimator, lobe, base, size))
+        yield from _read(lobe, [stepped(estimator, lobe, base, size)], "beam")
+        return _resolve_beam(estimator, lobe, base)
     # With two steps, a dropout in one of them can pass for another phase.
     least_steps = 3 if allowance >= _ROOM_FOR_A_THIRD_STEP else 2
     for count, (phase_deg, name) in enumerate(zip(STEP_PHASES_DEG, _STEP_NAMES, strict=True), 1):
@@ -162,10 +195,9 @@ def _find_phase(estimator: LobeEstimator, lobe: Site, base: Settings, allowance:
     return found
 
 
-def _read_beam(estimator: LobeEstimator, lobe: Site, base: Settings, size: float) -> Plan[Phasor]:
+def _resolve_beam(estimator: LobeEstimator, lobe: Site, base: Settings) -> Phasor:
     """With phase, no search is needed: one reading ties the correction beam to the receiver's phase."""
-    alone = next(reading for reading in reversed(lobe.readings) if reading.settings == base)
-    yield from _read(lobe, [stepped(estimator, lobe, base, size)], "beam")
+    alone = next(reading for reading in reversed(lobe.readings[:-1]) if reading.settings == base)
     readings = [alone, lobe.readings[-1]]
     fields = estimator.reference.amplitudes(readings) * np.exp(1j * phases(readings)) / shares(estimator, readings)
     added = added_field(estimator, lobe, readings[1].settings, base)

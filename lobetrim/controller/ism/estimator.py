@@ -109,6 +109,14 @@ class LobeEstimator:
                 site.readings += yield [request] * 2
         self.refit_all()
 
+    def recall(self, readings: list[Reading]) -> None:
+        """Takes in the moves and the main beam from readings that are there already."""
+        self.approaches.note(readings)
+        references = [each for check in self.reference.recall(readings) if len(check) > 1 for each in check]
+        main_beams = [each for each in readings if each.purpose == "main beam"]
+        self.boresight.readings = references + main_beams or readings[-1:]
+        self.refit_all()
+
     def refit(self, site: Site) -> None:
         readings = site.readings
         has_phase = readings[0].phase_deg is not None

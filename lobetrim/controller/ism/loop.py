@@ -13,7 +13,7 @@ from lobetrim.controller.ism.correction import Correction, next_correction, one_
 from lobetrim.controller.ism.estimator import LobeEstimate, LobeEstimator, Site
 from lobetrim.controller.measuring.linearity import LINEARITY_READINGS
 from lobetrim.directions import BORESIGHT, Direction
-from lobetrim.engine.requests import Budget, Plan, route
+from lobetrim.engine.requests import Budget, Plan, Reading, route
 from lobetrim.instruments.roles import Settings
 
 BORESIGHT_READINGS = 2
@@ -24,6 +24,7 @@ _MOST_READINGS_A_DWELL = 40
 _LEAST_GAIN_DB = 0.25
 _PATIENCE = 3
 _MET_SIGMAS = 2.0
+_MOST_MISS_DB = 0.3
 # After these, what is left uncertain changes from dwell to dwell, so readings do more good in further rounds.
 _EARLY_DWELLS = 3
 _ROOM_FOR_THE_START = 5
@@ -51,6 +52,7 @@ class IsmLoop:
         self.verified: list[Verified] = []
         self.held_back_by: str | None = None
         self.stage = "Main beam"
+        self._last_tried: Settings | None = None
 
     def take_on(self, directions: Sequence[Direction], kind: BeamKind, base: Settings) -> Plan[None]:
         """Find the phase of each new lobe, with `base` applied."""
@@ -75,6 +77,47 @@ class IsmLoop:
         self.verified = [Verified(base, self._budget.readings)]
         yield from self.check_linearity(_READINGS_KEPT_A_LOBE * len(estimator.lobes))
 
+    def recall(self, readings: list[Reading], directions: Sequence[Direction], kind: BeamKind) -> None:
+        """Take on those of the lobes whose phase these readings give."""
+        estimator = self.estimator
+        for direction in directions:
+            lobe = estimator.new_lobe(direction, kind)
+            own = [each for each in readings if each.direction == direction and each.purpose in dwells.PURPOSES]
+            if own and dwells.recall(estimator, lobe, own):
+                estimator.lobes.append(lobe)
+                if len(estimator.lobes) <= 2:
+                    estimator.refit_all()
+        estimator.refit_all()
+
+    def recall_corrections(self, readings: list[Reading], base: Settings) -> None:
+        """Those of `base` that were verified, each in a round that ended with its main beam; and one half verified."""
+        ends = {base: readings[0].number}
+        for reading in readings:
+            if reading.purpose == "main beam":
+                ends.setdefault(reading.settings, reading.number)
+            elif reading.purpose == "verify":
+                self._last_tried = reading.settings
+        self.verified = [Verified(*entry) for entry in ends.items()]
+
+    def finish_round(self) -> Plan[None]:
+        """The one that the recalled readings broke off."""
+        if (settings := self._last_tried) and all(settings != entry.settings for entry in self.verified):
+            tried = [(lobe, {(each.settings, each.purpose) for each in lobe.readings}) for lobe in self.estimator.lobes]
+            lobes = [lobe for lobe, read in tried if (settings, "verify") not in read]
+            if self._can_dwell(len(lobes)):
+                yield from self._dwell(lobes, settings, passes_to_come=1)
+                self.verified.append(Verified(settings, self._budget.readings))
+        yield from self.check_linearity(_READINGS_KEPT_A_LOBE * len(self.estimator.lobes))
+
+    def confirm(self, settings: Settings) -> Plan[None]:
+        """Read the lobes again with settings that are final, for as long as that may show the goal to be met."""
+        lobes = self.estimator.lobes
+        for _ in range(_PATIENCE):
+            if all(self.lobes_met(settings)) or not self._could_pass(self.estimator.estimate(settings)).all():
+                return
+            if self._can_dwell(len(lobes)):
+                yield from self._dwell(lobes, settings, passes_to_come=0)
+
     def check_linearity(self, kept: int) -> Plan[None]:
         """On boresight, once, if that leaves `kept` readings."""
         if not self.estimator.linearity.is_measured and self._readings_left >= kept + LINEARITY_READINGS:
@@ -84,7 +127,8 @@ class IsmLoop:
         """Correct and measure until the goal is surely met. Returns why it stopped."""
         estimator, goal = self.estimator, self.estimator.goal
         if goal.procedure == "one-shot":
-            yield from self._try(one_shot_correction(estimator), passes_to_come=0)
+            if len(self.verified) == 1:
+                yield from self._try(one_shot_correction(estimator), passes_to_come=0)
             if self._can_dwell(len(estimator.lobes)):  # from the other side
                 yield from self._dwell(estimator.lobes, self.verified[-1].settings, passes_to_come=0)
             return "one shot"
@@ -151,11 +195,17 @@ class IsmLoop:
         shortfall_db = np.maximum(estimate.shortfall_db(), estimate.shortfall_db(_MET_SIGMAS) / 2)
         return (shortfall_db <= goal.tolerance_db).tolist()
 
+    def unverified_db(self, settings: Settings) -> float | None:
+        """How far a reduction may be from its goal by two sigma, if that is well beyond the tolerance."""
+        estimate, tolerance_db = self.estimator.estimate(settings), self.estimator.goal.tolerance_db
+        bound_db = float(estimate.shortfall_db(_MET_SIGMAS).max(initial=0))
+        return bound_db if estimate.two_sided and bound_db > tolerance_db + min(tolerance_db, _MOST_MISS_DB) else None
+
     def _is_nearly_met(self) -> bool:
-        """Not met, and yet so near that more dwells, which average the pointing and the fading, may settle it."""
+        """Not verified, and yet so near that more dwells, which average the pointing and the fading, may settle it."""
         estimate, goal = self.estimator.estimate(best := self.best()), self.estimator.goal
         is_near = estimate.shortfall_db(1).max() < self._allowed_db + goal.tolerance_db and not goal.null
-        return is_near and not all(self.lobes_met(best))
+        return is_near and (not all(self.lobes_met(best)) or self.unverified_db(best) is not None)
 
     @property
     def _allowed_db(self) -> float:

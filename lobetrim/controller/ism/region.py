@@ -1,13 +1,14 @@
 """ISM on lobes that a survey finds. The region is surveyed again afterwards, since neighbours rise."""
 
 import math
+from itertools import groupby
 
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, from_db
 from lobetrim.controller.beams import choose_kind
 from lobetrim.controller.findings import Findings
-from lobetrim.controller.ism import summary
+from lobetrim.controller.ism import dwells, summary
 from lobetrim.controller.ism.loop import BORESIGHT_READINGS, least_cost
 from lobetrim.controller.ism.strategy import Ism
 from lobetrim.controller.measuring import survey as surveying
@@ -15,7 +16,7 @@ from lobetrim.controller.measuring.near_source import allow_for_distance
 from lobetrim.controller.measuring.neighbours import RAISED_DB, raised_warning
 from lobetrim.controller.measuring.survey import EDGE_COST, PEAK_COST, Survey
 from lobetrim.directions import Direction, label
-from lobetrim.engine.requests import Plan
+from lobetrim.engine.requests import Plan, Reading
 from lobetrim.instruments.roles import Settings
 from lobetrim.wording import counted
 
@@ -65,13 +66,72 @@ class RegionIsm(Ism):
     def _survey_cost(self) -> int:
         return len(self._grid.directions) + BORESIGHT_READINGS + _PEAKS_FOR_THE_RESULT * PEAK_COST
 
+    def _recall_lobes(self, readings: list[Reading]) -> Plan[None]:
+        """A survey that lobes were read after is taken as it stands. A later one is made again, from its readings."""
+        estimator, loop, self._surveys = self._estimator, self._loop, []
+        if surveyed := {each.direction for each in readings if each.purpose == "survey"}:
+            grids = [self._grid, *surveying.grids(estimator.antenna, estimator.goal)]
+            self._grid = max(grids, key=lambda grid: (surveyed == {*grid.directions}, surveyed <= {*grid.directions}))
+            self.directions = self._grid.directions
+        at_lobes = [each for each in readings if each.purpose in dwells.PURPOSES]
+        if not any(each.purpose == "lobe" for each in at_lobes):
+            return self._plan()
+        later, since = None, 0
+        spots = (each for each in readings if each.purpose in ("survey", "peak"))
+        for settings, (first, *rest) in groupby(spots, lambda each: each.settings):
+            if first.number > at_lobes[-1].number:
+                later = settings
+                break
+            survey, since = self._new_survey(settings), first.number
+            for reading in (first, *rest):
+                survey.add(reading)
+            self._surveys.append(survey)
+        directions = list(dict.fromkeys(each.direction for each in at_lobes if each.purpose == "lobe"))
+        self._kind = self._kind or choose_kind(estimator.antenna, directions, self._problem.start)
+        rounds = self._surveys[estimator.base != self.calibration.start :]
+        self._deepen_margin(rounds[0])
+        loop.recall(readings, directions, self._kind)
+        for survey in rounds[1:]:
+            self._deepen_margin(survey)
+        loop.recall_corrections([each for each in readings if each.number >= since], rounds[-1].settings)
+        is_correcting = any(
+            each.purpose == "verify" and each.settings != rounds[-1].settings
+            for each in at_lobes
+            if each.number > since
+        )
+        return self._carry_on(len(rounds), later, is_correcting)
+
+    def _carry_on(self, rounds: int, settings: Settings | None, is_correcting: bool) -> Plan[None]:
+        """From within the last of that many rounds, or from the survey of the `settings` that it ended with."""
+        estimator, loop, survey = self._estimator, self._loop, self._surveys[-1]
+        loop.reserve, self._stopped = (self._survey_cost, self._survey_cost), "no improvement"
+        if is_correcting and not settings:
+            yield from loop.finish_round()
+        elif not settings:
+            directions = yield from self._choose_lobes(survey, survey.crests(), {})
+            yield from loop.take_on(directions, self._kind or "array", survey.settings)
+        if not estimator.goal.has_limit:
+            others = survey.spaced(survey.crests(), [lobe.direction for lobe in estimator.lobes])
+            self._note_left_alone(
+                survey, [each for each in others if not survey.is_on_edge(each)], len(estimator.lobes)
+            )
+        if estimator.lobes and (settings := settings or (yield from self._correct())):
+            yield from self._rounds(settings, first=rounds)
+            if estimator.goal.reduce_db is not None:  # no survey settles what is unsure at the lobes
+                loop.reserve = (0, 0)
+                yield from loop.confirm(self._best_survey().settings)
+
     def _plan(self) -> Plan[None]:
         estimator, loop = self._estimator, self._loop
         settings = yield from self._begin()
         loop.reserve = (self._survey_cost, self._survey_cost)
         if settings != estimator.calibration.start:
             yield from self._survey(estimator.calibration.start, "Survey of the start")
-        for round_number in range(_MOST_ROUNDS + 1):
+        yield from self._rounds(settings)
+
+    def _rounds(self, settings: Settings, first: int = 0) -> Plan[None]:
+        estimator, loop = self._estimator, self._loop
+        for round_number in range(first, _MOST_ROUNDS + 1):
             crests, peaks = yield from self._survey(settings, "Survey of the result" if round_number else "Survey")
             survey = self._surveys[-1]
             if not self._goes_on(round_number):
@@ -82,17 +142,24 @@ class RegionIsm(Ism):
             self._deepen_margin(survey)
             self._kind = self._kind or choose_kind(estimator.antenna, directions, self._problem.start)
             yield from loop.take_on(directions, self._kind, settings)
-            self._stopped = yield from loop.iterate()
-            settings = loop.best()
-            if any(settings == earlier.settings for earlier in self._surveys):
+            if not (corrected := (yield from self._correct())):
                 return
+            settings = corrected
+
+    def _correct(self) -> Plan[Settings | None]:
+        """The best settings, unless they have been surveyed already."""
+        self._stopped = yield from self._loop.iterate()
+        best = self._loop.best()
+        return None if any(best == earlier.settings for earlier in self._surveys) else best
+
+    def _new_survey(self, settings: Settings) -> Survey:
+        estimator = self._estimator
+        return Survey(estimator.antenna, estimator.goal, self._grid, settings, estimator.relative_amplitudes)
 
     def _survey(self, settings: Settings, stage: str) -> Plan[tuple[list[Direction], dict[Direction, Direction]]]:
         """Its crests, and the peaks of those that were refined."""
         self._loop.stage = stage
-        survey = Survey(
-            self._estimator.antenna, self._estimator.goal, self._grid, settings, self._estimator.relative_amplitudes
-        )
+        survey = self._new_survey(settings)
         is_ample = self._budget.readings_left >= _AMPLE_SURVEYS * self._survey_cost
         yield from survey.measure_grid(repeats=1 + is_ample)
         yield from self._estimator.check_boresight()
@@ -172,8 +239,7 @@ class RegionIsm(Ism):
                     [peak], [*chosen, *(lobe.direction for lobe in estimator.lobes)], _NEW_LOBE_APART
                 )
         if left_alone and not estimator.lobes:
-            halfway_db = max(levels_db.values()) - (goal.reduce_db or _NULL_WITHIN_DB) / 2
-            self._left_high_lobes = levels_db[left_alone[0]] > halfway_db and len(chosen) != goal.max_lobes
+            self._note_left_alone(survey, left_alone, len(chosen))
             self.warnings.append(
                 f"The run leaves {counted(len(left_alone), 'peak')} alone, the highest at {label(left_alone[0])} with "
                 f"{levels_db[left_alone[0]]:.1f} dB: the feed's reach, max_lobes or the budget allows no more."
@@ -183,6 +249,12 @@ class RegionIsm(Ism):
                 "budget spent" if room < 1 and self._room_for_lobes(budget_only=True) < 1 else "no improvement"
             )
         return chosen
+
+    def _note_left_alone(self, survey: Survey, crests: list[Direction], taken_on: int) -> None:
+        """`crests` has the highest first."""
+        goal, levels_db = self._estimator.goal, survey.levels_db()
+        halfway_db = max(levels_db.values()) - (goal.reduce_db or _NULL_WITHIN_DB) / 2
+        self._left_high_lobes = bool(crests) and levels_db[crests[0]] > halfway_db and taken_on != goal.max_lobes
 
     def _room_for_lobes(self, *, budget_only: bool = False) -> float:
         estimator, budget, held = self._estimator, self._budget, len(self._estimator.lobes)

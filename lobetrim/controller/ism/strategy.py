@@ -7,7 +7,7 @@ from lobetrim.calibration.array import DEAD_DB
 from lobetrim.controller.beams import BeamKind, choose_kind
 from lobetrim.controller.findings import Findings, Outcome
 from lobetrim.controller.ism import summary
-from lobetrim.controller.ism.dwells import RECIPE_READINGS
+from lobetrim.controller.ism.dwells import PURPOSES, RECIPE_READINGS
 from lobetrim.controller.ism.estimator import LobeEstimator
 from lobetrim.controller.ism.loop import BORESIGHT_READINGS, FIRST_BORESIGHT_READINGS, IsmLoop, least_cost
 from lobetrim.controller.measuring.near_source import allow_for_distance
@@ -16,7 +16,8 @@ from lobetrim.controller.measuring.survey import refuse_directions
 from lobetrim.controller.one_shot.recipes import Recipe, refuse_lone_feed
 from lobetrim.controller.problem import Problem
 from lobetrim.directions import Direction
-from lobetrim.engine.requests import Plan
+from lobetrim.engine.requests import Plan, Reading
+from lobetrim.engine.takeover import reusing, taking_over
 from lobetrim.errors import InputError
 from lobetrim.instruments.roles import Settings
 from lobetrim.wording import counted
@@ -88,14 +89,39 @@ class Ism:
                 raise InputError(f"goal.{key}: one correction and its check need {needed}; raise it to at least that")
 
     def plan(self) -> Plan[None]:
-        return self._estimator.approaches.follow(self._plan())
+        plan = self._estimator.approaches.follow(self._plan())
+        return taking_over(plan, self._budget, self.calibration.start, self._recall)
+
+    def _recall(self, readings: list[Reading]) -> Plan[None]:
+        """Begins again, from all that these say."""
+        problem = self._problem
+        self._estimator = estimator = LobeEstimator(problem)
+        self._loop, self._neighbours = IsmLoop(estimator, self._budget), Neighbours(problem, estimator.start)
+        if self._recipe:
+            tried = next((each.settings for each in readings if each.purpose == "main beam"), None)
+            self._recipe, estimator.base = None if tried else Recipe(problem), tried or estimator.base
+        if readings:
+            estimator.recall(readings)
+        plan = self._recall_lobes(readings)
+        return estimator.approaches.follow(reusing(plan, [each for each in readings if each.purpose not in PURPOSES]))
+
+    def _recall_lobes(self, readings: list[Reading]) -> Plan[None]:
+        if readings:
+            self._loop.recall(readings, self.directions, self._kind or "array")
+        if len(self._estimator.lobes) == len(self.directions):
+            self._loop.recall_corrections(readings, self._estimator.base)
+        return self._plan()
 
     def _plan(self) -> Plan[None]:
         estimator, loop = self._estimator, self._loop
         base = yield from self._begin()
         if self._budget.readings_left >= _ROOM_FOR_NEIGHBOURS * len(self.directions):
             loop.reserve = (_NEIGHBOUR_READINGS * estimator.goal.check_neighbours, 0)
-        yield from loop.take_on(self.directions, self._kind or "array", base)
+        known = [lobe.direction for lobe in estimator.lobes]
+        if unknown := [direction for direction in self.directions if direction not in known]:
+            yield from loop.take_on(unknown, self._kind or "array", base)
+        else:
+            yield from loop.finish_round()
         estimator.lobes.sort(key=lambda lobe: self.directions.index(lobe.direction))
         self._stopped = yield from loop.iterate()
         if (best := loop.best()) != estimator.calibration.start:
@@ -151,13 +177,15 @@ class Ism:
             beams=self._kind,
             lobes=summary.lobe_findings(loop, settings),
             iterations=summary.iterations(loop, settings),
-            warnings=self.warnings + summary.run_warnings(loop, settings),
+            warnings=[*dict.fromkeys(self.warnings), *summary.run_warnings(loop, settings)],
         )
 
     def _with_verdict(self, findings: Findings, met: bool, changed: bool) -> Findings:
         if met:
             findings.outcome, findings.goal_met = "goal met", True
             findings.reason = "The goal is met." if changed else "The goal was met from the start."
+            if bound := self._bound(findings.settings):
+                findings.reason = f"The goal is met by the best estimate.{bound}"
             return findings
         if findings.outcome == "goal met":  # the loop was satisfied, but its settings did not stand
             findings.outcome = "no improvement"
@@ -176,4 +204,14 @@ class Ism:
             findings.reason += (
                 f" The goal is missed, or not surely met, at {len(short)} of {counted(len(findings.lobes), 'lobe')}."
             )
+            findings.reason += self._bound(findings.settings)
         return findings
+
+    def _bound(self, settings: Settings) -> str:
+        """For a reduction whose estimate is within the tolerance, and yet may be well outside it."""
+        bound_db, tolerance_db = self._loop.unverified_db(settings), self._estimator.goal.tolerance_db
+        if bound_db is None or self._estimator.estimate(settings).shortfall_db().max() > tolerance_db:
+            return ""
+        return (
+            f" The reduction is not verified to the tolerance: by two sigma it is within {bound_db:.2f} dB of the goal."
+        )

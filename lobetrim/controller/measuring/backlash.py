@@ -34,12 +34,15 @@ class Approaches:
             requests = next(plan)
             while True:
                 readings = yield requests
-                for reading in sorted(readings, key=lambda each: each.number):
-                    self._side, self._here = self._on_going_to(reading.direction), reading.direction
-                    self._sides[reading.moves] = self._side
+                self.note(readings)
                 requests = plan.send(readings)
         except StopIteration:
             return
+
+    def note(self, readings: list[Reading]) -> None:
+        for reading in sorted(readings, key=lambda each: each.number):
+            self._side, self._here = self._on_going_to(reading.direction), reading.direction
+            self._sides[reading.moves] = self._side
 
     def sides(self, dwells: Integers) -> Complexes:
         """(dwells, 2), by the count of moves; zero for what is no dwell."""

@@ -1,6 +1,7 @@
 """Levels relative to the main beam, which takes out the drift of the source and the receiver."""
 
 from collections.abc import Callable, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -26,13 +27,26 @@ class Reference:
     def measure(self) -> Plan[list[Reading]]:
         """One reading; three if there is nothing to check it against, or if it jumps."""
         readings = yield [self._request]
+        if self._points and readings[0].number <= self._points[-1].number:  # it was recalled already
+            return []
         is_known = self._points and self._points[-1].leg == readings[0].leg
         if not is_known or abs(levels_dbm(readings)[0] - self.levels_dbm[-1]) > SUSPECT_JUMP_DB:
             readings += yield [self._request] * 2
-        self.levels_dbm.append(float(np.median(levels_dbm(readings))))
-        self._points.append(readings[-1])
-        self._readings += readings
+        self._add(readings)
         return readings
+
+    def recall(self, readings: Sequence[Reading]) -> list[list[Reading]]:
+        """Takes in the references among earlier readings, and gives them check by check."""
+        runs = groupby(readings, lambda each: (each.request, each.leg))
+        checks = [list(run) for (request, _), run in runs if request == self._request]
+        for check in checks:
+            self._add(check)
+        return checks
+
+    def _add(self, check: list[Reading]) -> None:
+        self.levels_dbm.append(float(np.median(levels_dbm(check))))
+        self._points.append(check[-1])
+        self._readings += check
 
     def amplitudes(self, readings: Sequence[Reading]) -> Floats:
         """As fractions of the reference at the time of each."""

@@ -15,7 +15,8 @@ from lobetrim.controller.one_shot.check import MAIN_BEAM_READINGS, Levels, LobeC
 from lobetrim.controller.one_shot.recipes import Recipe
 from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, Direction
-from lobetrim.engine.requests import Plan
+from lobetrim.engine.requests import Plan, Reading
+from lobetrim.engine.takeover import reusing, taking_over
 from lobetrim.errors import InputError
 from lobetrim.instruments.roles import Settings
 from lobetrim.priors import CALIBRATED_CHANNEL_DB, CALIBRATED_CHANNEL_DEG
@@ -48,8 +49,10 @@ class OneShot:
         surveying.refuse_directions(antenna, goal)
         if goal.verify and not can_move and "verify" in goal.model_fields_set:
             raise InputError("goal.verify: measuring the side lobes needs a [positioner] table")
-        then = replace(budget, readings=budget.readings + recipe.cost + MAIN_BEAM_READINGS, moves=budget.moves + 1)
-        self._check = LobeCheck(problem, self._main_beam, then) if goal.verify and can_move else None
+        self._then = replace(
+            budget, readings=budget.readings + recipe.cost + MAIN_BEAM_READINGS, moves=budget.moves + 1
+        )
+        self._check = LobeCheck(problem, self._main_beam, self._then) if goal.verify and can_move else None
         self.stage = "Focal field" if recipe.cost else "Main beam"
         self.directions = self._check.directions if self._check else []
         self.warnings = list(self._check.warnings) if self._check else []
@@ -80,7 +83,20 @@ class OneShot:
         return findings
 
     def plan(self) -> Plan[None]:
-        settings = yield from self._recipe.plan(self._budget.readings_left - self.typical_cost()[0])
+        return taking_over(self._plan(), self._budget, self.calibration.start, self._recall)
+
+    def _recall(self, readings: list[Reading]) -> Plan[None]:
+        """Begins again with these at hand. Weights whose check had begun are the ones that stay under test."""
+        self._recipe = Recipe(self._problem)
+        self._main_beam = MainBeamCheck(self.calibration, self._recipe.start)
+        self._main_beam.reference.recall(readings)
+        self._check = self._check and LobeCheck(self._problem, self._main_beam, self._then)
+        tried = next((each.settings for each in readings if each.purpose == "main beam"), None)
+        return reusing(self._plan(tried), readings)
+
+    def _plan(self, tried: Settings | None = None) -> Plan[None]:
+        settings = yield from self._recipe.plan(0 if tried else self._budget.readings_left - self.typical_cost()[0])
+        settings = tried or settings
         self.stage = "Main beam"
         yield from self._main_beam.plan(settings)
         if self._check:
