@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -22,6 +22,10 @@ from lobetrim.simulator.limits import MAX_ELEMENTS
 _SAME_FREQUENCY = 1e-6
 MAX_FILES = 100_000
 _SUFFIX = re.compile(r"\.(s\d+p|ts)$", re.IGNORECASE)
+_PARAMETER = re.compile(r"(?<![a-z\d])(?:re|im|db|mag|ang)?S\(?([1-9]),?([1-9])(?!\d)", re.IGNORECASE)
+_SAYS_WHAT_IS_HELD = re.compile(r"measurement|param|trace|freq", re.IGNORECASE)
+_OPTIONS = {"ghz": ("hz", "khz", "mhz", "ghz"), "s": ("s", "y", "z", "g", "h"), "ma": ("ma", "db", "ri")}
+"""Each default, with its choices."""
 _DIGITS = r"\d+(?:[.,p]\d+)?"
 _CHANNEL = re.compile(r"(?<![a-z])(?:channel|chan|ch)[ _-]?(\d+)", re.IGNORECASE)
 _PATTERN_HELP = "say where the setting stands with --pattern, as in 'ch{channel}_V{setting}' or '*_{setting}dB'"
@@ -34,6 +38,8 @@ class Network:
     """Rising."""
     s: Complexes
     """S-parameters by frequency, output port and input port: S21 is `s[:, 1, 0]`."""
+    trace: str | None = None
+    """What a one-port file says that it holds, as "S21": analysers save any single trace as a `.s1p`."""
 
     @property
     def ports(self) -> int:
@@ -50,14 +56,29 @@ class Network:
         phase = np.angle(np.where(below == 0, above, below)) + part * np.angle(above * below.conj())
         return ((1 - part) * abs(below) + part * abs(above)) * np.exp(1j * phase)
 
+    def transmission(self, frequency_ghz: float) -> complex:
+        """S21 of a two-port file, or the one trace of a file that says that this is a transmission."""
+        if self.ports > 2:
+            raise InputError(f"{self.path}: has {self.ports} ports; save the two that S21 was measured between")
+        if self.ports == 1 and self.trace is None:
+            remedy = "if it holds S21, put S21 in its name or add the line '! Measurement: S21'"
+            raise InputError(f"{self.path}: has one port, so it is taken for a reflection, and S21 is needed; {remedy}")
+        if self.trace and self.trace[1] == self.trace[2]:
+            raise InputError(f"{self.path}: says that it holds {self.trace}, a reflection, and S21 is needed")
+        if not self.s[:, -1, 0].any():
+            raise InputError(f"{self.path}: S21 is zero; was it measured from port 1 to port 2?")
+        return complex(self.at(frequency_ghz)[-1, 0])
+
 
 def read_network(path: Path) -> Network:
     """A version 1 file must be named for its ports, as in `.s2p`."""
     from skrf.io.touchstone import Touchstone  # slow to import, and seldom needed
 
+    lines = read_lines(path)
+    text = _plain_text(path, lines)
     # Not `skrf.Network(path)`, which would first try to unpickle the file.
-    stream = io.StringIO(_plain_text(path))
-    stream.name = re.sub(r"(\.gz|\.txt)+$", "", path.name, flags=re.IGNORECASE)
+    stream = io.StringIO(text)
+    stream.name = "2.ts" if "[version]" in text else re.sub(r"(\.gz|\.txt)+$", "", path.name, flags=re.IGNORECASE)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -71,25 +92,71 @@ def read_network(path: Path) -> Network:
         raise InputError(f"{path}: holds a value that is not a finite number")
     if (np.diff(hertz) < 0).any():
         raise InputError(f"{path}: its frequencies do not rise; does its name give the right number of ports?")
-    return Network(path, np.asarray(hertz, float) / 1e9, np.asarray(s, complex))
+    if (stated := re.search(r"\[number of frequencies\] (\d{1,30})", text)) and int(stated[1]) > len(hertz):
+        raise InputError(f"{path}: has {len(hertz)} of its {stated[1]} frequencies; is the file cut short?")
+    trace = _trace(path, lines) if s.shape[1] == 1 else None
+    return Network(path, np.asarray(hertz, float) / 1e9, np.asarray(s, complex), trace)
 
 
-def _plain_text(path: Path) -> str:
-    """With numbers as scikit-rf takes them, whichever way an analyser's locale or a Fortran program wrote them."""
-    lines = [line.partition("!")[0].strip() for line in read_lines(path)]
-    text = "\n".join(lines)
-    named = re.findall(r"\.s(\d+)p", path.name, re.IGNORECASE)
-    named += re.findall(r"ports\]\s*(\d{1,30})", text, re.IGNORECASE)
+def _trace(path: Path, lines: list[str]) -> str | None:
+    """Other comments may list every corrected parameter, so one that says what was measured comes first."""
+    comments = [line.partition("!")[2] for line in lines if "!" in line]
+    for texts in (filter(_SAYS_WHAT_IS_HELD.search, comments), comments, [path.name]):
+        if len(named := {f"S{out}{into}" for text in texts for out, into in _PARAMETER.findall(text)}) == 1:
+            return named.pop()
+    return None
+
+
+def _plain_text(path: Path, lines: list[str]) -> str:
+    """As scikit-rf takes it, whichever way the specification allows or an analyser's locale wrote it."""
+    lines = [line.partition("!")[0].strip().lower() for line in lines]
+    text = "\n".join(_without_information(lines))
+    named = re.findall(r"\.s(\d+)p", path.name, re.IGNORECASE) + re.findall(r"ports\]\s*(\d{1,30})", text)
     if (ports := max(map(int, named), default=0)) > MAX_ELEMENTS:
         raise InputError(f"{path}: has {ports} ports, and the limit is {MAX_ELEMENTS}")
-    numbers = [line for line in lines if line and line[0] not in "#["]
-    if lines[-1] and ends_early([line.split()[-1] for line in numbers[-20:]]):
+    numbers = [line for line in text.split("\n") if line and line[0] not in "#["]
+    if numbers and lines[-1] == numbers[-1] and ends_early([line.split()[-1] for line in numbers[-20:]]):
         raise InputError(f"{path}, line {len(lines)}: {CUT_SHORT}")
-    if numbers and not re.search(r"^#", text, re.MULTILINE):
-        raise InputError(f"{path}: has no option line, as in '# GHz S MA R 50', to say what its numbers are")
     if not any("." in line for line in numbers):
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
-    return re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text)
+    if option_line := re.search(r"^#.*", text, re.MULTILINE):
+        text = text.replace(option_line[0], _in_usual_order(path, option_line[0], "[version]" in text), 1)
+    elif numbers:
+        raise InputError(f"{path}: has no option line, as in '# GHz S MA R 50', to say what its numbers are")
+    if re.search(r"\[matrix format\] (lower|upper)", text):
+        # The order means nothing for half a matrix, and with any other scikit-rf mirrors the empty half.
+        text = text.replace("21_12", "12_21") + "\n[two-port data order] 12_21"
+    return re.sub(r"(?<=[\d.])d(?=[+-]?\d)", "e", text)
+
+
+def _without_information(lines: list[str]) -> Iterator[str]:
+    """Version 2's block of information, and whatever follows its end, are no data."""
+    is_inside = False
+    for line in lines:
+        if line.startswith("["):
+            keyword, _, rest = line[1:].partition("]")
+            keyword = " ".join(keyword.replace("_", " ").split())
+            line = f"[{keyword}] {rest.strip()}"
+            if keyword == "end":
+                return
+            if keyword in ("begin information", "end information"):
+                is_inside = keyword.startswith("begin")
+                continue
+        if not is_inside:
+            yield line
+
+
+def _in_usual_order(path: Path, option_line: str, is_version_2: bool) -> str:
+    """Its words may come in any order, and any may be left out."""
+    resistance = re.search(r"(?<![a-z])r(?![a-z])([\d\s.,e+-]*)", option_line)
+    words = option_line[1:].replace(resistance[0] if resistance else "#", " ").split()
+    chosen = [next((word for word in words if word in choices), default) for default, choices in _OPTIONS.items()]
+    if stray := [word for word in words if word not in chosen]:
+        example = "write it as in '# GHz S MA R 50'"
+        raise InputError(f"{path}: its option line has {stray[0][:20]!r}, which is unknown or one too many; {example}")
+    ohms = (resistance[1].strip().replace(",", ".") if resistance else "") or "50"
+    # Version 1 gives Y, Z, G and H already normalised, which is as if to 1 ohm.
+    return f"# {' '.join(chosen)} r {ohms if chosen[1] == 's' or is_version_2 else 1}"
 
 
 def is_state_files(path: Path) -> bool:
@@ -98,7 +165,7 @@ def is_state_files(path: Path) -> bool:
 
 def read_state_files(path: Path, device: Device, frequency_ghz: float, pattern: str | None = None) -> PointTable:
     """S21 of each file at that frequency. The setting, and the channel if there are several, come from its name."""
-    with _members(path) as files:
+    with touchstone_files(path) as files:
         if not files:
             raise InputError(f"{path}: holds no Touchstone files (.s2p)")
         stems = {name: _SUFFIX.sub("", name) for name in files}
@@ -113,13 +180,13 @@ def read_state_files(path: Path, device: Device, frequency_ghz: float, pattern: 
             if (earlier := seen.setdefault((channel, setting), name)) != name:
                 both = f"{earlier} and {name} are both setting {setting:g}"
                 raise InputError(f"{path}: {both}, a repeated state; remove one")
-            gain = _transmission(files[name], frequency_ghz, shown_as=path / name)
+            gain = read_member(files[name], path / name).transmission(frequency_ghz)
             gains.setdefault((channel, device), {})[setting] = gain
     return {key: Points.from_gains(np.array(list(own)), np.array(list(own.values()))) for key, own in gains.items()}
 
 
 @contextmanager
-def _members(path: Path) -> Iterator[dict[str, Path]]:
+def touchstone_files(path: Path) -> Iterator[dict[str, Path]]:
     """The Touchstone files, by their names within the folder or the zip."""
     if path.is_dir():
         names = sorted(file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file())
@@ -134,7 +201,7 @@ def _members(path: Path) -> Iterator[dict[str, Path]]:
                 if sum(archive.getinfo(name).file_size for name in names) > 4 * MAX_FILE_BYTES:
                     raise InputError(f"{path}: unpacks to more than the limit of {4 * MAX_FILE_BYTES // 2**20} MB")
                 # Numbered names, so that none in the zip decides where anything is written.
-                files = {name: Path(scratch, f"{n}{PurePosixPath(name).suffix}") for n, name in enumerate(names)}
+                files = {name: Path(scratch, f"{n}_{_harmless(name)}") for n, name in enumerate(names)}
                 for name, file in files.items():
                     file.write_bytes(archive.read(name))
         except InputError:
@@ -144,6 +211,10 @@ def _members(path: Path) -> Iterator[dict[str, Path]]:
         yield files
 
 
+def _harmless(name: str) -> str:
+    return re.sub(r"[^\w.]", "_", PurePosixPath(name).name, flags=re.ASCII)[-100:]
+
+
 def _touchstone_names(path: Path, names: list[str]) -> list[str]:
     kept = [name for name in names if _SUFFIX.search(name) and not re.search(r"(^|/)(\.[^./]|__MACOSX)", name)]
     if len(kept) > MAX_FILES:
@@ -151,16 +222,12 @@ def _touchstone_names(path: Path, names: list[str]) -> list[str]:
     return kept
 
 
-def _transmission(file: Path, frequency_ghz: float, shown_as: Path) -> complex:
+def read_member(file: Path, shown_as: Path) -> Network:
+    """One of `touchstone_files`, under the name that the user knows it by."""
     try:
-        network = read_network(file)
-        if network.ports != 2:
-            raise InputError(f"{file}: has {network.ports} port(s), and a device's S21 needs two")
-        if not (gain := network.at(frequency_ghz)[1, 0]):
-            raise InputError(f"{file}: S21 is zero; was the device measured from port 1 to port 2?")
+        return replace(read_network(file), path=shown_as)
     except InputError as error:
         raise InputError(str(error).replace(str(file), str(shown_as))) from None
-    return complex(gain)
 
 
 def _by_pattern(path: Path, stems: dict[str, str], pattern: str) -> dict[str, tuple[int, float]]:
