@@ -11,16 +11,17 @@ import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes, to_db
 from lobetrim.calibration.diagnosis import diagnose, summarise
-from lobetrim.calibration.fitting import DEVICES, CurveFit, Device, Fits, Points, PointTable, fit_table, fitted_curves
+from lobetrim.calibration.fitting import CurveFit, Fits, Points, PointTable, fit_table, fitted_curves
 from lobetrim.calibration.in_situ.procedure import InSituCalibration, Measured
 from lobetrim.engine.requests import Budget
 from lobetrim.engine.runner import replay
 from lobetrim.errors import InputError
 from lobetrim.formats import records
+from lobetrim.formats.calibration_files import read_calibration_files
 from lobetrim.formats.calibration_table import read_calibration_table, write_calibration_table
 from lobetrim.formats.records import RECORD, Calibration, file_digest, read_record, write_record
 from lobetrim.formats.text import write_text
-from lobetrim.formats.touchstone import is_state_files, read_state_files
+from lobetrim.formats.touchstone import is_state_files
 from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder, refuse_used_folder
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.report.page import live_page
@@ -31,7 +32,6 @@ from lobetrim.setup.model import Setup, required
 from lobetrim.setup.tables.calibration import TABLE, CalibrationTable, fit_files
 from lobetrim.threads import on_one_thread
 
-_MOST_CHANNELS = 2000
 _MOST_ROWS_A_CURVE = 1024
 
 
@@ -90,19 +90,11 @@ def import_calibration(
     """
     path, folder = Path(source), Path(out)
     refuse_used_folder(folder)
-    if frequency_ghz is not None and not 0 < frequency_ghz < np.inf:
-        raise InputError(f"--frequency-ghz is {frequency_ghz:g}; give a frequency above zero")
-    table = _read(path, device, frequency_ghz, pattern)
-    if channels is not None:
-        if len({channel for channel, _ in table}) > 1:
-            raise InputError(f"{path}: has several channels already, so --channels does not apply")
-        if not (channels and min(channels) >= 1 and max(channels) <= _MOST_CHANNELS):
-            raise InputError(f"--channels must lie from 1 to {_MOST_CHANNELS}")
-        table = {(channel, kind): points for (_, kind), points in table.items() for channel in channels}
+    table, notes = read_calibration_files(path, device, frequency_ghz, pattern, channels)
     fits = fit_table(table, str(path))
     rows = {key: Points(fit.points.settings, fit.gain_db.measured, fit.phase_deg.measured) for key, fit in fits.items()}
     method, name = "touchstone" if is_state_files(path) else "table", path.resolve().name
-    return _store(folder, REPORT, rows, fits, [], method=method, frequency_ghz=frequency_ghz, source=name)
+    return _store(folder, REPORT, rows, fits, notes, method=method, frequency_ghz=frequency_ghz, source=name)
 
 
 def rebuild_calibration_report(path: Path) -> None:
@@ -155,24 +147,6 @@ def store_measured(folder: JobFolder, measured: Measured, session: Session, repo
             if gain
         ],
     )
-
-
-def _read(path: Path, device: str | None, frequency_ghz: float | None, pattern: str | None) -> PointTable:
-    if not path.exists():
-        raise InputError(f"{path}: does not exist")
-    kinds: list[Device] = [kind for kind in DEVICES if device in (None, kind)]
-    if not kinds:
-        raise InputError(f"--device is {device!r}; choose phase_shifter or attenuator")
-    if is_state_files(path):
-        if device is None or frequency_ghz is None:
-            needed = "--device (phase_shifter or attenuator) and --frequency-ghz"
-            raise InputError(f"{path}: Touchstone files need {needed}")
-        return read_state_files(path, kinds[0], frequency_ghz, pattern)
-    if pattern:
-        raise InputError(f"{path}: is a table, and --pattern is for the names of Touchstone files")
-    if not (table := {key: points for key, points in read_calibration_table(path).items() if key[1] in kinds}):
-        raise InputError(f"{path}: has no rows for the device {device}")
-    return table
 
 
 def _rows(fit: CurveFit) -> Points:

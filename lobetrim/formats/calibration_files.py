@@ -1,0 +1,46 @@
+"""What `calibrate --from` takes: a table, or Touchstone files with one for each state."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lobetrim.calibration.fitting import DEVICES, Device, PointTable
+from lobetrim.errors import InputError
+from lobetrim.formats.calibration_table import read_calibration_table
+from lobetrim.formats.touchstone import is_state_files, read_state_files
+from lobetrim.simulator.limits import MAX_ELEMENTS
+
+
+def read_calibration_files(
+    path: Path, device: str | None, frequency_ghz: float | None, pattern: str | None, channels: Sequence[int] | None
+) -> tuple[PointTable, list[str]]:
+    """The measured states, and what the user should know of how they were read."""
+    if frequency_ghz is not None and not 0 < frequency_ghz < np.inf:
+        raise InputError(f"--frequency-ghz is {frequency_ghz:g}; give a frequency above zero")
+    table = _read(path, device, frequency_ghz, pattern)
+    if channels is not None:
+        if len({channel for channel, _ in table}) > 1:
+            raise InputError(f"{path}: has several channels already, so --channels does not apply")
+        if not (channels and min(channels) >= 1 and max(channels) <= MAX_ELEMENTS):
+            raise InputError(f"--channels must lie from 1 to {MAX_ELEMENTS}")
+        table = {(channel, kind): points for (_, kind), points in table.items() for channel in channels}
+    return table, []
+
+
+def _read(path: Path, device: str | None, frequency_ghz: float | None, pattern: str | None) -> PointTable:
+    if not path.exists():
+        raise InputError(f"{path}: does not exist")
+    kinds: list[Device] = [kind for kind in DEVICES if device in (None, kind)]
+    if not kinds:
+        raise InputError(f"--device is {device!r}; choose phase_shifter or attenuator")
+    if is_state_files(path):
+        if device is None or frequency_ghz is None:
+            needed = "--device (phase_shifter or attenuator) and --frequency-ghz"
+            raise InputError(f"{path}: Touchstone files need {needed}")
+        return read_state_files(path, kinds[0], frequency_ghz, pattern)
+    if pattern:
+        raise InputError(f"{path}: is a table, and --pattern is for the names of Touchstone files")
+    if not (table := {key: points for key, points in read_calibration_table(path).items() if key[1] in kinds}):
+        raise InputError(f"{path}: has no rows for the device {device}")
+    return table
