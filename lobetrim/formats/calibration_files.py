@@ -8,6 +8,7 @@ import numpy as np
 from lobetrim.calibration.fitting import DEVICES, Device, PointTable
 from lobetrim.errors import InputError
 from lobetrim.formats.calibration_table import read_calibration_table
+from lobetrim.formats.state_codes import Note
 from lobetrim.formats.touchstone import is_state_files, read_state_files
 from lobetrim.simulator.limits import MAX_ELEMENTS
 
@@ -18,17 +19,19 @@ def read_calibration_files(
     """The measured states, and what the user should know of how they were read."""
     if frequency_ghz is not None and not 0 < frequency_ghz < np.inf:
         raise InputError(f"--frequency-ghz is {frequency_ghz:g}; give a frequency above zero")
-    table = _read(path, device, frequency_ghz, pattern)
+    notes: list[str] = []
+    table = _read(path, device, frequency_ghz, pattern, notes.append)
+    notes += _doubts_of_attenuators(path, table)
     if channels is not None:
         if len({channel for channel, _ in table}) > 1:
             raise InputError(f"{path}: has several channels already, so --channels does not apply")
         if not (channels and min(channels) >= 1 and max(channels) <= MAX_ELEMENTS):
             raise InputError(f"--channels must lie from 1 to {MAX_ELEMENTS}")
         table = {(channel, kind): points for (_, kind), points in table.items() for channel in channels}
-    return table, []
+    return table, notes
 
 
-def _read(path: Path, device: str | None, frequency_ghz: float | None, pattern: str | None) -> PointTable:
+def _read(path: Path, device: str | None, frequency_ghz: float | None, pattern: str | None, note: Note) -> PointTable:
     if not path.exists():
         raise InputError(f"{path}: does not exist")
     kinds: list[Device] = [kind for kind in DEVICES if device in (None, kind)]
@@ -38,9 +41,23 @@ def _read(path: Path, device: str | None, frequency_ghz: float | None, pattern: 
         if device is None or frequency_ghz is None:
             needed = "--device (phase_shifter or attenuator) and --frequency-ghz"
             raise InputError(f"{path}: Touchstone files need {needed}")
-        return read_state_files(path, kinds[0], frequency_ghz, pattern)
+        return read_state_files(path, kinds[0], frequency_ghz, pattern, note)
     if pattern:
         raise InputError(f"{path}: is a table, and --pattern is for the names of Touchstone files")
-    if not (table := {key: points for key, points in read_calibration_table(path).items() if key[1] in kinds}):
+    table = read_calibration_table(path, kinds[0] if device else None, frequency_ghz, note)
+    if not (table := {key: points for key, points in table.items() if key[1] in kinds}):
         raise InputError(f"{path}: has no rows for the device {device}")
     return table
+
+
+def _doubts_of_attenuators(path: Path, table: PointTable) -> list[str]:
+    """A stepped attenuator is set in decibels of attenuation, and its states may be named for its codes or its gain."""
+    points = next((points for (_, device), points in table.items() if device == "attenuator"), None)
+    if points is None or len(points) < 3:
+        return []
+    line = np.polynomial.Polynomial.fit(points.settings, points.gain_db, 1)
+    slope, is_straight = line.deriv()(0), np.std(points.gain_db - line(points.settings)) < 0.02 * np.ptp(points.gain_db)
+    if not is_straight or abs(slope + 1) < 0.25:
+        return []
+    found = f"the attenuation {'falls' if slope > 0 else 'rises'} by {abs(slope):.2g} dB for each unit of the setting"
+    return [f"{path}: {found}; unless that is volts, change the settings in the table to decibels of attenuation"]

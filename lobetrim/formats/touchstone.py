@@ -14,8 +14,10 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats
 from lobetrim.calibration.fitting import Device, Points, PointTable
-from lobetrim.errors import InputError
+from lobetrim.errors import InputError, warn_of_input
 from lobetrim.formats.cells import CUT_SHORT, LARGEST, ends_early
+from lobetrim.formats.state_codes import Note, channel_shift
+from lobetrim.formats.state_names import read_names, settings_in_names
 from lobetrim.formats.text import MAX_FILE_BYTES, read_lines
 from lobetrim.simulator.limits import MAX_ELEMENTS
 
@@ -26,9 +28,6 @@ _PARAMETER = re.compile(r"(?<![a-z\d])(?:re|im|db|mag|ang)?S\(?([1-9]),?([1-9])(
 _SAYS_WHAT_IS_HELD = re.compile(r"measurement|param|trace|freq", re.IGNORECASE)
 _OPTIONS = {"ghz": ("hz", "khz", "mhz", "ghz"), "s": ("s", "y", "z", "g", "h"), "ma": ("ma", "db", "ri")}
 """Each default, with its choices."""
-_DIGITS = r"\d+(?:[.,p]\d+)?"
-_CHANNEL = re.compile(r"(?<![a-z])(?:channel|chan|ch)[ _-]?(\d+)", re.IGNORECASE)
-_PATTERN_HELP = "say where the setting stands with --pattern, as in 'ch{channel}_V{setting}' or '*_{setting}dB'"
 
 
 @dataclass(frozen=True)
@@ -163,26 +162,26 @@ def is_state_files(path: Path) -> bool:
     return path.is_dir() or path.suffix.lower() == ".zip" or bool(_SUFFIX.search(path.name))
 
 
-def read_state_files(path: Path, device: Device, frequency_ghz: float, pattern: str | None = None) -> PointTable:
+def read_state_files(
+    path: Path, device: Device, frequency_ghz: float, pattern: str | None = None, note: Note = warn_of_input
+) -> PointTable:
     """S21 of each file at that frequency. The setting, and the channel if there are several, come from its name."""
     with touchstone_files(path) as files:
         if not files:
             raise InputError(f"{path}: holds no Touchstone files (.s2p)")
-        stems = {name: _SUFFIX.sub("", name) for name in files}
-        states = _by_pattern(path, stems, pattern) if pattern else _by_guess(path, stems)
-        are_gains = all("db" in stems[name].lower() and setting <= 0 for name, (_, setting) in states.items())
-        if device == "attenuator" and are_gains:
-            # Files named for the gain, as in -16.5db: an attenuator is set by its attenuation.
-            states = {name: (channel, abs(setting)) for name, (channel, setting) in states.items()}
-        gains: dict[tuple[int, Device], dict[float, complex]] = {}
-        seen: dict[tuple[int, float], str] = {}
-        for name, (channel, setting) in states.items():
-            if (earlier := seen.setdefault((channel, setting), name)) != name:
-                both = f"{earlier} and {name} are both setting {setting:g}"
-                raise InputError(f"{path}: {both}, a repeated state; remove one")
-            gain = read_member(files[name], path / name).transmission(frequency_ghz)
-            gains.setdefault((channel, device), {})[setting] = gain
-    return {key: Points.from_gains(np.array(list(own)), np.array(list(own.values()))) for key, own in gains.items()}
+        pattern = pattern and _SUFFIX.sub("", pattern)
+        names = read_names(path, {name: _SUFFIX.sub("", name) for name in files}, pattern, note)
+        gains = {name: read_member(files[name], path / name).transmission(frequency_ghz) for name in names}
+    settings = settings_in_names(path, names, gains, device, pattern, note)
+    shift = channel_shift(path, [each.channel for each in names.values()], note)
+    states: dict[int, dict[float, str]] = {}
+    for name, setting in settings.items():
+        if (earlier := states.setdefault(names[name].channel + shift, {}).setdefault(setting, name)) != name:
+            raise InputError(f"{path}: {earlier} and {name} are both setting {setting:g}, a repeated state; remove one")
+    return {
+        (channel, device): Points.from_gains(np.array(list(own)), np.array([gains[name] for name in own.values()]))
+        for channel, own in states.items()
+    }
 
 
 @contextmanager
@@ -228,36 +227,3 @@ def read_member(file: Path, shown_as: Path) -> Network:
         return replace(read_network(file), path=shown_as)
     except InputError as error:
         raise InputError(str(error).replace(str(file), str(shown_as))) from None
-
-
-def _by_pattern(path: Path, stems: dict[str, str], pattern: str) -> dict[str, tuple[int, float]]:
-    if pattern.count("{setting}") != 1 or pattern.count("{channel}") > 1:
-        raise InputError(f"--pattern {pattern!r} needs {{setting}} once; {_PATTERN_HELP}")
-    fields = {"{setting}": f"(?P<setting>[+-]?{_DIGITS})", "{channel}": r"(?P<channel>\d+)", "*": "[^/]*?"}
-    parts = re.split(r"(\{setting\}|\{channel\}|\*)", _SUFFIX.sub("", pattern.replace("\\", "/")))
-    expression = re.compile("(?:.*/)?" + "".join(fields.get(part, re.escape(part)) for part in parts), re.IGNORECASE)
-    matches = {name: match for name, stem in stems.items() if (match := expression.fullmatch(stem))}
-    if not matches:
-        raise InputError(f"{path}: no file fits --pattern {pattern!r}; the first is {next(iter(stems))}")
-    return {name: (int(m.groupdict().get("channel", 1)), _number(m["setting"])) for name, m in matches.items()}
-
-
-def _by_guess(path: Path, stems: dict[str, str]) -> dict[str, tuple[int, float]]:
-    """The setting is the one number that changes from file to file."""
-    channels = {name: int(found[1]) if (found := _CHANNEL.search(stem)) else 1 for name, stem in stems.items()}
-    numbers = {name: list(re.finditer(f"-?{_DIGITS}", _CHANNEL.sub("ch", stem))) for name, stem in stems.items()}
-    first = next(iter(numbers))
-    for name, in_name in numbers.items():
-        if not in_name or len(in_name) != len(numbers[first]):
-            raise InputError(f"{path}: cannot tell the setting from the name {name}; {_PATTERN_HELP}")
-    columns = list(zip(*numbers.values(), strict=True))
-    changing = [column for column in columns if len({match[0] for match in column}) > 1] or columns
-    if len(changing) != 1:
-        raise InputError(f"{path}: more than one number could be the setting in names like {first}; {_PATTERN_HELP}")
-    # A hyphen between a word and every number only joins them.
-    joins = all(match[0][0] == "-" and match.string[: match.start()][-1:].isalnum() for match in changing[0])
-    return {name: (channels[name], _number(match[0][joins:])) for name, match in zip(stems, changing[0], strict=True)}
-
-
-def _number(text: str) -> float:
-    return float(re.sub("[,pP]", ".", text))
