@@ -124,11 +124,9 @@ class Fit:
         """`slack` is noise added to every reading, which smooths local minima away. Returns chi-squared's decrease."""
         parameters = self._parameters
         model, variances = self._linearise()
-        weights, sigmas = 1 / np.sqrt(variances + slack**2), parameters.sigmas
-        while (whitened := self._solve(model, weights)) is None:
-            sigmas = parameters.sigmas
-        system, pulls = self._system, whitened @ self._system.inverse_factor
-        solution = sigmas * system.after(pulls[None])[0]
+        weights = 1 / np.sqrt(variances + slack**2)
+        solution, pulls, log_determinant = self._minimum(model, weights)
+        sigmas = parameters.sigmas
 
         def chi_squared(deviations: Floats, residuals: Floats) -> float:
             return float((residuals * weights) ** 2 @ self.is_inlier + ((deviations / sigmas) ** 2).sum())
@@ -139,10 +137,10 @@ class Fit:
             if (tried := chi_squared(deviations, self._likelihood.residuals(parameters.at(deviations)))) < before:
                 parameters.deviations, after = deviations, tried
                 break
-        self.cost = after + OUTLIER_SIGMAS**2 * (~self.is_inlier).sum() + system.log_determinant
+        self.cost = after + OUTLIER_SIGMAS**2 * (~self.is_inlier).sum() + log_determinant
         self.cost += parameters.hyperprior_cost() - 2 * np.log(weights).sum()
         if learn:
-            self._learn(model, solution, pulls)
+            self._learn(model, weights, solution, pulls)
         return before - after
 
     def posterior(self) -> Posterior:
@@ -180,6 +178,13 @@ class Fit:
         self._parameters.chain(model.jacobian)
         return model, model.noise_components @ self._parameters.hyperparameters[model.noise_blocks] ** 2
 
+    def _minimum(self, model: Linearised, weights: Floats) -> tuple[Floats, Floats, float]:
+        """Of the linearised problem: the deviations, the weighted residuals that they leave, and ln det C."""
+        while (whitened := self._solve(model, weights)) is None:
+            pass
+        system, pulls = self._system, whitened @ self._system.inverse_factor
+        return self._parameters.sigmas * system.after(pulls[None])[0], pulls, system.log_determinant
+
     def _solve(self, model: Linearised, weights: Floats) -> Floats | None:
         """Removes the worst outlier again and again. None if a fault explains it better: that prior is then wider."""
         parameters = self._parameters
@@ -204,20 +209,24 @@ class Fit:
             self.is_inlier[worst], whitened = False, system.without_removed(whitened)
         return whitened
 
-    def _learn(self, model: Linearised, solution: Floats, pulls: Floats) -> None:
-        parameters, system, count = self._parameters, self._system, len(pulls)
-        # The diagonal of Aᵀ C⁻¹ A, from random signs where the whole product would be slow.
+    def _diagonals(self) -> tuple[Floats, Floats]:
+        """Of Aᵀ C⁻¹ A and of C⁻¹. The first is from random signs where the whole product would be slow."""
+        system, count = self._system, len(self.is_inlier)
         probes = np.eye(count)
         if count > 3 * _TRACE_PROBES:
             probes = np.random.default_rng(0).choice([-1, 1], (count, _TRACE_PROBES)) / np.sqrt(_TRACE_PROBES)
-        parameters.measured = (system.after(system.without_removed(probes).T @ system.inverse_factor) ** 2).sum(0)
+        return (system.after(system.without_removed(probes).T @ system.inverse_factor) ** 2).sum(0), system.precisions
+
+    def _learn(self, model: Linearised, weights: Floats, solution: Floats, pulls: Floats) -> None:
+        parameters = self._parameters
+        parameters.measured, precisions = self._diagonals()
         blocks = len(parameters.hyperparameters)
         squares = np.bincount(parameters.blocks, (solution / parameters.scales) ** 2, blocks).astype(float)
         counts = np.bincount(parameters.blocks, parameters.measured, blocks).astype(float)
         variances = parameters.hyperparameters[model.noise_blocks] ** 2
-        shares = model.noise_components * variances * (self.is_inlier * system.weights**2)[:, None]
+        shares = model.noise_components * variances * (self.is_inlier * weights**2)[:, None]
         np.add.at(squares, model.noise_blocks, variances * (pulls**2 @ shares))
-        np.add.at(counts, model.noise_blocks, system.precisions @ shares)
+        np.add.at(counts, model.noise_blocks, precisions @ shares)
         noise = parameters.hyperparameters[model.noise_blocks]
         parameters.learn(squares, counts)
         if not self.learns_noise:

@@ -5,6 +5,7 @@ The screen multiplies the physical-optics currents on the main reflector. Its ba
 frequency, so it suits any rim and favours no shape of error.
 """
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from lobetrim.simulator.feeds.array import Mount
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.vectors import unit
 from lobetrim.simulator.solvers.radiation import Radiation, phases_of
-from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna, SurfaceCurrents
 
 # Ripples are counted in periods across the aperture. One of p periods throws lobes p beamwidths from the beam.
 _KNEE_PERIODS = 1.0
@@ -35,12 +36,17 @@ class ScreenBasis:
     """Coefficients are rms radians of phase advance; their prior is independent normals of the sizes in `sigmas`."""
 
     def __init__(
-        self, antenna: ReflectorAntenna, reach_deg: float, periods: float | None = None, rms_deg: float = 30.0
+        self,
+        antenna: ReflectorAntenna,
+        reach_deg: float,
+        periods: float | None = None,
+        rms_deg: float = 30.0,
+        nodes: SurfaceCurrents | None = None,
     ) -> None:
         """Fields hold to `reach_deg` from boresight. By default the basis has the ripples that throw lobes that far."""
         self.antenna = antenna
         self.periods = periods or reach_deg / antenna.resolution_deg + 1
-        self.nodes = antenna.surface_currents(reach_deg + antenna.resolution_deg * min(self.periods, 2))
+        self.nodes = nodes or antenna.surface_currents(reach_deg + antenna.resolution_deg * min(self.periods, 2))
         self._waves, strengths = _ripples(self.periods, antenna.is_cylinder)
         shares = self.nodes.areas / self.nodes.areas.sum()
         ripples = self._ripples_at(self.nodes.aperture)
@@ -56,6 +62,13 @@ class ScreenBasis:
 
     def __len__(self) -> int:
         return len(self.sigmas)
+
+    def smoothest(self, count: int) -> "ScreenBasis":
+        """The same, with only its first modes."""
+        fewer = copy(self)
+        fewer._mixes, fewer.sigmas, fewer.modes = self._mixes[:, :count], self.sigmas[:count], self.modes[:, :count]
+        fewer.periods = self.periods * (len(fewer) / len(self)) ** (1 if self.antenna.is_cylinder else 0.5)
+        return fewer
 
     def modes_at(self, aperture: Floats) -> Floats:
         """At any x and y from the aperture's centre, in units of its radius; a row a point."""
@@ -76,13 +89,21 @@ class PhaseScreen:
     """
 
     def __init__(
-        self, antenna: ReflectorAntenna, basis: ScreenBasis, reach_deg: float, unit_field: complex = 1
+        self,
+        antenna: ReflectorAntenna,
+        basis: ScreenBasis,
+        reach_deg: float,
+        unit_field: complex = 1,
+        nodes: SurfaceCurrents | None = None,
     ) -> None:
-        """Fields hold to `reach_deg` from boresight, and are given as fractions of `unit_field`."""
+        """Fields hold to `reach_deg` from boresight, and are given as fractions of `unit_field`.
+
+        `nodes` take the place of the antenna's own mesh.
+        """
         self.antenna, self._unit = antenna, unit_field
         self.frequency_ratio = antenna.diameter / basis.antenna.diameter
         """Over the frequency at which the basis's coefficients are phases."""
-        nodes = antenna.surface_currents(reach_deg)
+        nodes = nodes or antenna.surface_currents(reach_deg)
         self.aperture, self.points, self.areas = nodes.aperture, nodes.points, nodes.areas
         self.modes = basis.modes_at(nodes.aperture).astype(np.float32)
         self._sensitivities = (self.frequency_ratio * _sensitivities(antenna, nodes.points)).astype(np.float32)
