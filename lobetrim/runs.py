@@ -3,23 +3,24 @@
 It stands above `evaluation`, since the report of a simulated run shows the true pattern.
 """
 
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydantic import PrivateAttr
 
+from lobetrim.arguments import AnyPath, as_path
 from lobetrim.arrays import Complexes, phasor
 from lobetrim.controller.registry import FROM_PYTHON, Registration, StrategyLike, find
 from lobetrim.errors import InputError, LobetrimError
 from lobetrim.evaluation.truth import true_levels
-from lobetrim.formats.records import RunRecord
+from lobetrim.formats.records import Calibration, RunRecord
 from lobetrim.formats.text import write_text
+from lobetrim.jobs.calibrate import CalibrationJob
 from lobetrim.jobs.folder import REPORT, RESULT, JobFolder
 from lobetrim.jobs.run import DEFAULT_START, RunJob
 from lobetrim.report.page import live_page
+from lobetrim.setup.build.given import Instruments, with_instruments
 from lobetrim.setup.build.range import is_simulated
-from lobetrim.setup.loading import with_overrides
+from lobetrim.setup.loading import SetupLike, load_setup, with_overrides
 from lobetrim.setup.model import Setup, required
 
 if TYPE_CHECKING:
@@ -51,47 +52,66 @@ class Result(RunRecord):
     __str__ = __repr__
 
 
-def run(setup: Setup, out: str | PathLike[str] | None = None, *, strategy: StrategyLike | None = None) -> Result:
+def run(
+    setup: SetupLike,
+    out: AnyPath | None = None,
+    *,
+    strategy: StrategyLike | None = None,
+    instruments: Instruments | None = None,
+) -> Result:
     """Run the closed loop, and leave the result on the instruments.
 
     `out` is a new folder for the readings, the result and the report. Only a simulated run may do without.
     `strategy` takes the place of `goal.strategy`: a name, or a strategy of your own (see `lobetrim.strategies`).
+    `instruments` has a function or an object for each table with `driver = "python"`.
     After Ctrl-C or a fault the instruments are left safe and the folder is written, before the error is raised.
     """
+    setup, path = load_setup(setup), None if out is None else as_path(out, "out")
     given = None if strategy is None else find(strategy)
     named = strategy if isinstance(strategy, str) else FROM_PYTHON
     if given and required(setup, setup.goal, "goal").strategy != named:
         setup = with_overrides(setup, {"goal.strategy": named})  # the folder keeps the setup that was really used
-    job = RunJob(setup, given)
-    if out is None and not is_simulated(setup):
+    job = RunJob(with_instruments(setup, instruments), given)
+    if path is None and not is_simulated(setup):
         raise InputError("a run on real instruments keeps its readings; give it a folder with out=")
     options = {"strategy": given.name} if given else {}
-    return _carry_out(job, None if out is None else JobFolder.new(Path(out), setup, "run", **options))
+    return _carry_out(job, None if path is None else JobFolder.new(path, setup, "run", **options), setup)
 
 
 def resume(
-    folder: str | PathLike[str], *, strategy: StrategyLike | None = None, setup: str | PathLike[str] | None = None
-) -> Result:
-    """Carry on an interrupted run. One that was given its `strategy` as an object needs it again.
+    folder: AnyPath,
+    *,
+    strategy: StrategyLike | None = None,
+    setup: AnyPath | None = None,
+    instruments: Instruments | None = None,
+) -> Result | Calibration:
+    """Carry on an interrupted run or calibration. A `strategy` or `instruments` that it was given are needed again.
 
     `setup` is a file with the same setup, but for the instruments' new addresses.
     """
-    stored = JobFolder.existing(Path(folder))
-    if stored.manifest.job != "run":
-        raise InputError(f"{folder}: is not the folder of a run; `lobetrim resume {folder}` carries it on")
-    stored.refuse_changes(None if setup is None else Path(setup))
-    return _carry_out(stored_job(stored, None if strategy is None else find(strategy)), stored)
+    stored = JobFolder.existing(as_path(folder, "folder"))
+    if stored.manifest.job == "study":
+        raise InputError(f"{folder}: holds a study; lobetrim.study with the same out= carries it on")
+    stored.refuse_changes(None if setup is None else as_path(setup, "setup", "a file with the new addresses"))
+    if stored.manifest.job == "calibrate":
+        if strategy is not None:
+            raise InputError(f"{folder}: holds a calibration, which takes no strategy")
+        return CalibrationJob(with_instruments(stored.setup, instruments)).carry_out(stored)
+    begun = _as_begun(stored)
+    job = stored_job(stored, None if strategy is None else find(strategy), with_instruments(begun, instruments))
+    return _carry_out(job, stored, begun)
 
 
-def load_result(folder: str | PathLike[str]) -> Result:
+def load_result(folder: AnyPath) -> Result:
     """Open the result in a run's folder."""
-    stored = JobFolder.existing(Path(folder))
+    stored = JobFolder.existing(as_path(folder, "folder"))
     result = stored.run_record(Result)
     result._setup = _as_begun(stored)
     return result
 
 
-def stored_job(folder: JobFolder, given: Registration | None = None) -> RunJob:
+def stored_job(folder: JobFolder, given: Registration | None = None, setup: Setup | None = None) -> RunJob:
+    """`setup` is the folder's own, with the caller's instruments."""
     named = required(folder.setup, folder.setup.goal, "goal").strategy
     name = folder.manifest.options.get("strategy", named)
     if given and given.name != name:
@@ -101,7 +121,7 @@ def stored_job(folder: JobFolder, given: Registration | None = None) -> RunJob:
             f'{folder.path}: was given its strategy, "{name}", as a Python object; carry it on with '
             "lobetrim.resume(folder, strategy=...)"
         )
-    return RunJob(_as_begun(folder), given)
+    return RunJob(setup or _as_begun(folder), given)
 
 
 def _as_begun(folder: JobFolder) -> Setup:
@@ -134,7 +154,8 @@ def rebuild_report(folder: JobFolder) -> None:
     write_report(folder, record)
 
 
-def _carry_out(job: RunJob, folder: JobFolder | None) -> Result:
+def _carry_out(job: RunJob, folder: JobFolder | None, setup: Setup) -> Result:
+    """`setup` holds none of the caller's instruments, so that the result can be pickled."""
     result = Result(**dict(job.carry_out(folder, write_report=write_report)))
-    result._setup = job.setup
+    result._setup = setup
     return result

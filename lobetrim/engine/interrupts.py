@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -17,6 +18,7 @@ class Interrupts:
 
     def __init__(self) -> None:
         self._allowed = self._pending = False
+        self._not_before = 0.0
 
     @contextmanager
     def installed(self) -> Iterator[None]:
@@ -35,14 +37,25 @@ class Interrupts:
         try:
             self._allowed = True
             if self._pending:
-                self._pending = False
                 raise KeyboardInterrupt
             yield
+        except KeyboardInterrupt:
+            self._pending = False  # only now, since a user's function may swallow it
+            raise
         finally:
             self._allowed = False
 
+    @contextmanager
+    def allowed_after(self, patience_s: float) -> Iterator[None]:
+        """For work that must be finished, but may hang: only a signal that comes so much later cuts it short."""
+        try:
+            self._not_before, self._allowed = time.monotonic() + patience_s, True
+            yield
+        finally:
+            self._allowed, self._not_before = False, 0.0
+
     def _on_signal(self, number: int, frame: object) -> None:
-        if self._allowed:
+        self._pending = True
+        if self._allowed and time.monotonic() >= self._not_before:
             self._allowed = False
             raise KeyboardInterrupt
-        self._pending = True

@@ -8,7 +8,7 @@ from typing import Any
 from lobetrim.instruments.tables import BankTable, DriverTable, PositionerTable, ReceiverTable, SourceTable, StageTable
 from lobetrim.schema import key_error, suggestion
 
-SIMULATED = "simulated"
+SIMULATED, PYTHON = "simulated", "python"
 
 ROLES: dict[str, type[DriverTable]] = {
     "phase_shifters": BankTable,
@@ -27,6 +27,7 @@ DRIVERS: dict[str, dict[str, str]] = {
         "e36312a": "drivers.banks:E36312APhase",
         "dp832": "drivers.banks:Dp832Phase",
         "qdac2": "drivers.banks:Qdac2Phase",
+        PYTHON: "drivers.python:PythonPhaseShifters",
         SIMULATED: "simulated:SimulatedPhaseShifters",
     },
     "attenuators": {
@@ -37,6 +38,7 @@ DRIVERS: dict[str, dict[str, str]] = {
         "e36312a": "drivers.banks:E36312AAttenuators",
         "dp832": "drivers.banks:Dp832Attenuators",
         "qdac2": "drivers.banks:Qdac2Attenuators",
+        PYTHON: "drivers.python:PythonAttenuators",
         SIMULATED: "simulated:SimulatedAttenuators",
     },
     "receiver": {
@@ -48,6 +50,7 @@ DRIVERS: dict[str, dict[str, str]] = {
         "keysight_pna": "drivers.receivers:KeysightPna",
         "copper_mountain": "drivers.receivers:CopperMountain",
         "nanovna": "drivers.receivers:NanoVna",
+        PYTHON: "drivers.python:PythonReceiver",
         SIMULATED: "simulated:SimulatedReceiver",
     },
     "positioner": {
@@ -57,9 +60,10 @@ DRIVERS: dict[str, dict[str, str]] = {
         "gs232": "drivers.positioners:Gs232",
         "esp301": "drivers.positioners:Esp301Positioner",
         "manual": "drivers.manual:Manual",
+        PYTHON: "drivers.python:PythonPositioner",
         SIMULATED: "simulated:SimulatedPositioner",
     },
-    "source": {"scpi": "drivers.scpi:ScpiSource"},
+    "source": {"scpi": "drivers.scpi:ScpiSource", PYTHON: "drivers.python:PythonSource"},
     "feed_stage": {"esp301": "drivers.positioners:Esp301Stage"},
 }
 
@@ -69,6 +73,8 @@ _ANALOG = {
     ("attenuators", "scpi"): "drivers.scpi:ScpiAnalogAttenuators",
     ("phase_shifters", "line"): "drivers.line:LineAnalogPhase",
     ("attenuators", "line"): "drivers.line:LineAnalogAttenuators",
+    ("phase_shifters", PYTHON): "drivers.python:PythonAnalogPhase",
+    ("attenuators", PYTHON): "drivers.python:PythonAnalogAttenuators",
     ("phase_shifters", SIMULATED): "simulated:SimulatedAnalogPhase",
     ("attenuators", SIMULATED): "simulated:SimulatedAnalogAttenuators",
 }

@@ -16,8 +16,11 @@ from lobetrim.formats.weights import read_weights
 from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.folder import JobFolder
 from lobetrim.setup.build.calibration import array_calibration
+from lobetrim.setup.build.given import check_given
 from lobetrim.setup.build.range import nominal_curves, open_rack
 from lobetrim.setup.model import Setup
+
+UNUSED_BY_APPLY = ("receiver", "positioner", "source")
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ def stored_settings(setup: Setup, source: Path | None) -> tuple[Settings, list[s
 
 def apply(setup: Setup, settings: Settings, wire_log: Path | None = None) -> None:
     """Only the phase shifters, the attenuators and any feed stages are touched."""
+    check_given(setup, unused=UNUSED_BY_APPLY)
     with open_rack(setup, wire_log) as rack:
         for instrument in (rack.phase_shifters, rack.attenuators, *rack.feed_stages):
             retrying(instrument.identify)

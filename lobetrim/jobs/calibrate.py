@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lobetrim.arguments import AnyPath, as_path
 from lobetrim.arrays import DB_PER_NEPER, Complexes, to_db
 from lobetrim.calibration.diagnosis import diagnose, summarise
 from lobetrim.calibration.fitting import CurveFit, Fits, Points, PointTable, fit_table, fitted_curves
@@ -26,8 +27,10 @@ from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder, refuse_used_folder
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.report.page import live_page
 from lobetrim.setup.build.antennas import nominal_antenna
+from lobetrim.setup.build.given import Instruments, with_instruments
 from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.build.reach import check_directions, reach
+from lobetrim.setup.loading import SetupLike, load_setup
 from lobetrim.setup.model import Setup, required
 from lobetrim.setup.tables.calibration import TABLE, CalibrationTable, fit_files
 from lobetrim.threads import on_one_thread
@@ -68,10 +71,10 @@ class CalibrationJob:
         return read_record(folder.path / RECORD, Calibration)
 
 
-def calibrate(setup: Setup, out: str | PathLike[str]) -> Calibration:
+def calibrate(setup: SetupLike, out: AnyPath, *, instruments: Instruments | None = None) -> Calibration:
     """Measure every channel's curves through the instruments, into a new folder."""
-    job = CalibrationJob(setup)
-    return job.carry_out(JobFolder.new(Path(out), setup, "calibrate"))
+    job = CalibrationJob(with_instruments(load_setup(setup), instruments))
+    return job.carry_out(JobFolder.new(as_path(out, "out"), job.setup, "calibrate"))
 
 
 def import_calibration(

@@ -21,7 +21,7 @@ from lobetrim.instruments.emulators.emulator import Duty, Emulator
 from lobetrim.instruments.emulators.server import LOOPBACK, Server
 from lobetrim.instruments.emulators.world import NO_FAULTS, Faults, World
 from lobetrim.instruments.mounts import MountTable
-from lobetrim.instruments.registry import ROLES, SIMULATED
+from lobetrim.instruments.registry import PYTHON, ROLES, SIMULATED
 from lobetrim.instruments.simulated import RangeModel
 from lobetrim.instruments.tables import BankTable
 from lobetrim.setup.build.antennas import simulated_antenna
@@ -38,6 +38,7 @@ _GENERIC: dict[str, dict[str, Any]] = {
     "attenuators": {"set": "ATT {channel},{db}"},
     "receiver": {"read": "READ?"},
     "positioner": {"move": "POS {azimuth},{elevation}", "position": "POS?", "stop": "STOP"},
+    "source": {"power_dbm": 0.0},
 }
 _EMULATORS: dict[str, type[Emulator]] = {
     "scpi": templated.GenericScpi,
@@ -137,10 +138,14 @@ def _with_stand_ins(document: dict[str, Any], setup: Setup) -> dict[str, dict[st
         for index, (key, table) in enumerate(instrument_tables(setup, role)):
             entry = document.setdefault(role, {})
             entry = entries[key] = entry[index] if isinstance(entry, list) else entry
-            if table.driver in (SIMULATED, "manual"):
+            if table.driver in (SIMULATED, PYTHON, "manual"):
                 kept = table.model_dump(exclude_none=True) if table.driver == SIMULATED else dict(entry)
                 entry.clear()
-                entry.update(kept | _GENERIC[role], driver="scpi", resource=f"TCPIP::stand-in-{role}::1::SOCKET")
+                entry.update(
+                    kept | _GENERIC[role], driver="scpi", resource=f"TCPIP::stand-in-{role}::{index + 1}::SOCKET"
+                )
+                if "max_v" in entry:
+                    entry["set"] = entry["set"].replace("{db}", "{volts}")
                 if isinstance(table, MountTable):
                     entry.pop("azimuth_only", None)
                     entry["move"] = "POS " + ",".join(f"{{{name}}}" for name in table.axis_names)

@@ -19,6 +19,7 @@ from lobetrim.patterns.coordinates import POLAR, Polarisation
 from lobetrim.patterns.tabulated import TabulatedPattern
 from lobetrim.setup.build.antennas import simulated_antenna, true_antenna
 from lobetrim.setup.build.start import start_weights
+from lobetrim.setup.loading import SetupLike, as_setup
 from lobetrim.setup.model import Setup
 from lobetrim.simulator.antenna import Antenna
 from lobetrim.simulator.design.beam import Beam, measure_beam
@@ -91,7 +92,7 @@ def grid(u: ArrayLike, v: ArrayLike) -> list[TabulatedPattern]:
 
 
 def pattern(
-    setup: Setup,
+    setup: SetupLike,
     theta_deg: ArrayLike,
     phi_deg: float = 0.0,
     *,
@@ -102,18 +103,24 @@ def pattern(
 
     `weights="start"` gives the setup's starting beam.
     """
-    return _as_pattern(compute_patterns(setup, cuts(theta_deg, [phi_deg]), [frequency_ghz], weights)[0])
+    return _as_pattern(compute_patterns(as_setup(setup), cuts(theta_deg, [phi_deg]), [frequency_ghz], weights)[0])
 
 
 def uv_pattern(
-    setup: Setup, u: ArrayLike, v: ArrayLike, *, weights: ArrayLike | None = None, frequency_ghz: float | None = None
+    setup: SetupLike,
+    u: ArrayLike,
+    v: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    frequency_ghz: float | None = None,
 ) -> Pattern:
     """As `pattern`, on a grid of direction cosines: a row for each v, a column for each u."""
-    return _as_pattern(compute_patterns(setup, grid(u, v), [frequency_ghz], weights)[0])
+    return _as_pattern(compute_patterns(as_setup(setup), grid(u, v), [frequency_ghz], weights)[0])
 
 
-def beam(setup: Setup, *, weights: ArrayLike | None = None, frequency_ghz: float | None = None) -> Beam:
+def beam(setup: SetupLike, *, weights: ArrayLike | None = None, frequency_ghz: float | None = None) -> Beam:
     """The direction, directivity, efficiencies, widths and side lobes of the beam that `pattern` gives."""
+    setup = as_setup(setup)
     antenna = simulated_antenna(setup, checked_frequency(setup, frequency_ghz))
     return measure_beam(antenna, _excitation(setup, antenna, weights))
 

@@ -186,7 +186,7 @@ def _withhold_verdict(findings: Findings, goal: Goal) -> None:
 
 def _with_ending(findings: Findings, session: Session) -> Findings:
     """A strategy does not know why the runner stopped it."""
-    if isinstance(session.stopped_by, KeyboardInterrupt):
+    if isinstance(session.stopped_by, KeyboardInterrupt | SystemExit):
         findings.outcome, cause = "interrupted", "The run was interrupted."
     elif session.stopped_by or not session.applied:
         findings.outcome, cause = "failed", f"The run failed: {session.stopped_by or session.unsafe[0]}."

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -17,10 +17,14 @@ from lobetrim.formats.text import write_text
 from lobetrim.instruments.rack import Rack
 from lobetrim.jobs.folder import JOURNAL, REPORT, WIRE_LOG, JobFolder
 from lobetrim.report.page import REFRESH_S, live_page
+from lobetrim.setup.build.given import check_given, python_roles
 from lobetrim.setup.build.range import is_simulated, open_rack
 from lobetrim.setup.build.reach import check_operator
 from lobetrim.setup.model import Setup
 from lobetrim.threads import on_one_thread
+
+HUNG_S = 5.0
+"""A user's function has no timeout, so one that takes this long over the safe state can be interrupted."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class Session:
 
     def carry_out(self, task: Task) -> None:
         """A fault before anything has been set is raised at once. After that it waits in `stopped_by`."""
+        check_given(self.setup)
         check_operator(self.setup)
         self.readings = self.folder.readings() if self.folder else []
         log = self.wire_log if isinstance(self.wire_log, Path) else None
@@ -91,14 +96,23 @@ class Session:
     def raise_if_stopped(self) -> None:
         unsafe = "".join(f"\n{problem}" for problem in self.unsafe)
         if isinstance(self.stopped_by, LobetrimError):
-            kept = f"\nThe readings are kept: `lobetrim resume {self.folder.path}` carries on." if self.folder else ""
-            raise type(self.stopped_by)(f"{self.stopped_by}{unsafe}{kept}") from self.stopped_by
+            raise type(self.stopped_by)(f"{self.stopped_by}{unsafe}{self._how_to_resume()}") from self.stopped_by
         if self.stopped_by:
             if unsafe:
                 self.stopped_by.add_note(unsafe.strip())
+            if self.folder and python_roles(self.setup):
+                self.stopped_by.add_note(self._how_to_resume().strip())
             raise self.stopped_by
         if unsafe:
             raise InstrumentError(unsafe.strip())
+
+    def _how_to_resume(self) -> str:
+        if not self.folder:
+            return ""
+        way = f"`lobetrim resume {self.folder.path}`"
+        if python_roles(self.setup):
+            way = f"lobetrim.resume({self.folder.path.as_posix()!r}, instruments=...)"
+        return f"\nThe readings are kept: {way} carries on."
 
     def _show_live(self, task: Task) -> None:
         if self.folder and time.monotonic() > self._shown_at + REFRESH_S:
@@ -123,15 +137,17 @@ class Session:
             on_one_thread(runner.drive)(task.plan())
         except BudgetSpent:
             self.out_of_budget = True
-        except (Exception, KeyboardInterrupt) as error:  # even a bug must not cost the readings or the safe state
+        except BaseException as error:  # even a bug or sys.exit must not cost the readings or the safe state
             self.stopped_by = error
 
     def _make_safe(self, task: Task, rack: Rack, runner: Runner, switch_off: bool) -> None:
         def attempt(what: str, action: Callable[[], None]) -> bool:
             try:
-                runner.retrying(action, patient=self.stopped_by is None)
-            except InstrumentError as error:
-                self.unsafe.append(f"Could not {what}: {error}")
+                with self.interrupts.allowed_after(HUNG_S) if python_roles(self.setup) else nullcontext():
+                    runner.retrying(action, patient=self.stopped_by is None)
+            except (InstrumentError, KeyboardInterrupt, SystemExit) as error:
+                cause = error if isinstance(error, InstrumentError) else "it was interrupted"
+                self.unsafe.append(f"Could not {what}: {cause}")
                 return False
             return True
 

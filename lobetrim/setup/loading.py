@@ -5,19 +5,20 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from lobetrim.arguments import AnyPath, as_path, bad_argument
 from lobetrim.errors import InputError
 from lobetrim.examples import example_text
 from lobetrim.formats.text import read_text
 from lobetrim.schema import suggestion
 from lobetrim.setup.model import Origin, Setup
-from lobetrim.setup.overrides import Overrides, rewritten
+from lobetrim.setup.overrides import Overrides, document_of, plain, rewritten
+from lobetrim.setup.tables.instruments import SIMULATED_BY_DEFAULT
 
 MAX_SETUP_BYTES = 4 * 2**20
 _MOST_LINES = 20
@@ -42,17 +43,36 @@ _WANTED = {
 }
 
 
-def load_setup(path: str | PathLike[str], overrides: Overrides | None = None) -> Setup:
-    """Read a TOML setup file. An `InputError` names the file, the key and the remedy.
+SetupLike = AnyPath | Mapping[str, Any] | Setup
+
+
+def load_setup(path: SetupLike, overrides: Overrides | None = None) -> Setup:
+    """Read a TOML setup file, or a dict with the same keys. An `InputError` names the key and the remedy.
 
     `overrides` changes keys by their dotted names, as in `{"simulation.surface[1].phase_deg": 45}`; None removes one.
+    Given a `Setup`, it makes a changed copy. The paths in a dict start from the present folder.
     """
-    file = Path(path)
-    text, home = read_text(file, MAX_SETUP_BYTES), file.resolve()
+    if not isinstance(overrides, Mapping | None):
+        raise bad_argument("overrides", overrides, 'a dict, as in {"goal.max_readings": 200}')
+    if isinstance(path, Setup):
+        setup = path if _is_as_loaded(path) else _checked_again(path)
+        return with_overrides(setup, overrides) if overrides else setup
+    if isinstance(path, Mapping):
+        name, folder, home = "setup", Path.cwd(), None
+        text = _text_of(path, name)
+    else:
+        file = as_path(path, "setup", "a setup file's path, a dict or a Setup")
+        text, home = read_text(file, MAX_SETUP_BYTES), file.resolve()
+        name, folder = str(file), home.parent
     if overrides:
         # The file no longer says what the setup does, so a run keeps the new text and not the file's name.
-        return parse_setup(_rewritten(text, overrides, str(file)), name=str(file), folder=home.parent)
-    return parse_setup(text, name=str(file), folder=home.parent, file=home)
+        text, home = _rewritten(text, overrides, name), None
+    return parse_setup(text, name=name, folder=folder, file=home)
+
+
+def as_setup(setup: SetupLike) -> Setup:
+    """For work that keeps no text, and so can take a `Setup` as it stands."""
+    return setup if isinstance(setup, Setup) else load_setup(setup)
 
 
 def with_overrides(setup: Setup, overrides: Overrides) -> Setup:
@@ -63,12 +83,33 @@ def with_overrides(setup: Setup, overrides: Overrides) -> Setup:
 
 def origin_of(setup: Setup) -> Origin:
     """For a job that keeps or changes the setup's text."""
-    if origin := setup._origin:
-        again = parse_setup(origin.text, name=setup._name, folder=origin.folder, copies=origin.files)
-        if again.model_dump(serialize_as_any=True) == setup.model_dump(serialize_as_any=True):
-            return origin
-    remedy = "it must come unchanged from lobetrim.load_setup; that takes overrides="
-    raise InputError(f"a job keeps its setup as text, so {remedy}")
+    if setup._origin and _is_as_loaded(setup):
+        return setup._origin
+    remedy = "change it with lobetrim.load_setup(setup, overrides)"
+    raise InputError(f"{setup._name}: a job keeps its setup as text, and no text says what this one does; {remedy}")
+
+
+def _is_as_loaded(setup: Setup) -> bool:
+    return setup._as_loaded == document_of(setup)
+
+
+def _checked_again(setup: Setup) -> Setup:
+    """One that pydantic's own means made or changed. They check nothing, and leave the text as it was."""
+    origin = setup._origin or Origin("", Path.cwd(), None, {})
+    found = {file.as_posix(): file for file in origin.files.values()}
+    again = parse_setup(_text_of(setup, setup._name), name=setup._name, folder=origin.folder, copies=found)
+    # A role that was taken out must stay out, though a text would have it simulated.
+    taken_out = [role for role in SIMULATED_BY_DEFAULT if getattr(setup, role) is None]
+    return again.model_copy(update=dict.fromkeys(taken_out))
+
+
+def _text_of(document: object, name: str) -> str:
+    import tomlkit  # slow to import, and most commands never need it
+
+    try:
+        return tomlkit.dumps(plain(document, ""))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def load_example(name: str) -> Setup:
@@ -79,7 +120,9 @@ def parse_setup(
     text: str, *, name: str, folder: Path, file: Path | None = None, copies: Mapping[str, Path] | None = None
 ) -> Setup:
     """`name` goes into messages. The paths in the text start from `folder`, unless `copies` has a file for them."""
-    return validate_setup(_document(text, name), name, Origin(text, folder, file, dict(copies or {})))
+    setup = validate_setup(_document(text, name), name, Origin(text, folder, file, dict(copies or {})))
+    setup._as_loaded = document_of(setup)
+    return setup
 
 
 def validate_setup(document: dict[str, Any], name: str, origin: Origin) -> Setup:

@@ -55,6 +55,8 @@ class Setup(InstrumentTables):
 
     _name: str = PrivateAttr("setup")
     _origin: Origin | None = PrivateAttr(None)
+    _as_loaded: object = PrivateAttr(None)
+    """Its document when it was read from the origin's text, which shows whether it was changed since."""
     _solutions: Solutions | None = PrivateAttr(None)
     """Set by a job that makes many runs."""
 

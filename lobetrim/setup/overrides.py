@@ -1,6 +1,7 @@
 """Changes keys of a setup by their dotted names, such as `goal.max_readings` or `simulation.surface[1].phase_deg`."""
 
 import re
+import reprlib
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from lobetrim.errors import InputError
 from lobetrim.instruments.registry import SIMULATED
@@ -44,19 +47,47 @@ def rewritten(text: str, overrides: Overrides) -> str:
     return tomlkit.dumps(wanted)
 
 
-def plain(value: object, key: str) -> Any:
-    """As TOML would give it, from tuples, paths and NumPy's types too."""
+def document_of(value: object) -> Any:
+    """As TOML would give it, from a setup's tables, tuples, paths and NumPy's types too. A key of None is left out."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, BaseModel):
+        fields = type(value).model_fields
+        given = {key for key in fields if key in value.model_fields_set or _differs(getattr(value, key), fields[key])}
+        value = {key: item for key, item in value if key in given or key not in fields}
     if isinstance(value, Mapping):
-        return {str(name): plain(item, key) for name, item in value.items()}
+        return {str(name): document_of(item) for name, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
-        return [plain(item, key) for item in value]
-    if isinstance(value, PathLike):
-        return Path(value).as_posix()
-    if isinstance(value, bool | int | float | str):
-        return value
-    raise InputError(f"{key}: a setup cannot hold {value!r}; give numbers, text, lists or dictionaries")
+        return list(map(document_of, value))
+    return Path(value).as_posix() if isinstance(value, PathLike) else value
+
+
+def _differs(value: object, field: FieldInfo) -> bool:
+    """From the default, as a list does that was changed in place."""
+    return isinstance(value, list | BaseModel) and document_of(value) != document_of(field.default)
+
+
+def plain(value: object, key: str) -> Any:
+    """`document_of`, which TOML must be able to hold."""
+    try:
+        _refuse_the_rest(document := document_of(value), key)
+    except RecursionError:
+        raise InputError(f"{key or 'a table'}: holds itself") from None
+    return document
+
+
+def _refuse_the_rest(value: object, key: str) -> None:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            _refuse_the_rest(item, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list):
+        for number, item in enumerate(value, 1):
+            _refuse_the_rest(item, f"{key}[{number}]")
+    elif not isinstance(value, bool | int | float | str):
+        remedy = "give numbers, text, lists or dictionaries"
+        if callable(value):
+            remedy = 'an instrument has driver = "python", and goes in instruments=; a strategy goes in strategy='
+        raise InputError(f"{key}: a setup cannot hold {reprlib.repr(value)}; {remedy}")
 
 
 def _set(document: Any, key: str, value: object) -> None:

@@ -20,8 +20,8 @@ For completion and checks in an editor that uses Taplo or Tombi, run `lobetrim s
 start the setup with the line `#:schema setup.schema.json`.
 
 A key with no default is optional, unless it says "needed". Paths start from the setup file's folder. In messages,
-the entries of a list count from 1, as in `goal.lobes_deg[2]`. The `scpi`, `line` and `simulated` banks are analog
-if their table has `max_v`; they then take the keys for volts in place of those for codes or steps.
+the entries of a list count from 1, as in `goal.lobes_deg[2]`. The `scpi`, `line`, `python` and `simulated` banks
+are analog if their table has `max_v`; they then take the keys for volts in place of those for codes or steps.
 """
 Variant = tuple[str, Schema]
 """What a table's `kind` or `driver` is, or "" if it has none; and the table."""

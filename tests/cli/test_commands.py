@@ -164,8 +164,8 @@ def test_every_public_name_can_be_imported():
 
 def test_a_setup_changed_in_python_is_not_stored_under_its_old_text(tmp_path):
     setup = make_setup(CYLINDER_FEEDS)
-    with pytest.raises(lobetrim.InputError, match="load_setup"):
-        lobetrim.run(setup.model_copy(update={"frequency_ghz": 3.0}), out=tmp_path)
+    lobetrim.run(setup.model_copy(update={"frequency_ghz": 3.0}), out=tmp_path)
+    assert lobetrim.load_setup(tmp_path / "setup.toml").frequency_ghz == 3.0
 
 
 def test_neighbours_beyond_the_positioners_limits_do_not_fail_a_run(tmp_path):
