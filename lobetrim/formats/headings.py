@@ -201,7 +201,14 @@ def _renamed(layout: Layout, headings: list[str], renamed: dict[str, str]) -> li
     result = ["" if (column := layout.column(old)) and column.name in taken else old for old in headings]
     for new, old in renamed.items():
         places = [n for n, heading in enumerate(headings) if old == str(n + 1) or plain(heading) == plain(old) != ""]
+        places = places or [n for n, heading in enumerate(headings) if _before_brackets(heading) == plain(old) != ""]
         if len(places) != 1:
             return None
-        result[places[0]] = new
+        result[places[0]] = _keeping_unit(layout, new, headings[places[0]])
     return result
+
+
+def _keeping_unit(layout: Layout, new: str, old: str) -> str:
+    """A new heading that names no unit takes that of the old one, so that `dZ (mm)` as `height` is still in mm."""
+    column, unit = layout.column(new), plain(re.split(r"[\s_(\[/]", old.rstrip(")] "))[-1])
+    return f"{new} [{unit}]" if column and not column.unit and unit in layout.units_of(column.name) else new

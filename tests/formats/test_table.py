@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from lobetrim.arrays import phasor
 from lobetrim.errors import InputError
+from lobetrim.formats.headings import METRES, Layout
+from lobetrim.formats.table import read_table
 from lobetrim.formats.weights import read_weights
 
 CLEAN = "channel,gain_db,phase_deg\n1,0.0,0.0\n2,-6.5,-90.25\n"
@@ -106,3 +108,10 @@ def test_any_mix_of_habits_gives_the_same_weights(tmp_path_factory, rows, order,
     file = tmp_path_factory.getbasetemp() / "habits.csv"
     file.write_bytes(ending.join([title, *lines]).encode(encoding))
     assert read_weights(file, len(rows)) == pytest.approx(phasor(*np.transpose(rows) / 100))
+
+
+@pytest.mark.parametrize("old", ["Sag", "Sag (mm)", 2])
+def test_a_renamed_column_keeps_its_unit(tmp_path, old):
+    (tmp_path / "a.csv").write_text("x,Sag (mm)\n1,250\n")
+    layout = Layout({"x": (), "height": ()}, ["x", "height"], {"height": METRES})
+    assert read_table(tmp_path / "a.csv", layout, {"height": old}).numbers("height") == pytest.approx([0.25])
