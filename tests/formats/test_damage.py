@@ -39,7 +39,7 @@ def calibration(path):
 
 def surface(path):
     points = read_surface_map(path, 1)
-    return np.c_[points.x, points.values]
+    return np.c_[points.x, points.values][np.isfinite(points.values)]
 
 
 def weights(path):

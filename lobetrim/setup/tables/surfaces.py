@@ -5,20 +5,16 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from lobetrim.arrays import Floats
 from lobetrim.errors import InputError
-from lobetrim.formats.surface_map import read_surface_map
-from lobetrim.schema import Count, NonNegative, Number, Positive, SetupPath, Table, Whole, key_error
+from lobetrim.schema import Count, NonNegative, Number, Positive, Table, Whole, key_error
 from lobetrim.setup.tables.scale import Scale
+from lobetrim.setup.tables.surface_map import MapTable
 from lobetrim.simulator.geometry import surfaces
-from lobetrim.simulator.geometry.apertures import Strip
 from lobetrim.simulator.geometry.reflectors import Parabola
 from lobetrim.simulator.geometry.surfaces import MAX_CORRELATION_LENGTHS, SurfaceTerm, Warp
 
 _MOST_RIBS = 1000
 _MOST_FACETS = 200
-_MAP_SPAN_IN_DIAMETERS = (0.5, 3)
-_HIGHEST_IN_FOCAL_LENGTHS = 0.03
 
 
 class _Term(Table):
@@ -161,43 +157,6 @@ class UmbrellaTable(_Term):
         if min(self.catenary_spacing, self.tie_spacing) < radius / _MOST_FACETS:
             raise InputError(f"catenary_spacing and tie_spacing must be at least {radius / _MOST_FACETS:.3g}")
         return surfaces.Umbrella(_depth(smooth), self.ribs, self.catenary_spacing / radius, self.tie_spacing / radius)
-
-
-class MapTable(_Term):
-    """A measured surface."""
-
-    kind: Literal["map"]
-    file: SetupPath
-    """A table of x and y from the aperture's centre, and height or phase_deg."""
-
-    def build(self, smooth: Parabola, scale: Scale) -> SurfaceTerm:
-        points = read_surface_map(self.file, scale.metres_per_unit)
-        per_metre = scale.per_unit / scale.metres_per_unit
-        values = points.values * (scale.per_degree if points.is_phase else per_metre)
-        x = points.x * per_metre / smooth.aperture.radius
-        y = np.zeros_like(x) if points.y is None else points.y * per_metre / smooth.aperture.radius
-        try:
-            _check_map_fits(x, y, values / smooth.focal_length * (not points.is_phase))
-            if isinstance(smooth.aperture, Strip):
-                return surfaces.from_profile(x, values, axial=not points.is_phase)
-            if points.y is None:
-                raise InputError("needs a column y")
-            return surfaces.from_points(x, y, values, axial=not points.is_phase)
-        except InputError as error:
-            raise InputError(f"{self.file}: {error}") from None
-
-
-def _check_map_fits(x: Floats, y: Floats, heights_in_focal_lengths: Floats) -> None:
-    """A map in the wrong unit, or from another origin, would otherwise give a plausible and wrong pattern."""
-    units = "a heading such as x_mm or height_mm gives a column's unit"
-    span, (least, most) = max(np.ptp(x), np.ptp(y)) / 2, _MAP_SPAN_IN_DIAMETERS
-    if not least <= span <= most:
-        raise InputError(f"spans {span:.3g} times the aperture's diameter; {units}")
-    if max(abs(x.min() + x.max()), abs(y.min() + y.max())) > span + 0.01:
-        raise InputError("lies to one side of the aperture; measure x and y from the aperture's centre")
-    if (highest := abs(heights_in_focal_lengths).max()) > _HIGHEST_IN_FOCAL_LENGTHS:
-        remedy = f"give departures from the paraboloid, and {units}"
-        raise InputError(f"has heights up to {highest:.3g} times the focal length; {remedy}")
 
 
 def _depth(smooth: Parabola) -> float:

@@ -18,6 +18,8 @@ MAX_CORRELATION_LENGTHS = 500
 """Across the aperture."""
 _STEPS_PER_CORRELATION_LENGTH = 4
 _MOST_POINTS_FOR_A_THIN_PLATE = 1500
+_REPEATS_WITHIN = 0.1
+"""Of the mean spacing of the points."""
 _FEWEST_GRID_LINES = 6
 _MOST_GRID_LINES = 1024
 
@@ -269,6 +271,7 @@ def from_points(x: Floats, y: Floats, values: Floats, *, axial: bool) -> Surface
         x_lines, y_lines = _out_to_the_rim(x_lines), _out_to_the_rim(y_lines)
     else:
         x_lines = y_lines = _even_lines(2 * math.isqrt(len(places)))
+        places, means = _without_repeats(places, means)
     grid = np.full((len(x_lines), len(y_lines)), np.nan)
     if on_a_grid:
         grid[x_lines.searchsorted(places[:, 0]), y_lines.searchsorted(places[:, 1])] = means
@@ -281,6 +284,18 @@ def from_points(x: Floats, y: Floats, values: Floats, *, axial: bool) -> Surface
 def _merged(places: Floats, values: Floats) -> tuple[Floats, Floats]:
     distinct, groups = np.unique(places.round(6), axis=0, return_inverse=True)
     return distinct, np.bincount(groups.ravel(), values) / np.bincount(groups.ravel())
+
+
+def _without_repeats(places: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A target that was surveyed again lies a hair away, and a surface through both readings would swing wildly."""
+    tree, groups = scipy.spatial.KDTree(places), np.full(len(places), -1)
+    near = _REPEATS_WITHIN * np.sqrt(np.ptp(places, axis=0).prod() / len(places))
+    for point in np.flatnonzero(tree.query(places, [2])[0].ravel() < near):
+        if groups[point] < 0:
+            groups[[other for other in tree.query_ball_point(places[point], near) if groups[other] < 0]] = point
+    groups = np.unique(np.where(groups < 0, np.arange(len(places)), groups), return_inverse=True)[1]
+    means = np.stack([np.bincount(groups, each) / np.bincount(groups) for each in (*places.T, values)], 1)
+    return (means[:, :2], means[:, 2]) if len(means) >= 2 * _FEWEST_GRID_LINES else (places, values)
 
 
 def _even_lines(count: int, most: int = _MOST_GRID_LINES) -> Floats:
