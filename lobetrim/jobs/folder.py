@@ -86,7 +86,7 @@ class JobFolder:
     @contextmanager
     def in_use(self) -> Iterator[None]:
         """Keeps a second process from the same job. The system frees the lock if this one dies."""
-        lock = FileLock(self.path / ".lock", blocking=False)
+        lock = FileLock(self.path / ".lock", timeout=0)
         is_new = not self.path.exists()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
