@@ -144,7 +144,7 @@ def _solve(responses: Sequence[Response], least_gain: float, risk: Complexes | N
     bounds.append(size[None] if risk is None else np.vstack([size, real(triangle(risk) / scale)]))
     rows = np.vstack([real(main[None]), levels, *bounds])
     cones = [clarabel.ZeroConeT(2), *[clarabel.SecondOrderConeT(3)] * len(lobes)]
-    cones += [clarabel.SecondOrderConeT(len(block)) for block in bounds]
+    cones += [clarabel.SecondOrderConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in map(len, bounds)]
     if (variables := _minimise(peak + size, rows, cones)) is None:
         return None
     return variables[:count] + 1j * variables[count:-2], float(variables[-2] * scale)
