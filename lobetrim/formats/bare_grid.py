@@ -26,7 +26,8 @@ def read_bare_grid(path: Path) -> list[NumberedRow]:
     rows = [(n, [cell.strip(' "') for cell in line.split(delimiter)]) for n, line in numbered]
     rows = rows[next((place for place, (_, cells) in enumerate(rows) if _are_values(cells)), len(rows)) :]
     if not rows:
-        raise InputError(f"{path}: holds no grid of numbers")
+        found = f"; line {numbered[-1][0]} is {numbered[-1][1][:40]!r}" if numbered else ""
+        raise InputError(f"{path}: holds no grid of plain numbers{found}")
     if rows[-1][0] == len(lines) and ends_early([cell for _, cells in rows[-20:] for cell in cells][-20:]):
         raise InputError(f"{path}, line {len(lines)}: {CUT_SHORT}")
     return rows

@@ -11,7 +11,7 @@ from lobetrim.arrays import Floats, phasor
 from lobetrim.calibration.fitting import DEVICES, Device, Points, PointTable, device_name
 from lobetrim.errors import InputError, warn_of_input
 from lobetrim.formats.headings import CHANNEL_HEADINGS, Layout
-from lobetrim.formats.state_codes import Notation, Note, StateWords, channel_shift, could_be_codes
+from lobetrim.formats.state_codes import Notation, Note, StateWords, channel_shift
 from lobetrim.formats.table import TextTable, read_table, write_table
 
 _HEADER = ("channel", "device", "setting", "gain_db", "phase_deg")
@@ -94,14 +94,20 @@ def write_calibration_table(path: Path, table: PointTable) -> None:
     rows = []
     for device in DEVICES:
         curves = [(channel, points) for (channel, kind), points in sorted(table.items()) if kind == device]
-        words = {f"{setting:.10g}" for _, points in curves for setting in points.settings}
-        point = ".0" if curves and could_be_codes(words) else ""
+        point = "" if not curves or _reads_back(device, [points for _, points in curves]) else ".0"
         rows += [
             (channel, device, f"{setting:.10g}{point}", f"{gain_db + 0:.4f}", f"{phase_deg + 0:.3f}")
             for channel, points in curves
             for setting, gain_db, phase_deg in zip(points.settings, points.gain_db, points.phase_deg, strict=True)
         ]
     write_table(path, _HEADER, rows)
+
+
+def _reads_back(device: Device, curves: list[Points]) -> bool:
+    """Whether whole numbers without a decimal point would be taken for what they are."""
+    words = sorted({f"{setting:.10g}" for points in curves for setting in points.settings})
+    gains = {f"{setting:.10g}": gain for setting, gain in zip(curves[0].settings, curves[0].gains, strict=True)}
+    return not all(map(str.isdecimal, words)) or StateWords("", device, words, gains, _REMEDIES).are_plainly_decimal()
 
 
 def _rows(table: TextTable, rows: Sequence[int]) -> TextTable:

@@ -1,7 +1,9 @@
 """A device's states as people write them: in decimal, binary or hexadecimal, and often without saying which."""
 
+import math
 import re
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -51,6 +53,12 @@ class StateWords:
             raise InputError(f"{self.source}: the setting {odd[0][:40]!r} is not {notation}, as the others are")
         return codes
 
+    def are_plainly_decimal(self) -> bool:
+        doubts: list[str] = []
+        with suppress(InputError):
+            return self.codes(None, doubts.append) is None and not doubts
+        return False
+
     def could_be(self, notation: Notation | None) -> bool:
         return notation in (None, "decimal") or all(_values([word], notation or "decimal") for word in self.words)
 
@@ -76,15 +84,17 @@ class StateWords:
         else:
             notation = self._with_letters()
         if notation != "decimal":
-            word, value = max(_values(words, notation).items(), key=lambda pair: pair[1])
-            otherwise = f"; if they are decimal, {self.remedies['decimal']}" * word.isdecimal()
+            word, value = max(_values(words, notation).items(), key=lambda pair: (pair[0] != pair[0][::-1], pair[1]))
+            otherwise = f"; if they are decimal, {self.remedies['decimal']}" * all(map(str.isdecimal, words))
             note(f"{self.source}: the settings are read as {notation}, so {word} is {value}{otherwise}")
         return notation
 
     def _ones_and_zeros(self) -> Notation:
-        if len(self.words) >= _FEWEST_SURELY_CODES or _steps_evenly(self.words, "binary"):
+        if are_surely_bits(self.words) or _steps_evenly(self.words, "binary"):
             if self._fits_better("reversed binary", than="binary"):
                 raise self._either("binary", "reversed binary", "the measurements suit the lowest bit first")
+            if self._fits_better("decimal", than="binary"):
+                raise self._either("decimal", "binary")
             return "binary"
         is_padded = any(len(word) > 1 and word[0] == "0" for word in self.words)
         if is_padded or len(self.words) >= _FEWEST_TO_JUDGE_BY or max(map(len, self.words)) > 4:
@@ -95,14 +105,13 @@ class StateWords:
         """Such as 00, 08, 10, 18, or one bit at a time: 01, 02, 04, 08, 10, 20."""
         codes = _values(self.words, "hexadecimal")
         if _steps_evenly(self.words, "decimal", fewest=2):
-            if max(codes.values()) > 9 and len(set(map(len, self.words))) == 1 and self._turns_as_codes(codes):
+            if max(codes.values()) > 9 and len(set(map(len, self.words))) == 1 and self._turns_as_codes("hexadecimal"):
                 doubt = "the settings are read as decimal, but the phases suit hexadecimal codes"
                 note(f"{self.source}: {doubt}; if they are, {self.remedies['hexadecimal']}")
             return "decimal"
-        are_single_bits = len(codes) >= _FEWEST_TO_JUDGE_BY and all(code.bit_count() < 2 for code in codes.values())
-        if _steps_evenly(self.words, "hexadecimal") or (
-            are_single_bits and self._fits_better("hexadecimal", "decimal")
-        ):
+        in_eights = math.gcd(*codes.values()) % 8 == 0 and any(code % 16 for code in codes.values())
+        is_likely = in_eights or _steps_evenly(self.words, "hexadecimal") or self._fits_better("hexadecimal", "decimal")
+        if is_likely and len(codes) >= _FEWEST_TO_JUDGE_BY:
             raise self._either("decimal", "hexadecimal")
         return "decimal"
 
@@ -113,13 +122,16 @@ class StateWords:
                 raise self._either("decimal", "hexadecimal")
             return "decimal"
         lettered = [word for word in self.words if not word.isdecimal()]
-        is_likely = len(lettered) > 1 and len(self.words) >= _FEWEST_SURELY_CODES and len(lettered) < len(self.words)
+        is_in_form = len(set(map(len, self.words))) == 1 or any(map(str.isalpha, lettered))
+        is_likely = is_in_form and len(self.words) >= _FEWEST_SURELY_CODES and 1 < len(lettered) < len(self.words)
         if not (is_likely or _steps_evenly(self.words, "hexadecimal")):
             remedy = f"if the settings are hexadecimal, {self.remedies['hexadecimal']}"
             raise InputError(f"{self.source}: the setting {lettered[0]!r} is not a decimal number; {remedy}")
         return "hexadecimal"
 
     def _fits_better(self, notation: Notation, than: Notation) -> bool:
+        if self._turns_as_codes(notation) != self._turns_as_codes(than):
+            return self._turns_as_codes(notation)
         return self._bend(notation) < min(_STRAIGHT, self._bend(than) / 2 - 0.002)
 
     def _bend(self, notation: Notation) -> float:
@@ -131,12 +143,14 @@ class StateWords:
             return np.inf
         return float(np.std(effect - np.polynomial.Polynomial.fit(at, effect, 1)(at)) / np.ptp(effect))
 
-    def _turns_as_codes(self, codes: dict[str, int]) -> bool:
+    def _turns_as_codes(self, notation: Notation) -> bool:
         """Whether these are the codes of a shifter whose bits share one turn, in either direction."""
-        turns = np.array([codes[word] for word in self.gains]) / 2 ** max(codes.values()).bit_length()
-        phasors = np.exp(1j * np.angle(list(self.gains.values())))
-        agreement = max(abs(np.mean(phasors * np.exp(sign * 2j * np.pi * turns))) for sign in (1, -1))
-        return self.device == "phase_shifter" and len(turns) >= _FEWEST_TO_JUDGE_BY and agreement > 0.99
+        codes = _values(self.gains, notation)
+        if self.device != "phase_shifter" or len(codes) < _FEWEST_TO_JUDGE_BY:
+            return False
+        turns = np.array(list(codes.values()), float) / 2 ** max(_values(self.words, notation).values()).bit_length()
+        phasors = np.exp(1j * np.angle([self.gains[word] for word in codes]))
+        return any(abs(np.mean(phasors * np.exp(sign * 2j * np.pi * turns))) > 0.99 for sign in (1, -1))
 
     def _either(self, one: Notation, other: Notation, why: str = "") -> InputError:
         bare = {re.sub("^h|h$", "", word): word for word in self.words}
@@ -155,14 +169,9 @@ def channel_shift(path: Path, channels: Collection[float], note: Note) -> int:
     return 1
 
 
-def could_be_codes(words: Collection[str]) -> bool:
-    """Whether these decimal numbers might be taken for something else when they are read again."""
-    if not all(word.isdecimal() for word in words) or _steps_evenly(words, "decimal", fewest=3):
-        return False
-    codes = _values(words, "hexadecimal").values()
-    looks_binary = len(_values(words, "binary")) == len(words)
-    looks_hexadecimal = _steps_evenly(words, "hexadecimal") or all(code.bit_count() < 2 for code in codes)
-    return max(map(len, words)) > 1 and (looks_binary or looks_hexadecimal)
+def are_surely_bits(words: Collection[str]) -> bool:
+    """So many decimal settings are not all ones and zeros."""
+    return len(set(words)) >= _FEWEST_SURELY_CODES and all(re.fullmatch(_BITS, word) for word in words)
 
 
 def _values(words: Collection[str], notation: Notation) -> dict[str, int]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lobetrim.calibration.fitting import Device
 from lobetrim.errors import InputError
-from lobetrim.formats.state_codes import DIGITS, Notation, Note, StateWords
+from lobetrim.formats.state_codes import DIGITS, Notation, Note, StateWords, are_surely_bits
 
 _DECIMAL = r"\d+(?:[.,p]\d+)?"
 _NUMBER = re.compile(rf"(?<!\d)0x[0-9a-f]+|(?<!\d)0b[01]+|-?(?!0x[0-9a-f]|0b[01]){_DECIMAL}")
@@ -73,7 +73,8 @@ def settings_in_names(
     words = {name: each.code if are_marked else each.setting for name, each in names.items()}
     if not stated and all(re.search(r"(?<![a-z])bit[ _-]?$", each.before) for each in names.values()):
         note(f"{path}: the settings are read as whole codes; a file with one bit set is named for 1, 2, 4, 8 and so on")
-    if not stated and any(each.unit and re.fullmatch(f"[+-]?{_DECIMAL}", words[name]) for name, each in names.items()):
+    has_unit = any(each.unit and re.fullmatch(f"[+-]?{_DECIMAL}", words[name]) for name, each in names.items())
+    if not stated and has_unit and not are_surely_bits(words.values()):
         stated = "decimal"
     first = min(each.channel for each in names.values())
     measured = {words[name]: gains[name] for name, each in names.items() if each.channel == first}

@@ -51,6 +51,7 @@ def assert_codes(points, codes):
         ("{:b}", range(8), "binary"),
         ("ps_{:06b}_10GHz", SINGLE_BITS, "binary"),
         ("state-{:02b}", range(4), "binary"),
+        ("V{:03b}", range(8), "binary"),
         ("0b{:03b}", [0, 2, 4], ""),
         ("b{:03b}", range(8), ""),
         ("s_{:03b}b", range(8), ""),
@@ -99,6 +100,9 @@ DOUBTFUL = [
     (["00", "08", "10", "18"], [0, 8, 10, 18], "decimal"),
     ([f"{code:03b}"[::-1] for code in range(8)], range(8), "reversed binary"),
     ([f"{code:06b}"[::-1] for code in SINGLE_BITS], SINGLE_BITS, "reversed binary"),
+    (["000", "001", "010", "011"], [0, 1, 10, 11], "decimal"),
+    (["00", "08", "10", "20", "38"], [0, 8, 16, 32, 56], "hexadecimal"),
+    (["00", "05", "13", "21", "36"], [0, 5, 19, 33, 54], "hexadecimal"),
     (["00", "0c", "20"], [0, 12, 32], "hexadecimal"),
 ]
 
@@ -145,7 +149,9 @@ def test_quantities_in_names(tmp_path, names, settings, noted):
     assert noted in notes if noted else not notes
 
 
-@pytest.mark.parametrize("names", [["h0", "h5", "h10"], ["1a", "1b", "2a", "2b"], ["00_x", "0C_y", "10_x"]])
+@pytest.mark.parametrize(
+    "names", [["h0", "h5", "h10"], ["1a", "1b", "2a", "2b"], ["00_x", "0C_y", "10_x"], [*"012345", "4b", "5b"]]
+)
 def test_letters_that_may_be_labels_are_refused(tmp_path, names):
     with pytest.raises(InputError, match="--pattern"):
         read(folder_of(tmp_path, names, range(len(names))))

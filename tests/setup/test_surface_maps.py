@@ -119,11 +119,31 @@ def test_an_unusual_value_far_from_the_rest_is_refused(read, mark, gaps):
     assert_true(read(text, **keys_in(caught.value, "mask")[0])[0])
 
 
-@pytest.mark.parametrize("mark", ["0", "-99"])
-def test_holes_marked_with_a_likely_value_are_questioned(read, mark):
-    text = table("x,y,dz_um", X, Y, marked(1000 * true_mm(X, Y), mark, HOLES))
+@pytest.mark.parametrize("gaps", [HOLES, RHO < 0.01])
+@pytest.mark.parametrize("mark", ["-99", "999"])
+def test_a_customary_mark_among_the_values_is_told_by_its_neighbours(read, mark, gaps):
+    term, said = read(table("x,y,dz_um", X, Y, marked(1000 * true_mm(X, Y), mark, gaps)))
+    assert_true(term)
+    assert f"{mark} is taken to mark a gap" in said
+
+
+def test_marks_that_were_tilted_with_the_map(read):
+    term, said = read(table("x,y,dz_um", X, Y, np.where(GAPS, -9999 + 40 * X, 1000 * true_mm(X, Y))))
+    assert_true(term)
+    assert "values near -9999" in said
+
+
+def test_noise_beyond_the_rim_is_not_read(read):
+    noise = np.random.default_rng(1).uniform(-7, 7, X.shape)
+    term, said = read(table("x,y,dz_mm", X, Y, np.where(RHO > 1.001, noise, true_mm(X, Y))))
+    assert_true(term)
+    assert "noise" in said
+
+
+def test_holes_marked_with_zeros_are_questioned(read):
+    text = table("x,y,dz_um", X, Y, marked(1000 * true_mm(X, Y), "0", HOLES))
     term, said = read(text)
-    assert term.error(0, 0) * WAVELENGTH_MM == pytest.approx(float(mark) / 1000)
+    assert term.error(0, 0) * WAVELENGTH_MM == pytest.approx(0, abs=1e-9)
     assert_true(read(text, **keys_in(said, "mask")[0])[0])
     assert not read(text, mask=[])[1]
 
@@ -139,6 +159,8 @@ def test_holes_marked_with_a_likely_value_are_questioned(read, mark):
         np.random.default_rng(1).normal(0, 60, X.shape).round(),
         np.random.default_rng(2).normal(0, 1, X.shape).round(),
         0 * X,
+        (100 * abs(X * Y)).round(3),
+        (100 * ((X + 1j * Y) ** 6).imag / 0.6**6).round(3),
     ],
 )
 def test_true_zeros_and_repeats_are_left_alone(read, heights_um):
@@ -262,9 +284,10 @@ def test_an_uncertainty_or_a_label_needs_no_warning(read, extra):
         (table("x_mm,y_mm,dz", 1000 * X, 1000 * Y, true_mm(X, Y) / 100), {}, "dz names no unit"),
         (table("x,y,dz_mm", X[:12], Y[:12], true_mm(X, Y)[:12]), {}, r"no point near 4\d% of the aperture"),
         (grid(HEIGHTS), {"pixel_size": 0.09, "unit": "mm"}, "span 1.35 times .* check pixel_size"),
+        (table("x,y,dz_mm", X, Y, true_mm(X, Y) + 9 * HOLES), {}, r"jumps by 0.6\d* wavelengths"),
         (grid(HEIGHTS[:-2]), {"pixel_size": 0.06, "unit": "mm"}, "21 rows of 23 values"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_what_may_be_misread_gets_a_warning(read, text, keys, warning):
     assert re.search(warning, read(text, **keys)[1])

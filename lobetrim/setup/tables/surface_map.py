@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from lobetrim.arrays import Floats
 from lobetrim.errors import InputError, warn_of_input
 from lobetrim.formats.surface_map import SurfacePoints, read_surface_grid, read_surface_map
-from lobetrim.formats.surface_marks import gaps, unwrapped
+from lobetrim.formats.surface_marks import gaps, is_noise_beyond, largest_step, unwrapped
 from lobetrim.schema import Count, Number, Positive, SetupPath, Table, key_error
 from lobetrim.setup.tables.scale import Scale
 from lobetrim.simulator.geometry import surfaces
@@ -20,6 +20,7 @@ from lobetrim.simulator.geometry.reflectors import Parabola
 _SPAN_IN_DIAMETERS = (0.5, 3)
 _HIGHEST_IN_FOCAL_LENGTHS = 0.03
 _MOST_SHARE_UNCOVERED = 0.2
+_MOST_STEP_IN_WAVELENGTHS = 0.5
 _UNITS = "a heading such as x_mm or height_mm gives a column's unit"
 
 Axis = Literal["+x", "-x", "+y", "-y"]
@@ -79,8 +80,7 @@ class MapTable(Table):
                 raise InputError("no point has a value")
             places, values = places[is_known], points.values[is_known]
             self._check_span(places, radius)
-            if points.is_phase:
-                places, values = _continuous(places, values, is_strip, note)
+            places, values = _cleaned(places, values, is_strip, points.is_phase, note)
             values = values * (scale.per_degree if points.is_phase else scale.per_unit / scale.metres_per_unit)
             _check_heights(places, values / (2 if points.is_phase else 1), smooth, points.is_phase)
             if is_strip:
@@ -90,6 +90,7 @@ class MapTable(Table):
             term = surfaces.from_points(places[:, 0], places[:, 1], values, axial=not points.is_phase)
         except InputError as error:
             raise InputError(f"{self.file}: {error}") from None
+        _question_steps(places, values * (1 if points.is_phase else 2), radius, note)
         self._question_outline(places, radius, has_outline=bool(self.pixel_size) and not is_known[0], note=note)
         return term
 
@@ -131,15 +132,27 @@ def _middle(places: Floats) -> Floats:
     return (places.min(0) + places.max(0)) / 2
 
 
-def _continuous(
-    places: Floats, phases_deg: Floats, is_strip: bool, note: Callable[[str], None]
+def _cleaned(
+    places: Floats, values: Floats, is_strip: bool, is_phase: bool, note: Callable[[str], None]
 ) -> tuple[Floats, Floats]:
-    """Beyond the rim a measured phase is noise, which must not decide the turns inside."""
+    """Noise beyond the rim must neither leak inside, nor decide the turns of a wrapped phase there."""
     inside = (abs(places[:, 0]) if is_strip else np.hypot(*places.T)) <= 1 + 1e-6
-    if inside.any() and (smoothed := unwrapped(places[inside], phases_deg[inside])) is not None:
+    if is_phase and inside.any() and (phases_deg := unwrapped(places[inside], values[inside])) is not None:
         note("its phases are wrapped to one turn, and are unwrapped here")
-        return places[inside], smoothed
-    return places, phases_deg
+        return places[inside], phases_deg
+    if is_noise_beyond(places, values, inside):
+        note("its values beyond the rim are taken for noise, and are not read")
+        return places[inside], values[inside]
+    return places, values
+
+
+def _question_steps(places: Floats, paths: Floats, radius: float, note: Callable[[str], None]) -> None:
+    """`paths` are in wavelengths."""
+    point, step = largest_step(places, paths)
+    if step > _MOST_STEP_IN_WAVELENGTHS:
+        where = ", ".join(f"{each + 0:.4g}" for each in places[point] * radius)
+        doubt = "if that is no false value, the points are too far apart to give the surface between them"
+        note(f"its path error jumps by {step:.2g} wavelengths from one point to the next at [{where}]; {doubt}")
 
 
 def _check_heights(places: Floats, heights: Floats, smooth: Parabola, is_phase: bool) -> None:
