@@ -244,3 +244,22 @@ def test_weights_that_count_from_0(tmp_path):
         assert read_weights(tmp_path / "w.csv", 2) == pytest.approx([1, 0.5j])
     with pytest.raises(InputError, match="line 3: there is no channel 0"):
         read_weights(tmp_path / "w.csv", 3)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "text"),
+    [
+        ("S1P", "! Params: S21\n# GHZ S DB R 50\n10 -3 {0}\n"),
+        ("s2p", "# S DB GHz R 50\n10 -22 10 -3 {0} -3 {0} -21 5\n"),
+        (
+            "s2p",
+            "[Version] 2.0\n# GHz S DB R 50\n[Number of Ports] 2\n[Begin Information]\n[End Information]\n"
+            "[Network Data]\n10 -22 10 -3 {0} -3 {0} -21 5\n[End]\n",
+        ),
+    ],
+)
+def test_four_states_in_each_form_of_touchstone(tmp_path, suffix, text):
+    for volts in range(4):
+        (tmp_path / f"V{volts}.{suffix}").write_text(text.format(90 * volts))
+    (curve,) = lobetrim.import_calibration(tmp_path, tmp_path / "out", device="phase_shifter", frequency_ghz=10).curves
+    assert (curve.states, curve.span_deg) == (4, 270)

@@ -1,6 +1,7 @@
 import re
 import tomllib
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -361,3 +362,18 @@ def test_surveys_of_a_real_mirror(read, name):
         heights.std(), rel=0.5
     )
     assert not said
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "peak_dbi"),
+    [
+        ("map_mask.csv", {}, 41.13),
+        ("map_mask_phase.csv", {}, 41.09),
+        ("holography.dat", {"pixel_size": 0.08, "unit": "rad", "mask": -9999}, 41.09),
+        ("photogrammetry.csv", {"columns": {"height": "dZ"}}, 41.13),
+    ],
+)
+def test_the_gain_from_sample_maps(tmp_path, name, keys, peak_dbi):
+    surface = {"kind": "map", "file": Path(__file__).parent / "maps" / name, **keys}
+    done = command("beam", write_setup(tmp_path, SMALL_DISH, simulation={"surface": [surface]}))
+    assert float(re.search(r"([\d.]+) dBi", done.out)[1]) == pytest.approx(peak_dbi, abs=0.005)
