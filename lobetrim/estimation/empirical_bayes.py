@@ -14,7 +14,7 @@ from lobetrim.arrays import Booleans, Floats, Integers
 from lobetrim.estimation.outliers import OUTLIER_SIGMAS, leave_one_out, robust_scale
 from lobetrim.estimation.parameters import Parameters
 
-_MOST_OUTLIER_SHARE = 0.12
+MOST_OUTLIER_SHARE = 0.12
 _FAULT_SIGMAS = 6.0
 _STEP_SHARES = (1, 0.5, 0.2, 0.05)
 _TRACE_PROBES = 96
@@ -192,7 +192,7 @@ class Fit:
         self._target = model.residuals * weights + system.times(parameters.deviations / parameters.sigmas)
         self.is_inlier = np.ones(len(weights), bool)
         whitened = system.whiten(self._target)
-        for count in range(int(_MOST_OUTLIER_SHARE * len(weights)) + 1):
+        for count in range(int(MOST_OUTLIER_SHARE * len(weights)) + 1):
             misfits = self.is_inlier * abs(leave_one_out(whitened @ system.inverse_factor, system.precisions))
             scale, worst = robust_scale(misfits[self.is_inlier]), int(misfits.argmax())
             if misfits[worst] < (OUTLIER_SIGMAS - 1) * scale:

@@ -49,6 +49,10 @@ def read_patterns(path: Path, renamed: Mapping[str, str | int] | None = None) ->
     return [replace(each, name="".join(filter(str.isprintable, each.name[:_LONGEST_NAME]))) for each in sets]
 
 
+def is_table(path: Path) -> bool:
+    return _reader(path) is None
+
+
 def _reader(path: Path) -> Callable[[Path], list[TabulatedPattern]] | None:
     """By the name; or by the first lines, since Windows adds .txt to what its editor saves."""
     suffixes = [suffix.lower() for suffix in path.suffixes if suffix.lower() not in (".gz", ".txt")]

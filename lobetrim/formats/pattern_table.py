@@ -72,8 +72,11 @@ _HALF_TURNS_RAD = np.array([np.pi, 2 * np.pi])
 
 def read_pattern_table(path: Path, renamed: Mapping[str, str | int] | None = None) -> list[TabulatedPattern]:
     """One pattern for each frequency, channel and polarisation, in the order in which they first appear."""
-    table = read_table(path, LAYOUT, renamed)
-    chart, points = _directions(table)
+    return patterns_in(read_table(path, LAYOUT, renamed))
+
+
+def patterns_in(table: TextTable) -> list[TabulatedPattern]:
+    path, (chart, points) = table.path, _directions(table)
     whole, is_vector = _fields(table, TabulatedPattern(path=path, chart=chart, points=points))
     visible = np.hypot(*points.T) <= 1 if chart is COSINES else np.ones(len(points), bool)
     sets = []
