@@ -158,7 +158,8 @@ def lobes(
 
 def _facts(number: int, pattern: "FilePattern") -> dict[str, object]:
     labels = {key: getattr(pattern, key) for key in ("frequency_ghz", "channel", "name", "unit", "has_phase", "notes")}
-    return {"file_set": number, **labels, **(asdict(pattern.lobes()) if pattern.has_lobes else {})}
+    found = asdict(pattern.lobes()) if pattern.has_lobes else {}
+    return {"file_set": number, **labels, **found, "notes": (*pattern.notes, *found.get("notes", ()))}
 
 
 def _describe(heading: str, pattern: "FilePattern") -> str:
@@ -172,6 +173,7 @@ def _describe(heading: str, pattern: "FilePattern") -> str:
     if not pattern.has_lobes:
         return "\n".join(text)
     found = pattern.lobes()
+    text += [f"  {note}" for note in found.notes]
     text.append(f"  Peak       {found.peak_db:7.2f} {pattern.unit} at {label(found.direction_deg)}")
     text += [f"  Width      {width:7.4g}° at half power, {name}" for name, width in found.beamwidths_deg.items()]
     shown, others = found.side_lobes[:_LOBES_SHOWN], found.side_lobes[_LOBES_SHOWN:]
@@ -201,8 +203,9 @@ def propose(
     candidates = at_frequency(sets, setup.frequency_ghz) if file_set is None else []
     fitting = [each for each in candidates if each.channel in (None, 1)]
     chosen = fitting[0] if len(fitting) == 1 else choose_set(sets, file_set, "--file-set")
-    goal = propose_goal(setup, as_pattern(chosen), level_db)
-    print("\n".join(f"# {line}".rstrip() for line in [*chosen.notes, *_explain(goal)]))
+    measured = as_pattern(chosen)
+    goal = propose_goal(setup, measured, level_db)
+    print("\n".join(f"# {line}".rstrip() for line in [*chosen.notes, *measured.lobes().notes, *_explain(goal)]))
     if goal.proposal.corrections:
         print(goal.toml, end="")
         if out:

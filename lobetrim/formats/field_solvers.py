@@ -3,6 +3,7 @@
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from lobetrim.arrays import Floats, from_db
 from lobetrim.errors import InputError
 from lobetrim.formats.cells import MAX_POINTS, MAX_SETS, Records, complex_pairs, numbers_in
 from lobetrim.formats.headings import plain
-from lobetrim.patterns.coordinates import COSINES, POLAR, ludwig3_of
-from lobetrim.patterns.tabulated import TabulatedPattern, from_x_and_y
+from lobetrim.patterns.coordinates import COSINES, POLAR
+from lobetrim.patterns.tabulated import TabulatedPattern, from_theta_and_phi
 
 _ISOTROPIC_OHMS = 376.730313 / (2 * math.pi)
 """An isotropic source of 1 W gives this much |rE|², in peak volts."""
@@ -31,8 +32,8 @@ def read_ffd(path: Path) -> list[TabulatedPattern]:
     sets = []
     for _ in range(count):
         frequency_ghz = _keyed(records, "Frequency") / 1e9 if has_frequencies else None
-        fields = ludwig3_of(complex_pairs(records.block(len(points), 4)), points[:, 1])
-        sets.append(from_x_and_y(path, POLAR, points, fields, unit="dBV", frequency_ghz=frequency_ghz))
+        fields = complex_pairs(records.block(len(points), 4))
+        sets.append(from_theta_and_phi(path, POLAR, points, fields, unit="dBV", frequency_ghz=frequency_ghz))
     records.finish(f"{len(theta)} by {len(phi)} points")
     return sets
 
@@ -78,8 +79,11 @@ def read_ffs(path: Path) -> list[TabulatedPattern]:
         rows = records.block(across * records.whole(thetas, "the number of theta samples", 1, MAX_POINTS // across), 6)
         is_known = watts > 1e-30
         fields = complex_pairs(rows[:, 2:]) / (math.sqrt(_ISOTROPIC_OHMS * watts) if is_known else 1)
-        labels = {"unit": "dBi" if is_known else "dBV", "frequency_ghz": hertz / 1e9 if hertz > 0 else None}
-        sets.append(from_x_and_y(path, POLAR, rows[:, 1::-1], ludwig3_of(fields, rows[:, 0]), notes=notes, **labels))
+        labels: dict[str, Any] = {
+            "unit": "dBi" if is_known else "dBV",
+            "frequency_ghz": hertz / 1e9 if hertz > 0 else None,
+        }
+        sets.append(from_theta_and_phi(path, POLAR, rows[:, 1::-1], fields, notes=notes, **labels))
     records.finish("its samples")
     return sets
 
@@ -128,10 +132,9 @@ def _read_block(records: Records, keys: dict[str, str], headings: list[str]) -> 
         if abs(peak_db := rows[sizes.argmax(), total]) > 300:
             raise records.error(f"the total gain at the peak is {peak_db:g}, which cannot be a level in dB")
         fields = fields * from_db(peak_db) / sizes.max()
-    phi_deg = rows[:, 1] if chart is POLAR else np.degrees(np.arctan2(rows[:, 1], rows[:, 0]))
     name = " ".join(filter(None, [keys.get("configurationname"), keys.get("requestname")]))
-    labels = {"unit": "dBV" if total is None else "dBi", "frequency_ghz": frequency_ghz, "name": name}
-    return from_x_and_y(records.path, chart, rows[:, :2], ludwig3_of(fields, phi_deg), **labels)
+    labels: dict[str, Any] = {"unit": "dBV" if total is None else "dBi", "frequency_ghz": frequency_ghz, "name": name}
+    return from_theta_and_phi(records.path, chart, rows[:, :2], fields, **labels)
 
 
 def _number(records: Records, keys: dict[str, str], key: str) -> float:

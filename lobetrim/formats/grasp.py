@@ -14,8 +14,8 @@ from lobetrim.formats.cells import MAX_POINTS, MAX_SETS, Records, complex_pairs,
 from lobetrim.formats.headings import GIGAHERTZ
 from lobetrim.formats.text import write_text
 from lobetrim.patterns import coordinates as charts
-from lobetrim.patterns.coordinates import BASES, ludwig3_of
-from lobetrim.patterns.tabulated import TabulatedPattern, from_x_and_y
+from lobetrim.patterns.coordinates import BASES
+from lobetrim.patterns.tabulated import TabulatedPattern, from_theta_and_phi, from_x_and_y
 
 THETA_PHI, CIRCULAR, LINEAR = 1, 2, 3
 """The values of ICOMP that keep the whole field. The others hold magnitudes or ratios."""
@@ -74,7 +74,7 @@ def _joined(path: Path, titles: Sequence[str], cuts: Sequence[_Block]) -> Tabula
         raise InputError(f"{path}: the cuts of one set differ in ICOMP or NCOMP; export them with one polarisation")
     points, values, bases = zip(*cuts, strict=True)
     own = _OWN_TITLE.fullmatch(titles[0])
-    labels = {"frequency_ghz": float(own[1]), "channel": int(own[2]) if own[2] else None} if own else {}
+    labels: dict[str, Any] = {"frequency_ghz": float(own[1]), "channel": int(own[2]) if own[2] else None} if own else {}
     return _pattern(path, charts.POLAR, np.concatenate(points), np.concatenate(values), bases[0], **labels)
 
 
@@ -130,7 +130,8 @@ def _gridded(
             kept &= np.hypot(*points.T) <= 1
     if not kept.any():
         raise InputError(f"{path}: a grid has no points in any real direction")
-    return _pattern(path, chart, points[kept], values[kept], basis, frequency_ghz=frequency_ghz)
+    # Unlike a polar cut, a θ-φ grid gives a point with θ < 0 or θ > 180° on the axes of the direction itself.
+    return _pattern(path, chart, points[kept], values[kept], basis, is_reversed=True, frequency_ghz=frequency_ghz)
 
 
 def _frequencies_ghz(header: str) -> list[float]:
@@ -171,7 +172,13 @@ def _read_grid(records: Records, centre: list[float], components: int, room: int
 
 
 def _pattern(
-    path: Path, chart: charts.Chart | None, points: Floats, values: Complexes, basis: int, **labels: Any
+    path: Path,
+    chart: charts.Chart | None,
+    points: Floats,
+    values: Complexes,
+    basis: int,
+    is_reversed: bool = False,
+    **labels: Any,
 ) -> TabulatedPattern:
     kind = abs(basis)
     as_it_is = TabulatedPattern(path=path, chart=chart, points=points, fields=values[:, :2], unit="dBi", **labels)
@@ -187,22 +194,24 @@ def _pattern(
         return replace(lossy, fields=values * [1, 0])
     if kind == _AXES:
         return replace(lossy, notes=("Co- and cross-polar are the major and minor axes of the polarisation ellipse.",))
-    if basis < 0 and kind != _POWER:
+    if kind == _POWER:
+        lacking = {"has_phase": False, "shortcoming": lossy.shortcoming}
+        return from_x_and_y(path, chart, points, _hands(values) @ BASES["rhcp"], unit="dBi", **lacking, **labels)
+    if basis < 0:
         note = "The polarisation is on other axes than the directions, so co- and cross-polar are the file's own."
-        return replace(as_it_is, shortcoming=lacks.format("is on other axes than the directions"), notes=(note,))
-    x_and_y = _x_and_y(values, kind, as_it_is.phi_deg)
-    vector = from_x_and_y(path, chart, points, x_and_y, unit="dBi", **labels)
-    return replace(vector, has_phase=False, shortcoming=lossy.shortcoming) if kind == _POWER else vector
+        stronger_first = values[:, :: 1 if abs(values[:, 0]).max() >= abs(values[:, 1]).max() else -1]
+        other_axes = lacks.format("is on other axes than the directions")
+        return replace(as_it_is, fields=stronger_first, shortcoming=other_axes, notes=(note,))
+    if kind == THETA_PHI:
+        return from_theta_and_phi(path, chart, points, values, is_reversed=is_reversed, unit="dBi", **labels)
+    return from_x_and_y(path, chart, points, values if kind == LINEAR else values @ BASES["rhcp"], unit="dBi", **labels)
 
 
-def _x_and_y(values: Complexes, basis: int, phi_deg: Floats) -> Complexes:
-    if basis == _POWER:  # |E| and √(right / left), which fix the field but for its overall phase
-        turn = np.angle(values[:, 1:])
-        share = np.arctan(np.minimum(abs(values[:, 1:]), 1e50) ** 2)
-        values = abs(values[:, :1]) * np.c_[np.sin(share) * np.exp(1j * turn), np.cos(share) * np.exp(-1j * turn)]
-    if basis == THETA_PHI:
-        return ludwig3_of(values, phi_deg)
-    return values if basis == LINEAR else values @ BASES["rhcp"]
+def _hands(values: Complexes) -> Complexes:
+    """From |E| and √(right / left), which fix the field but for its overall phase."""
+    turn = np.angle(values[:, 1:])
+    share = np.arctan(np.minimum(abs(values[:, 1:]), 1e50) ** 2)
+    return abs(values[:, :1]) * np.c_[np.sin(share) * np.exp(1j * turn), np.cos(share) * np.exp(-1j * turn)]
 
 
 def write_cuts(path: Path, cuts: Sequence[TabulatedPattern]) -> None:

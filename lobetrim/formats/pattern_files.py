@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, to_db
-from lobetrim.errors import InputError
+from lobetrim.errors import InputError, warn_of_input
 from lobetrim.formats.cells import MAX_SETS
 from lobetrim.formats.field_solvers import read_ffd, read_ffe, read_ffs
 from lobetrim.formats.grasp import read_cuts, read_grids
 from lobetrim.formats.pattern_table import read_pattern_table
 from lobetrim.formats.table import write_table
 from lobetrim.formats.text import read_text
-from lobetrim.patterns.coordinates import AZIMUTH_ELEVATION, COSINES
-from lobetrim.patterns.tabulated import TabulatedPattern
+from lobetrim.patterns.continuity import reverses_past_a_pole, seam_faults
+from lobetrim.patterns.coordinates import AZIMUTH_ELEVATION, COSINES, POLAR
+from lobetrim.patterns.lobes import glitches_mended
+from lobetrim.patterns.sampling import cuts_of
+from lobetrim.patterns.tabulated import Doubt, TabulatedPattern
 
 _BY_SUFFIX = {".cut": read_cuts, ".grd": read_grids, ".ffd": read_ffd, ".ffs": read_ffs, ".ffe": read_ffe}
 _BY_MARK = {
@@ -46,7 +49,41 @@ def read_patterns(path: Path, renamed: Mapping[str, str | int] | None = None) ->
             raise InputError(f"{path}: has an angle of {widest:g}°, and angles must lie within ±720°")
         if not np.any(abs(each.fields) > 1e-100):
             raise InputError(f"{path}: the field is zero everywhere{f' at {each.title}' if each.title else ''}")
-    return [replace(each, name="".join(filter(str.isprintable, each.name[:_LONGEST_NAME]))) for each in sets]
+    named = [replace(each, name="".join(filter(str.isprintable, each.name[:_LONGEST_NAME]))) for each in sets]
+    return [each.noting(*map(Doubt, _breaks(each))) for each in named]
+
+
+def _breaks(pattern: TabulatedPattern) -> list[str]:
+    """Where the pattern is still not continuous."""
+    if pattern.chart is None or pattern.is_ratio:
+        return []
+    rays, totals = pattern.rays, np.linalg.norm(pattern.fields, axis=1, keepdims=True) + 0j
+    if not pattern.has_phase or pattern.shortcoming:
+        return seam_faults(rays, totals)
+    if pattern.polarisation:
+        return seam_faults(rays, pattern.vectors)
+    # At θ = 180°, co- and cross-polar rightly depend on φ.
+    found = seam_faults(rays, np.where(rays[:, 2:] < -1 + 1e-12, totals * [1, 0], pattern.fields))
+    if pattern.chart is POLAR and reverses_past_a_pole(pattern.points, pattern.fields):
+        return [
+            "The phase jumps by 180° where a cut passes a pole: are these θ and φ components, and not co and cross?"
+        ]
+    return found
+
+
+def warn_of_doubts(pattern: TabulatedPattern) -> TabulatedPattern:
+    """For a pattern that is put to use, where nobody sees its notes."""
+    for note in pattern.notes:
+        if isinstance(note, Doubt):
+            warn_of_input(f"{pattern.path}: {note}")
+    return pattern
+
+
+def with_glitches_named(pattern: TabulatedPattern) -> TabulatedPattern:
+    """For a feed or an antenna, which takes every reading as it is."""
+    if pattern.chart is None or pattern.is_ratio:
+        return pattern
+    return pattern.noting(*glitches_mended(pattern, cuts_of(pattern.chart, pattern.points, pattern.fields))[1])
 
 
 def is_table(path: Path) -> bool:

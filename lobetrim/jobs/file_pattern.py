@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from lobetrim.errors import InputError
-from lobetrim.formats.pattern_files import choose_set, read_patterns, write_csv
+from lobetrim.formats.pattern_files import choose_set, read_patterns, warn_of_doubts, write_csv
 from lobetrim.jobs.pattern import PLOT_SUFFIXES
 from lobetrim.patterns.lobes import Lobes, find_lobes
 from lobetrim.patterns.sampling import Cut
@@ -35,11 +35,11 @@ class FilePattern(TabulatedPattern):
 
     @cached_property
     def _found(self) -> tuple[Lobes, list[Cut]]:
-        chart = self.directions
+        _ = self.directions  # refuses a near field
         if self.is_ratio:
             raise InputError(f"{self.path}: holds ratios of two components, which have no lobes; export the field")
         try:
-            return find_lobes(chart, self.points, self.fields, has_phase=self.has_phase)
+            return find_lobes(self)
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
 
@@ -50,9 +50,10 @@ def read_pattern(
     """Read a pattern from GRASP, HFSS, CST or Feko, or from a table.
 
     `file_set` chooses among several in one file, counting from 1. `columns` names a table's columns by their own
-    headings or by their places from 1, as in `{"theta_deg": "Turntable", "co_db": 3}`.
+    headings or by their places from 1, as in `{"theta_deg": "Turntable", "co_db": 3}`. The pattern's `notes` say what
+    was assumed in reading it, and those that could make a result wrong are also given as warnings.
     """
-    return as_pattern(choose_set(read_patterns(Path(path), columns), file_set, "file_set"))
+    return as_pattern(warn_of_doubts(choose_set(read_patterns(Path(path), columns), file_set, "file_set")))
 
 
 def as_pattern(found: TabulatedPattern) -> FilePattern:

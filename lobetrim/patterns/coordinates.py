@@ -26,6 +26,8 @@ class Chart:
     unit: str
     to_rays: Callable[[Floats], Floats]
     from_rays: Callable[[Floats], Floats]
+    over_the_pole: Callable[[Floats], Floats] | None = None
+    """For two angles that both run round: the other pair that gives each direction."""
 
     @property
     def labels(self) -> list[str]:
@@ -50,14 +52,15 @@ def _radial(rays: Floats) -> Floats:
     return theta[:, None] * np.stack([np.cos(np.radians(phi)), np.sin(np.radians(phi))], 1)
 
 
-POLAR = Chart(("θ", "φ"), "°", lambda points: from_theta_phi(*points.T), _theta_phi)
+POLAR = Chart(("θ", "φ"), "°", lambda points: from_theta_phi(*points.T), _theta_phi, lambda at: at * [-1, 1] + [0, 180])
 COSINES = Chart(("u", "v"), "", _from_cosines, lambda rays: np.where(rays[:, 2:] < 0, np.nan, rays[:, :2]))
-AZIMUTH_ELEVATION = Chart(_AZ_EL, "°", from_azimuth_elevation, to_azimuth_elevation)
+AZIMUTH_ELEVATION = Chart(_AZ_EL, "°", from_azimuth_elevation, to_azimuth_elevation, lambda at: at * [1, -1] + 180)
 ELEVATION_AZIMUTH = Chart(
     _AZ_EL,
     "°",
     lambda points: from_azimuth_elevation(points[:, ::-1])[:, [1, 0, 2]],
     lambda rays: to_azimuth_elevation(rays[:, [1, 0, 2]])[:, ::-1],
+    lambda at: at * [-1, 1] + 180,
 )
 """u = sin az, v = cos az sin el."""
 RADIAL = Chart(("θ cos φ", "θ sin φ"), "°", _from_radial, _radial)
@@ -67,12 +70,13 @@ PLACES = Chart(("x", "y"), "", lambda points: np.c_[points, np.zeros(len(points)
 
 def direction_of(ray: Floats) -> Direction:
     azimuth, elevation = to_azimuth_elevation(ray[None])[0].round(9) + 0.0
-    return float(azimuth), float(elevation)
+    return float(180 if azimuth < -180 + 1e-6 else azimuth), float(elevation)
 
 
 def axes_through(ray: Floats) -> Floats:
     """(3, 3): rows of unit vectors along azimuth, along elevation and along the ray."""
-    along_azimuth = np.array([ray[2], 0, -ray[0]]) / math.hypot(ray[0], ray[2])
+    azimuth = math.atan2(ray[0], ray[2]) if math.hypot(ray[0], ray[2]) > 1e-9 else 0
+    along_azimuth = np.array([math.cos(azimuth), 0, -math.sin(azimuth)])
     return np.array([along_azimuth, np.cross(ray, along_azimuth), ray])
 
 
@@ -83,6 +87,25 @@ def ludwig3(rays: Floats) -> Floats:
     cosine, sine = np.cos(azimuth), np.sin(azimuth)
     mixed = (w - 1) * cosine * sine
     return np.array([[w * cosine**2 + sine**2, mixed, -u], [mixed, w * sine**2 + cosine**2, -v]]).transpose(2, 0, 1)
+
+
+def ludwig3_behind(rays: Floats) -> Floats:
+    """About −z: as for the antenna turned over about x."""
+    return ludwig3(rays * [1, -1, -1]) * [1, -1, -1]
+
+
+def spherical(rays: Floats) -> Floats:
+    """(n, 2, 3): θ̂ and φ̂."""
+    theta, phi = _theta_phi(rays).T
+    return np.stack([from_theta_phi(theta + 90, phi), from_theta_phi(90, phi + 90)], 1)
+
+
+def ludwig2(chart: Chart, points: Floats) -> Floats:
+    """(n, 2, 3): unit vectors along rising azimuth and rising elevation, in either of their two charts."""
+    outer = int(chart is ELEVATION_AZIMUTH)
+    # A quarter turn on from a direction lies the tangent there; for the outer angle, on the equator.
+    ahead = [(points + 90 * step) * (step if axis == outer else 1) for axis, step in enumerate(np.eye(2))]
+    return np.stack([chart.to_rays(each) for each in ahead], 1)
 
 
 def of_feed(beam: Polarisation, reflections: int) -> Complexes:

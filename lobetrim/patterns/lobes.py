@@ -6,16 +6,28 @@ a fitted model) chooses its own samples, and uses the same steps on them: `width
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # loads each subpackage on first use, which most runs never come to
 
-from lobetrim.arrays import Complexes, Floats, Integers, to_db
-from lobetrim.directions import Direction, from_theta_phi
+from lobetrim.arrays import Booleans, Complexes, Floats, Integers, to_db
+from lobetrim.directions import Direction, from_theta_phi, label
 from lobetrim.errors import InputError
-from lobetrim.patterns.coordinates import POLAR, Chart, axes_through, direction_of
-from lobetrim.patterns.sampling import Cut, Interpolant, OnLattice, Scattered, cuts_of, distinct
+from lobetrim.patterns.coordinates import BASES, POLAR, Chart, axes_through, direction_of, ludwig3
+from lobetrim.patterns.glitches import without_glitches
+from lobetrim.patterns.sampling import (
+    Cut,
+    Interpolant,
+    OnLattice,
+    Scattered,
+    arc_lengths_deg,
+    cuts_of,
+    distinct,
+    is_sector,
+    of_vectors,
+)
+from lobetrim.patterns.tabulated import Doubt, TabulatedPattern
 
 MOST_LOBES = 200
 MOST_CUTS_SHOWN = 8
@@ -30,6 +42,10 @@ _MOST_STEPS = 1000
 _STEPS_FOR_POWER = 1.9
 _WIDEST_GAP_DEG = 15
 _HALF_POWER = math.sqrt(0.5)
+_BEHIND = -0.8
+"""The cosine of θ past which the break in Ludwig's third basis is felt."""
+_GLITCHES_NAMED = 3
+_FINELY = 12
 
 Top = tuple[float, Floats]
 """An amplitude and its unit vector."""
@@ -52,15 +68,19 @@ class Lobes:
     """At half power, by the name of each cut that passes through the beam."""
     side_lobes: tuple[SideLobe, ...]
     """The highest first. A lobe that runs round the beam is a string of them."""
+    notes: tuple[str, ...] = ()
+    """What was passed over, or could not be found."""
 
 
-def find_lobes(chart: Chart, points: Floats, fields: Complexes, *, has_phase: bool) -> tuple[Lobes, list[Cut]]:
-    """From (n, 2) points and their (n, 2) fields. Also the cuts to show: its own, or a grid's through the peak."""
-    cuts = cuts_of(chart, points, fields)
-    shown = cuts
-    if surface := _surface(chart, points, fields, cuts, has_phase):
-        cuts = _through_the_peak(surface, chart.to_rays(points), fields[:, 0]) or cuts
-        shown = [cut for cut in cuts if cut.name.startswith("along")] or cuts
+def find_lobes(pattern: TabulatedPattern) -> tuple[Lobes, list[Cut]]:
+    """Also the cuts to show: its own, or a grid's through the peak."""
+    chart, points = pattern.directions, pattern.points
+    shown = cuts_of(chart, points, pattern.fields)
+    fields, notes = glitches_mended(pattern, shown)
+    cuts = [replace(cut, fields=fields[cut.members]) for cut in shown]
+    surface = _surface(replace(pattern, fields=fields), cuts)
+    if surface and (through := _through_the_peak(surface, chart.to_rays(points), fields[:, 0])):
+        cuts, shown = through, [cut for cut in through if cut.name.startswith("along")] or through
     if not cuts:
         raise InputError("its directions make neither cuts nor a grid")
     tops = [_tops(cut) for cut in cuts]
@@ -77,19 +97,57 @@ def find_lobes(chart: Chart, points: Floats, fields: Complexes, *, has_phase: bo
     lobes = tuple(SideLobe(direction_of(rays[index]), float(to_db(sizes[index] / peak))) for index in kept)
     shown = shown[:: math.ceil(len(shown) / 4)] if len(shown) > MOST_CUTS_SHOWN else shown
     named = {cut.name: widths[cut.name] for cut in shown if cut.name in widths}
-    return Lobes(direction_of(peak_ray), float(to_db(peak)), named, lobes), shown
+    if not named:
+        notes.append("No width is given: no cut has the samples to fall to half power on both sides of the peak.")
+    return Lobes(direction_of(peak_ray), float(to_db(peak)), named, lobes, tuple(notes)), shown
 
 
-def _surface(chart: Chart, points: Floats, fields: Complexes, cuts: list[Cut], has_phase: bool) -> Interpolant | None:
+def glitches_mended(pattern: TabulatedPattern, cuts: list[Cut]) -> tuple[Complexes, list[str]]:
+    """The fields without their stray readings, and a note that names those."""
+    fields, strays = without_glitches(cuts, pattern.fields)
+    if not len(strays):
+        return fields, []
+    strays = strays[np.argsort(-abs(abs(fields[strays, 0]) - abs(pattern.fields[strays, 0])), kind="stable")]
+    offs_db = to_db(pattern.fields[strays, 0]) - to_db(fields[strays, 0])
+    named = [
+        f"{abs(off_db):.1f} dB {'high' if off_db > 0 else 'low'} at {label(direction_of(ray))}"
+        for off_db, ray in zip(offs_db, pattern.rays[strays[:_GLITCHES_NAMED]], strict=False)
+    ]
+    more = f"; and {len(strays) - len(named)} more" * (len(strays) > len(named))
+    return fields, [Doubt(f"Stray readings, too narrow for a lobe or a null of this beam: {'; '.join(named)}{more}.")]
+
+
+def _surface(pattern: TabulatedPattern, cuts: list[Cut]) -> Interpolant | None:
     """None where the file's own cuts serve."""
+    chart, points, fields, rays = pattern.directions, pattern.points, pattern.fields, pattern.rays
     if not cuts:
-        return Scattered.through(chart.to_rays(points), abs(fields) + 0j)
+        return Scattered.through(rays, abs(fields) + 0j)
     if chart is POLAR:
         planes = distinct(points[:, 1] % 180)[0]
-        is_sparse = np.diff([*planes, planes[0] + 180]).max() > _WIDEST_GAP_DEG
-        if is_sparse or points[abs(fields[:, 0]).argmax(), 0] == 0:
+        gaps = np.sort(np.diff([*planes, planes[0] + 180]))
+        if gaps[-1 - is_sector(points)] > _WIDEST_GAP_DEG or points[abs(fields[:, 0]).argmax(), 0] % 180 == 0:
             return None
-    return OnLattice.through(chart, points, fields) if has_phase else _of_levels(chart, points, abs(fields))
+    if not pattern.has_phase:
+        return _of_levels(chart, points, abs(fields))
+    is_behind = (rays[:, 2] < _BEHIND) | (pattern.unit_vectors is not ludwig3)
+    if is_behind.any() and (vector := _as_a_vector(pattern, is_behind)):
+        return of_vectors(chart, points, fields, vector.basis)
+    return OnLattice.through(chart, points, fields)
+
+
+def _as_a_vector(pattern: TabulatedPattern, is_behind: Booleans) -> TabulatedPattern | None:
+    """A table does not say which its co-polar field is. Behind the beam, only the right guess makes it smooth."""
+    if pattern.polarisation:
+        return pattern
+    rays = pattern.rays[is_behind]
+    nearest = scipy.spatial.KDTree(rays).query(rays, min(len(rays), 9))[1].reshape(len(rays), -1)
+
+    def roughness(guess: TabulatedPattern | None) -> float:
+        values = (guess.vectors if guess else pattern.fields)[is_behind]
+        return float(np.linalg.norm(values[nearest] - values[:, None]))
+
+    guesses = [replace(pattern, polarisation=name) for name in BASES if pattern.cross.any()]
+    return min([None, *guesses], key=roughness)
 
 
 def _of_levels(chart: Chart, points: Floats, sizes: Floats) -> Interpolant | None:
@@ -135,33 +193,50 @@ def _through_the_peak(surface: Interpolant, rays: Floats, co: Complexes) -> list
     return cuts
 
 
-def _from_its_lowest(cut: Cut) -> tuple[Floats, Floats, Floats]:
-    """Amplitudes, rays and degrees along the cut. One that goes all round is opened where it has no lobe."""
+def _from_its_lowest(cut: Cut) -> tuple[Complexes, Floats, Floats]:
+    """Fields, rays and degrees along the cut. One that goes all round is opened where it has no lobe."""
     sizes = abs(cut.fields[:, 0])
     order = np.arange(len(sizes))
     if cut.is_closed:
         order = order[: -1 if np.ptp(cut.positions) > 360 - 1e-6 else None]
         order = np.roll(order, -sizes[order].argmin())
         order = np.r_[order, order[0]]
-    chords = np.minimum(np.linalg.norm(np.diff(cut.rays[order], axis=0), axis=1), 2)
-    return sizes[order], cut.rays[order], np.r_[0, np.degrees(2 * np.arcsin(chords / 2)).cumsum()]
+    return cut.fields[order], cut.rays[order], arc_lengths_deg(cut.rays[order])
 
 
 def _tops(cut: Cut) -> tuple[Top, list[Top]]:
     """The cut's highest, even at an end; and each that stands clear on both sides, which may include that one."""
-    sizes, rays, along = _from_its_lowest(cut)
+    fields, rays, along = _from_its_lowest(cut)
+    sizes, totals = abs(fields[:, 0]), np.linalg.norm(fields, axis=1)
     highest = int(sizes.argmax())
     places = scipy.signal.find_peaks(to_db(sizes), prominence=_LEAST_DIP_DB)[0]
     others = beyond_main_lobe(sizes, highest, sizes[highest] * _HALF_POWER, places)
-    top = _refined(sizes, rays, along, highest)
-    lower = [_refined(sizes, rays, along, place) for place in others[np.argsort(-sizes[others])[:MOST_LOBES]]]
-    return top, [top] * (len(others) < len(places)) + lower
+    is_clear = len(others) < len(places)
+    others = others[~_on_the_flank(sizes, along, highest, others)]
+    top = _refined(sizes, totals, rays, along, highest)
+    lower = [_refined(sizes, totals, rays, along, place) for place in others[np.argsort(-sizes[others])[:MOST_LOBES]]]
+    return top, [top] * is_clear + lower
 
 
-def _refined(sizes: Floats, rays: Floats, along: Floats, place: int) -> Top:
+def _on_the_flank(sizes: Floats, along: Floats, highest: int, places: Integers) -> Booleans:
+    """Tops that noise makes on the sides of a finely sampled beam: a running median has none there."""
+    smooth = scipy.ndimage.median_filter(sizes, 5, mode="nearest")
+    low = np.r_[0, np.flatnonzero(smooth < smooth[highest] * _HALF_POWER), len(sizes) - 1]
+    left, right = low[low <= highest].max(), low[low >= highest].min()
+    if not len(places) or right - left < _FINELY or sizes[highest] > 2 * smooth[highest]:
+        return np.zeros(len(places), bool)
+    lasting = np.r_[-3, scipy.signal.find_peaks(to_db(smooth), prominence=_LEAST_DIP_DB)[0]]
+    is_near = abs(along[places] - along[highest]) < along[right] - along[left]
+    is_near[is_near] = abs(places[is_near, None] - lasting).min(1, initial=3) > 2
+    return np.asarray(is_near)
+
+
+def _refined(sizes: Floats, totals: Floats, rays: Floats, along: Floats, place: int) -> Top:
     size, shift = parabolic_peak(sizes, along, place)
-    if not shift:
-        return size, rays[place]
+    near = slice(place - 1, place + 2)
+    # Where the co-polar falls away and the whole field does not, it is the basis that breaks, and no parabola fits.
+    if not shift or (sizes[near].min() < 0.7 * sizes[place] and 0.8 * totals[near].max() < totals[near].min()):
+        return float(sizes[place]), rays[place]
     toward = place + (1 if shift > 0 else -1)
     ray = rays[place] + (rays[toward] - rays[place]) * abs(shift) / abs(along[toward] - along[place])
     return size, ray / np.linalg.norm(ray)
@@ -169,11 +244,19 @@ def _refined(sizes: Floats, rays: Floats, along: Floats, place: int) -> Top:
 
 def _width_deg(cut: Cut, level: float) -> float | None:
     """None unless the cut rises above that amplitude, and falls to it on both sides."""
-    sizes, rays, along = _from_its_lowest(cut)
+    fields, rays, along = _from_its_lowest(cut)
+    sizes = abs(fields[:, 0])
+    if abs(rays[-1, 2]) > 1 - 1e-12 and sizes[-1] > max(level, sizes[0]):
+        sizes, rays, along = sizes[::-1], rays[::-1], along[-1] - along[::-1]
     top, low = int(sizes.argmax()), np.flatnonzero(sizes < level)
-    if len(low) and top == 0 and sizes[0] > level and rays[0, 2] > 1 - 1e-12:  # a half cut leaves the rest to symmetry
+    if not len(low) or sizes[top] <= level:
+        return None
+    if top == 0 and abs(rays[0, 2]) > 1 - 1e-12:  # a half cut from a pole leaves the rest to symmetry
         return 2 * float(np.interp(level, sizes[[low[0], low[0] - 1]], along[[low[0], low[0] - 1]]))
-    return width_at(sizes, along, top, level) if sizes[top] > level and len(low) and low[0] < top < low[-1] else None
+    if not low[0] < top < low[-1]:
+        return None
+    steps, width = np.diff(along[low[low < top].max() : low[low > top].min() + 1]), width_at(sizes, along, top, level)
+    return None if steps.max() > max(5 * np.median(steps), width / 2) else width  # the beam lies across a gap
 
 
 def width_at(values: Floats, along: Floats, top: int, level: float) -> float:

@@ -1,5 +1,6 @@
 """The one container of a pattern, whether lobetrim computed it or read it from any program's file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,11 +10,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lobetrim.arrays import Complexes, Floats, Number, to_db
+from lobetrim.directions import label
 from lobetrim.errors import InputError
-from lobetrim.patterns.coordinates import BASES, POLAR, Chart, Polarisation
+from lobetrim.patterns.continuity import mended
+from lobetrim.patterns.coordinates import (
+    BASES,
+    POLAR,
+    Chart,
+    Polarisation,
+    direction_of,
+    ludwig3,
+    ludwig3_behind,
+    ludwig3_of,
+    spherical,
+)
 
 _CLEARLY_CIRCULAR = 1.2
 _MIXED = 0.7
+_FORWARD, _BACKWARD = 0.499, -0.866
+"""Cosines of θ."""
+_NUDGE_DEG = 1e-7
+
+
+class Doubt(str):
+    """A note that could make a result wrong, so it is also given as a warning to whoever reads no notes."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +53,8 @@ class TabulatedPattern:
     """The file that it was read from."""
     polarisation: Polarisation | None = None
     """Which one is co-polar, if the file tells."""
+    unit_vectors: Callable[[Floats], Floats] = ludwig3
+    """What the polarisation's x and y are, (n, 2, 3) for (n, 3) rays. Others serve a beam that is far from +z."""
     has_phase: bool = True
     unit: str = "dB"
     """Of the levels: dBi for a computed dish, and dB for a cylinder."""
@@ -88,7 +110,23 @@ class TabulatedPattern:
     @property
     def x_and_y(self) -> Complexes:
         """(n, 2): Ludwig-3 components. A table's own co-polar field counts as x."""
-        return self.fields @ BASES[self.polarisation or "x"]
+        if self.unit_vectors is ludwig3:
+            return self.fields @ BASES[self.polarisation or "x"]
+        return np.einsum("nc,npc->np", self.vectors, ludwig3(self.directions.to_rays(self.points)))
+
+    @property
+    def vectors(self) -> Complexes:
+        """(n, 3): Cartesian components."""
+        return np.einsum("np,npc->nc", self.fields, self.basis(self.rays))
+
+    @property
+    def rays(self) -> Floats:
+        """(n, 3). Where the basis has its break, a sample lies just to the side on which its cut passes."""
+        return self.directions.to_rays(self.points + np.array([0 if self.unit_vectors is ludwig3 else _NUDGE_DEG, 0]))
+
+    def basis(self, rays: Floats) -> Complexes:
+        """(n, 2, 3): the co- and cross-polar unit vectors."""
+        return BASES[self.polarisation or "x"] @ self.unit_vectors(rays)
 
     @property
     def title(self) -> str:
@@ -99,19 +137,54 @@ class TabulatedPattern:
         """With that one as co-polar, where both are known."""
         if polarisation is None or self.polarisation is None:
             return self
-        return replace(self, fields=self.x_and_y @ BASES[polarisation].conj().T, polarisation=polarisation)
+        fields = self.x_and_y @ BASES[polarisation].conj().T
+        return replace(self, fields=fields, polarisation=polarisation, unit_vectors=ludwig3)
+
+    def noting(self, *notes: str | None) -> Self:
+        return replace(self, notes=tuple(dict.fromkeys((*self.notes, *filter(None, notes)))))
+
+
+def from_theta_and_phi(
+    path: Path, chart: Chart, points: Floats, components: Complexes, *, is_reversed: bool = False, **labels: Any
+) -> TabulatedPattern:
+    """From (n, 2) of Eθ and Eφ. `is_reversed` is as for `mended`."""
+    blank = TabulatedPattern(path=path, chart=chart, points=points, polarisation="x", **labels)
+    x_and_y = ludwig3_of(components, blank.phi_deg)
+    x_and_y, notes = mended(chart, points, x_and_y, from_theta_phi=True, is_reversed=is_reversed)
+    return _with_co_polar(replace(blank, fields=x_and_y).noting(*notes))
 
 
 def from_x_and_y(path: Path, chart: Chart, points: Floats, x_and_y: Complexes, **labels: Any) -> TabulatedPattern:
+    """From (n, 2) Ludwig-3 components."""
+    blank = TabulatedPattern(path=path, chart=chart, points=points, polarisation="x", **labels)
+    x_and_y, notes = mended(chart, points, x_and_y, from_theta_phi=False) if blank.has_phase else (x_and_y, [])
+    return _with_co_polar(replace(blank, fields=x_and_y).noting(*notes))
+
+
+def _with_co_polar(found: TabulatedPattern) -> TabulatedPattern:
     """Co-polar is whichever of x, y and the two hands is strongest round the peak."""
-    scaled = x_and_y / (abs(x_and_y).max() or 1)
+    found = _about_its_beam(found)
+    scaled = found.fields / (abs(found.fields).max() or 1)
     weights = (abs(scaled) ** 2).sum(1) ** 4
     powers = {
         name: abs(scaled @ basis[0].conj()) ** 2 @ weights / (1 if name in "xy" else _CLEARLY_CIRCULAR)
         for name, basis in BASES.items()
     }
-    found = TabulatedPattern(path=path, chart=chart, points=points, fields=x_and_y, polarisation="x", **labels)
-    found = found.polarised(max(powers, key=powers.__getitem__))
-    if abs(found.cross).max() > _MIXED * abs(found.co).max():
-        return replace(found, notes=(*found.notes, "The cross-polar field is about as strong as the co-polar."))
-    return found
+    best = max(powers, key=powers.__getitem__)
+    found = replace(found, fields=found.fields @ BASES[best].conj().T, polarisation=best)
+    is_mixed = abs(found.cross).max() > _MIXED * abs(found.co).max()
+    return found.noting("The cross-polar field is about as strong as the co-polar." if is_mixed else None)
+
+
+def _about_its_beam(found: TabulatedPattern) -> TabulatedPattern:
+    """Ludwig's x and y turn twice round the direction opposite to their axis, so they cannot describe a beam there."""
+    rays, sizes = found.rays, np.linalg.norm(found.fields, axis=1)
+    if found.chart is None or not found.chart.unit or sizes[rays[:, 2] > _FORWARD].max(initial=0) >= 0.9 * sizes.max():
+        return found
+    beam = rays[sizes.argmax()]
+    is_behind = beam[2] < _BACKWARD
+    turned = replace(found, unit_vectors=ludwig3_behind if is_behind else spherical)
+    fields = np.einsum("nc,npc->np", found.vectors, turned.basis(turned.rays))
+    taken = "follow Ludwig 3 about −z" if is_behind else "are along θ and φ"
+    note = f"The beam is at {label(direction_of(beam))}, so the polarisations x and y {taken}."
+    return replace(turned, fields=fields).noting(note)

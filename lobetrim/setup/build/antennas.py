@@ -9,7 +9,7 @@ import numpy as np
 
 from lobetrim.directions import from_azimuth_elevation, off_boresight_deg
 from lobetrim.errors import InputError
-from lobetrim.formats.pattern_files import at_frequency, choose_set, read_patterns
+from lobetrim.formats.pattern_files import at_frequency, choose_set, read_patterns, warn_of_doubts, with_glitches_named
 from lobetrim.patterns.sampling import AlongAzimuth, Interpolant, OnLattice
 from lobetrim.patterns.tabulated import TabulatedPattern
 from lobetrim.setup.model import Setup, scale, solved
@@ -161,6 +161,7 @@ def _pattern_antenna(
     """`key` names the table. A pattern that states no frequency is taken to be at the setup's own."""
     sets = _by_channel(table, nominal.elements, frequency_ghz, key)
     for each in sets:
+        warn_of_doubts(with_glitches_named(each))
         if each.frequency_ghz is None and not is_own_frequency:
             raise InputError(f"{each.path}: states no frequency, so it cannot give {frequency_ghz:g} GHz as well")
         if each.shortcoming:

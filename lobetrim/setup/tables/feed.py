@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field
 
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.errors import InputError
-from lobetrim.formats.pattern_files import choose_set, read_patterns
+from lobetrim.formats.pattern_files import choose_set, read_patterns, warn_of_doubts, with_glitches_named
 from lobetrim.formats.touchstone import read_network
 from lobetrim.patterns.coordinates import Polarisation, of_feed
 from lobetrim.schema import Count, NonNegative, Number, Positive, SetupPath, Table, key_error
@@ -167,6 +167,7 @@ class FeedTable(Table):
         if self.file is None:
             return Gaussian(jones, self._rayleigh_range(scale.per_unit))
         pattern = choose_set(read_patterns(self.file), self.file_set, "feed.file_set")
+        warn_of_doubts(with_glitches_named(pattern))
         try:
             return Tabulated(pattern, jones)
         except InputError as error:

@@ -6,10 +6,10 @@ import numpy as np
 import scipy  # loads each subpackage on first use, which most runs never come to
 
 from lobetrim.arrays import Complexes, Floats, wrap_deg
-from lobetrim.directions import from_theta_phi
+from lobetrim.directions import from_theta_phi, label
 from lobetrim.errors import InputError
-from lobetrim.patterns.coordinates import BASES, POLAR, Polarisation, ludwig3
-from lobetrim.patterns.sampling import OnLattice, distinct
+from lobetrim.patterns.coordinates import BASES, POLAR, Polarisation, direction_of, ludwig3
+from lobetrim.patterns.sampling import Interpolant, OnLattice, distinct, of_vectors
 from lobetrim.patterns.tabulated import TabulatedPattern
 from lobetrim.simulator.feeds.elements import Element
 from lobetrim.simulator.geometry import quadrature
@@ -166,10 +166,17 @@ def _polar_samples(pattern: TabulatedPattern) -> tuple[Floats, Floats, Complexes
     if pattern.shortcoming:
         raise InputError(f"cannot be a feed, as {pattern.shortcoming}")
     pattern = replace(pattern, fields=pattern.fields / abs(pattern.fields).max())
+    rays, sizes = pattern.rays, np.linalg.norm(pattern.fields, axis=1)
+    beam = rays[sizes.argmax()]
+    if beam[2] < 0.5 and sizes[rays[:, 2] > 0.866].max(initial=0) < 0.3 * sizes.max():
+        where = label(direction_of(beam))
+        raise InputError(f"its beam is at {where}, and a feed's must be along θ = 0; export it on axes with z along it")
     if pattern.chart is POLAR:
         theta = pattern.theta_deg
         return (np.where(abs(theta) > 180 + 1e-6, wrap_deg(theta), theta), pattern.phi_deg, pattern.x_and_y)
-    if grid := OnLattice.through(pattern.directions, pattern.points, pattern.x_and_y):
+    samples = pattern.directions, pattern.points, pattern.x_and_y
+    is_whole = pattern.polarisation and rays[:, 2].min() < -0.8
+    if grid := of_vectors(*samples, ludwig3) if is_whole else OnLattice.through(*samples):
         return _on_rings(grid)
     on_axes = np.minimum(*abs(pattern.points).T) < 1e-9
     if not on_axes.all():
@@ -182,7 +189,7 @@ def _polar_samples(pattern: TabulatedPattern) -> tuple[Floats, Floats, Complexes
     return angles, planes, np.concatenate([pattern.x_and_y[cut] for cut in cuts])
 
 
-def _on_rings(grid: OnLattice) -> tuple[Floats, Floats, Complexes]:
+def _on_rings(grid: Interpolant) -> tuple[Floats, Floats, Complexes]:
     """Out to the widest cone that the grid holds."""
     step_deg = max(float(grid(from_theta_phi(0, 0))[1][0]), 180 / _MOST_RINGS)
     if np.isinf(step_deg):
