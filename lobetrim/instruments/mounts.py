@@ -5,6 +5,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, ClassVar, Literal, Protocol, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -12,13 +13,16 @@ from pydantic import BeforeValidator, Field, model_validator
 from lobetrim.directions import BORESIGHT, Direction, label
 from lobetrim.errors import InstrumentError
 from lobetrim.instruments.links.device import LinkedDevice
-from lobetrim.instruments.roles import Instrument, LinkFault
+from lobetrim.instruments.roles import Instrument
 from lobetrim.instruments.tables import Bench, PositionerTable
+from lobetrim.instruments.travel import Travel
 from lobetrim.schema import NonNegative, Number, Positive, Switch, key_error
 
 Angles = tuple[float, ...]
 POLL_S = 0.02
 STALL_S = 15.0
+NUDGE_S = 2.0
+HALF_TURN_DEG = 180.0
 _DRIFT_IN_TOLERANCES = 3
 
 
@@ -51,7 +55,9 @@ class MountTable(PositionerTable):
     zero_deg: Annotated[list[Number], PerAxis] = [0.0, 0.0]
     """What each axis reads with the source on boresight."""
     limits_deg: Annotated[list[tuple[Number, Number]], PerAxis] | None = None
-    """The lowest and highest reading that each axis may be sent to."""
+    """The lowest and highest reading that each axis may reach. A move that leaves them is stopped."""
+    overshoot_deg: Positive = 2.0
+    """How far an axis may draw away from its target before it is stopped; never less than three tolerances."""
     approach_deg: Annotated[list[Number], PerAxis] = [0.0, 0.0]
     """Against backlash: each axis arrives rising, after a run-up this long; if negative, falling."""
     resolution_deg: Positive = 0.0001
@@ -97,6 +103,33 @@ class MountTable(PositionerTable):
 
     def run_up(self, angles: Angles) -> Angles:
         return tuple(self._rounded(angle - length) for angle, length in zip(angles, self.approach_deg, strict=False))
+
+    def travel(self, start: Sequence[float], target: Angles) -> Travel:
+        """Where no limits are given, no direction needs more than half a turn from boresight."""
+        around = [
+            (min(zero - HALF_TURN_DEG - abs(run_up), end), max(zero + HALF_TURN_DEG + abs(run_up), end))
+            for zero, run_up, end in zip(self.zero_deg, self.approach_deg, target, strict=False)
+        ]
+        name = "limits_deg" if self.limits_deg else "half a turn from zero_deg, which holds without limits_deg"
+        overshoot = max(self.overshoot_deg, _DRIFT_IN_TOLERANCES * self.tolerance_deg)
+        return Travel(self.axis_names, start, target, self.limits_deg or around, name, self.tolerance_deg, overshoot)
+
+    def inside_limits(self, angles: Sequence[float]) -> Angles:
+        limits = zip(angles, self.limits_deg or self.travel_deg, strict=False)
+        return tuple(self._rounded(min(max(angle, low), high)) for angle, (low, high) in limits)
+
+    def legs(self, start: Sequence[float], target: Angles, address: str) -> list[Angles]:
+        """The stops on the way. A controller may choose its own way round for half a turn or more."""
+        if cause := self.travel(start, target).outside(start):
+            remedy = "bring it inside by its own controls, or correct zero_deg and limits_deg"
+            raise InstrumentError(f"{address}: {cause}, so it was not moved; {remedy}")
+        ends = list(zip(start, target, strict=True))
+        count = int(max(abs(end - at) for at, end in ends) / (HALF_TURN_DEG - self.resolution_deg)) + 1
+        stops = [
+            tuple(self._rounded(at + (end - at) * leg / count) if abs(end - at) > 90 else end for at, end in ends)
+            for leg in range(1, count)
+        ]
+        return [*stops, target]
 
     def obstacle(self, direction: Direction) -> str | None:
         if not all(map(math.isfinite, direction)):
@@ -162,10 +195,9 @@ class MountedPositioner:
             if first != target:
                 self._axes.go(first)
             self._axes.go(target)
-        except InstrumentError as error:
-            if not isinstance(error, LinkFault):
-                with suppress(InstrumentError):
-                    self._axes.stop()
+        except InstrumentError:  # after a link fault too, since nothing watches the axes until the next try
+            with suppress(InstrumentError):
+                self._axes.stop()
             raise
         self._at = target
 
@@ -196,10 +228,21 @@ class PolledAxes(LinkedDevice):
     @abstractmethod
     def brake(self) -> None: ...
 
+    def can_brake(self) -> bool:
+        return True
+
+    def nudge(self, angles: Angles) -> None:
+        """Called now and then while the axes have not set off."""
+
+    def conclude(self) -> None:
+        """Called once the reading is at the target, and before the wait for it to settle."""
+
     def go(self, angles: Angles) -> None:
-        self._resting_at = None
-        self.start(angles)
-        self._await_arrival(angles)
+        self._resting_at, start = None, self.where()
+        for leg in self._table.legs(start, angles, self.address) if start else [angles]:
+            self.start(leg)
+            self._await_arrival(start or leg, leg)
+            start = leg
         self._resting_at = angles
 
     def stop(self) -> None:
@@ -208,38 +251,67 @@ class PolledAxes(LinkedDevice):
 
     def verify(self) -> None:
         angles, target = self.where(), self._resting_at
-        if angles and target and not _within(angles, target, _DRIFT_IN_TOLERANCES * self._table.tolerance_deg):
+        if angles and target and not within(angles, target, _DRIFT_IN_TOLERANCES * self._table.tolerance_deg):
             raise self._short(angles, target, "where it was left; it has slipped, restarted or been moved")
 
-    def _await_arrival(self, target: Angles) -> None:
-        """Return once the reading has been near the target, and still, for `settle_s`."""
-        mount = self._table
+    def _await_arrival(self, origin: Sequence[float], target: Angles) -> None:
+        """An axis that was seen on its way may just be passing the target, so it must be seen at rest there."""
+        mount, travel = self._table, self._table.travel(origin, target)
+        deadline = time.monotonic() + mount.move_timeout_s
+        can_tell = self._await_rest(travel, deadline, 0)
+        self.conclude()
+        if not can_tell:
+            time.sleep(mount.settle_s)
+        elif mount.settle_s:
+            self._await_rest(travel, deadline, mount.settle_s)
+
+    def _await_rest(self, travel: Travel, deadline: float, hold_s: float) -> bool:
+        """Return once the reading has been near the target, and still, for `hold_s`; False if there is none."""
+        mount, target = self._table, tuple(travel.target)
         flicker = mount.tolerance_deg / 10  # an encoder at rest wavers by a few counts
-        still_since = start = time.monotonic()
-        still_at: Sequence[float] | None = None
+        still_since = nudged_at = start = time.monotonic()
+        still_at: Sequence[float] = ()
         near_since: float | None = None
-        while (angles := self.where()) is not None:
+        while angles := self.where():
+            travel.enforce(angles, self.address, partial(self._arrest, travel.start, angles), self.where)
             now = time.monotonic()
-            if still_at is None or not _within(angles, still_at, flicker):
+            if not (still_at and within(angles, still_at, flicker)):
                 still_at, still_since = angles, now
-            if _within(angles, target, mount.tolerance_deg):
+            if within(angles, target, mount.tolerance_deg):
                 near_since = now if near_since is None else near_since
                 # A reading that hunts within the tolerance is as still as it will get.
-                if now >= min(still_since + mount.settle_s, near_since + 5 * mount.settle_s):
-                    return
-            elif now > start + mount.move_timeout_s:
+                if now >= min(still_since + hold_s, near_since + 5 * hold_s):
+                    return True
+            elif now > deadline:
                 remedy = "raise move_timeout_s if it is slow"
                 raise self._short(angles, target, f"after {mount.move_timeout_s:g} s; {remedy}")
             elif now > still_since + STALL_S:
                 raise self._short(angles, target, "and has stopped; look for an obstacle, or raise tolerance_deg")
             else:
-                near_since = None
+                near_since, hold_s = None, max(hold_s, POLL_S)
+                if nudged_at + NUDGE_S < now < start + STALL_S and within(angles, travel.start, mount.tolerance_deg):
+                    self.nudge(target)
+                    nudged_at = time.monotonic()
             time.sleep(POLL_S)
-        time.sleep(mount.settle_s)
+        return False
+
+    def _arrest(self, origin: Sequence[float], seen_at: Sequence[float]) -> str:
+        """Where there is no way to stop, going back is the next best thing."""
+        with suppress(InstrumentError):
+            if self.can_brake():
+                self.brake()
+                return "It was told to stop"
+        with suppress(InstrumentError):
+            time.sleep(5 * POLL_S)
+            if self.where() == seen_at:
+                return "It cannot be told to stop, and seems to be at rest"
+            self.start(self._table.inside_limits(origin))
+            return "It could not be told to stop, so it was sent back; see that it has come to rest"
+        return "It could not be stopped: SWITCH IT OFF"
 
     def _short(self, angles: Sequence[float], target: Angles, why: str) -> InstrumentError:
         return self.failure(f"the positioner is at {list(angles)}, not {list(target)}, {why}")
 
 
-def _within(angles: Sequence[float], others: Sequence[float], distance: float) -> bool:
+def within(angles: Sequence[float], others: Sequence[float], distance: float) -> bool:
     return all(abs(angle - other) <= distance + 1e-9 for angle, other in zip(angles, others, strict=True))

@@ -56,8 +56,8 @@ DRIVERS: dict[str, dict[str, str]] = {
     "positioner": {
         "scpi": "drivers.scpi:ScpiPositioner",
         "line": "drivers.line:LinePositioner",
-        "rotctld": "drivers.positioners:Rotctld",
-        "gs232": "drivers.positioners:Gs232",
+        "rotctld": "drivers.rotators:Rotctld",
+        "gs232": "drivers.rotators:Gs232",
         "esp301": "drivers.positioners:Esp301Positioner",
         "manual": "drivers.manual:Manual",
         PYTHON: "drivers.python:PythonPositioner",

@@ -95,7 +95,7 @@ def test_a_gs232_with_no_spaces_and_no_line_feed(options):
     with emulated(options, positioner=GS232) as bench:
         bench.server("positioner").spoil("C2", b"AZ=073EL=000\r")
         bench.rack.point((3, 0))
-        assert bench.sent("positioner") == b"W073 000\rC2\r"
+        assert bench.sent("positioner") == b"C2\rW073 000\rC2\r"
 
 
 @pytest.mark.parametrize("options", SERIAL_LINES)
@@ -105,7 +105,7 @@ def test_leftovers_are_not_taken_for_a_gs232s_position(options):
         bench.server("positioner").spoil("C2", b"\r\n>\r\n?>\rAZ=073  EL=000\r\n>")
         bench.rack.point((3, 0))
         bench.rack.point((4, 0))
-        assert bench.sent("positioner") == b"W073 000\rC2\rW074 000\rC2\r"
+        assert bench.sent("positioner") == b"C2\rW073 000\rC2\rC2\rW074 000\rC2\r"
 
 
 def test_a_nanovna_that_hangs_costs_one_timeout():

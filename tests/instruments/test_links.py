@@ -92,7 +92,7 @@ def test_no_run_of_late_and_lost_replies_puts_a_link_out_of_step(monkeypatch):
     answered = 0
     for seed in range(100):
         port = ErraticPort(random.Random(seed))
-        link = Link("port", Dialect(probe="*IDN?"), lambda port=port: port, None)
+        link = Link("port", Dialect(probe="*IDN?"), [lambda port=port: port], None)
         for number in range(1000, 1100):
             with suppress(LinkFault):
                 link.connect(20, 20)
@@ -108,7 +108,7 @@ def test_an_instrument_that_never_stops_talking_is_given_up_on():
     port = ErraticPort(random.Random(0))
     port.receive = lambda wait_s: b"23.5\n" if port.owed or port.ready else b""
     with pytest.raises(LinkFault, match="is this the instrument that the driver is for"):
-        Link("port", Dialect(probe="*IDN?"), lambda: port, None).connect(0.01, 0.01)
+        Link("port", Dialect(probe="*IDN?"), [lambda: port], None).connect(0.01, 0.01)
 
 
 def test_a_greeting_and_a_stale_reply_are_not_taken_for_the_identity():

@@ -105,7 +105,8 @@ def test_the_bytes_for_rotctld():
     with emulated(positioner=ROTCTLD) as bench:
         bench.rack.point((-12.3449, 0.0))
         assert bench.names["positioner"] == "rotctld: Emulated rotator"
-        assert bench.greetings["positioner"] + bench.sent("positioner") == b"+_\n+_\n+P -12.34 0\n+p\n"
+        sent = bench.greetings["positioner"] + bench.sent("positioner")
+        assert sent == b"+_\n+_\n+\\dump_state\n+p\n+P -12.34 0\n+p\n"
 
 
 def test_rotctlds_timeouts_are_retried_and_its_refusals_are_not():
@@ -125,7 +126,7 @@ def test_the_bytes_for_a_gs232(form, options):
     with emulated(options, positioner=GS232) as bench:
         bench.emulator("positioner").position_form = form
         bench.rack.point((-120.4, 0.0))
-        assert bench.greetings["positioner"] + bench.sent("positioner") == b"C2\rW060 010\rC2\r"
+        assert bench.greetings["positioner"] + bench.sent("positioner") == b"C2\rC2\rW060 010\rC2\r"
 
 
 def test_a_gs232_without_elevation():
@@ -137,7 +138,7 @@ def test_a_gs232_without_elevation():
                     bench.rack.point((2.0, 0.0))
             else:
                 bench.rack.point((2.0, 0.0))
-                assert bench.sent("positioner") == b"W182 000\rC2\r"
+                assert bench.sent("positioner") == b"C2\rW182 000\rC2\r"
 
 
 def test_a_gs232_is_never_sent_the_long_way_round():
@@ -150,7 +151,7 @@ def test_the_bytes_for_an_esp301(options):
     with emulated(options, positioner=ESP301 | {"axes": [2]}) as bench:
         bench.rack.point((-1.5, 0.0))
         assert bench.greetings["positioner"] == b"VE?\rVE?\r"
-        assert bench.sent("positioner") == b"TB?\r2SN?\r2MO?\r2MO\rTB?\r2PA-1.5\rTB?\r2MD?\rTB?\r2TP?\r"
+        assert bench.sent("positioner") == b"TB?\r2SN?\r2MO?\r2TP?\r2MO\rTB?\r2PA-1.5\rTB?\r2MD?\rTB?\r2TP?\r"
 
 
 def test_an_esp301s_units_limits_and_restarts():
@@ -181,7 +182,7 @@ def test_a_stage_carries_its_feed_to_the_place_that_the_setup_draws():
         bench.sent("feed_stage")
         bench.rack.prepare()
         # One wavelength is 29.979 mm, and this stage counts down.
-        assert bench.sent("feed_stage") == b"TB?\r3SN?\r3MO?\r3MO\rTB?\r3PA20.0208\rTB?\r3MD?\rTB?\r3TP?\r"
+        assert bench.sent("feed_stage") == b"TB?\r3SN?\r3MO?\r3TP?\r3MO\rTB?\r3PA20.0208\rTB?\r3MD?\rTB?\r3TP?\r"
         assert bench.rack.receiver.read().level_dbm == pytest.approx(drawn, abs=0.002)
         assert bench.names["feed_stage 1"].startswith("ESP301")
 

@@ -28,7 +28,7 @@ def test_the_bytes_of_each_role():
         bench.rack.receiver.read()
         assert bench.sent("phase_shifters") == b"SYST:ERR?\nPHAS 1,0\nPHAS 2,5\nPHAS 3,63\n" + CHECKS
         assert bench.sent("attenuators") == b"SYST:ERR?\nATT 1,0\nATT 2,10.25\nATT 3,60\n" + CHECKS
-        assert bench.sent("positioner") == b"SYST:ERR?\nPOS -1.25,0\n" + CHECKS + b"POS?\n"
+        assert bench.sent("positioner") == b"SYST:ERR?\nPOS?\nPOS -1.25,0\nSYST:ERR?\nPOS?\n" + CHECKS
         assert bench.sent("receiver") == b"SYST:ERR?\nREAD?\nSYST:ERR?\n"
 
 

@@ -1,8 +1,8 @@
-"""Named positioners: those that Hamlib's `rotctld` serves, Yaesu's GS-232 and its imitations, and Newport's ESP301."""
+"""Newport's ESP300 and ESP301. They turn rotary stages as a positioner, and move linear ones that carry a feed."""
 
 import math
-import re
 import time
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Annotated, ClassVar, Self
@@ -12,127 +12,23 @@ from pydantic import Field, model_validator
 from lobetrim.errors import InstrumentError
 from lobetrim.instruments.links.device import LinkedDevice, LinkTable
 from lobetrim.instruments.links.link import Dialect
-from lobetrim.instruments.mounts import POLL_S, Angles, MountTable, PolledAxes, RotatorTable, Sign
+from lobetrim.instruments.mounts import POLL_S, MountTable, Sign
 from lobetrim.instruments.tables import Bench, StageTable
 from lobetrim.instruments.templates import plain
+from lobetrim.instruments.travel import Travel
 from lobetrim.schema import Count, NonNegative, Number, Positive, Switch, key_error
-
-_STATUS = r"RPRT (-?\d+)"
-_PASSING = {-5: "the rotator did not answer", -6: "input or output failed", -8: "the rotator's reply was garbled"}
-_BEYOND = "; if that is beyond the rotator's travel, which often starts at 0°, put boresight inside it with zero_deg"
-_LASTING = {
-    -1: f"bad parameter{_BEYOND}",
-    -4: "not implemented",
-    -9: "refused by the rotator",
-    -11: "not available",
-    -21: f"limit exceeded{_BEYOND}",
-}
-# Controllers differ in spacing, line endings and what they leave lying about, so a reply is known by its shape.
-_POSITION = r"(?:AZ=\s*|\+0)(\d{3}) *(?:(?:EL=\s*|\+0)(\d{3}))? *"
-_PAUSE_S = 0.05  # some lose a command that follows another too closely
-
-
-class Rotctld(LinkTable, RotatorTable):
-    resolution_deg: Positive = 0.01
-    """The smallest step; angles are rounded to it. Many rotators are coarser than Hamlib's two decimals."""
-    tolerance_deg: Positive = 0.05
-    """How near the positioner's own reading must come."""
-    settle_s: NonNegative = 0.2
-    """How long the reading must hold still after a move."""
-
-    def dialect(self) -> Dialect:
-        # Only the forms with a + end every reply alike. *IDN? would swallow the command after it.
-        return Dialect(reply_end=_STATUS + r"\r?\n", probe="+_", probe_answer=r"get_info:(?:\s+Info:.*)?")
-
-    def open_axes(self, bench: Bench) -> "_HamlibRotator":
-        return _HamlibRotator(self, bench)
-
-
-class _HamlibRotator(PolledAxes):
-    _table: Rotctld
-
-    def identify(self) -> str:
-        return f"rotctld: {super().identify().partition('Info:')[2].strip() or 'no name'}"
-
-    def start(self, angles: Angles) -> None:
-        azimuth, elevation = (*angles, 0.0)[:2]
-        self._ask(f"+P {plain(azimuth)} {plain(elevation)}", "set_pos")
-
-    def where(self) -> list[float]:
-        angles = re.findall(r"(?:Azimuth|Elevation): (\S+)", self._ask("+p", "get_pos"))
-        # It prints in its own locale, which may have a decimal comma.
-        return self.parse("+p", " ".join(angles).replace(",", "."), 2)[: self._table.axis_count]
-
-    def brake(self) -> None:
-        self.halt("+S")
-        self._ask("+S", "stop")
-
-    def _ask(self, command: str, heading: str) -> str:
-        reply = self.query(command)
-        if not reply.startswith(heading):
-            raise self.garbled(command, reply, f"the reply to {heading}")
-        status = int(re.findall(_STATUS, reply)[-1])
-        if status in _PASSING:
-            raise self._link.lost(f"{command!r} failed: {_PASSING[status]}")
-        if status:
-            raise self.failure(f"{command!r} gave RPRT {status}: {_LASTING.get(status, 'it failed')}")
-        return reply
-
-
-class Gs232(LinkTable, RotatorTable):
-    resolution_deg: Annotated[Positive, Field(multiple_of=1)] = 1.0
-    """The smallest step: the protocol has whole degrees only."""
-    tolerance_deg: Positive = 1.0
-    """How near the positioner's own reading must come."""
-    settle_s: NonNegative = 1.0
-    """How long the reading must hold still after a move."""
-    timeout_s: Positive = 2.0
-    """How long to wait for a reply."""
-
-    travel_deg = ((0, 450), (0, 180))
-
-    def dialect(self) -> Dialect:
-        return Dialect(ending="\r", reply_end=_POSITION + r"[\r\n]", chatty=True)
-
-    def open_axes(self, bench: Bench) -> "_YaesuRotator":
-        return _YaesuRotator(self, bench)
-
-
-class _YaesuRotator(PolledAxes):
-    _table: Gs232
-
-    def identify(self) -> str:
-        self.where()  # it has no name to give, but this shows that it is there
-        return "GS-232"
-
-    def start(self, angles: Angles) -> None:
-        azimuth, elevation = (*angles, 0.0)[:2]
-        self.write(f"W{azimuth:03.0f} {elevation:03.0f}")
-        time.sleep(_PAUSE_S)
-
-    def where(self) -> list[float]:
-        angles = re.findall(_POSITION, self.query("C2"))[-1][: self._table.axis_count]
-        if not all(angles):
-            raise self.doubt("'C2' gave no elevation; if there is no such axis, set azimuth_only = true")
-        self.reassure()
-        return [float(angle) for angle in angles]
-
-    def brake(self) -> None:
-        self._link.interrupt("S")
-        time.sleep(_PAUSE_S)
-
-
-# The ESP300 and ESP301 turn rotary stages as a positioner, and move linear ones that carry an auxiliary feed.
 
 AxisNumber = Annotated[Count, Field(le=3)]
 _UNITS = {0: "encoder counts", 1: "motor steps", 2: "mm", 3: "µm", 4: "inches", 7: "degrees", 9: "radians"}
 _LONGEST_QUEUE = 20
+_USB_BAUD_RATE = 921600
+_OVERSHOOT_MM = 1.0
 
 
 class Esp301Table(LinkTable):
     axes: list[AxisNumber]
     baud_rate: Count = 19200
-    """Of a serial line."""
+    """Of its RS-232 port. If this is left out and nothing answers, 921600 is tried, as its USB port has."""
     rts_cts: Switch = True
     """Its hardware handshake."""
     move_timeout_s: Positive = 120.0
@@ -151,6 +47,9 @@ class Esp301Table(LinkTable):
 
     def dialect(self) -> Dialect:
         return Dialect(ending="\r", probe="VE?", probe_answer=r"ESP\d+.*")
+
+    def baud_rates(self) -> list[int]:
+        return [self.baud_rate] + [_USB_BAUD_RATE] * ("baud_rate" not in self.model_fields_set)
 
     def parts_used(self, elements: int) -> list[str]:
         return [f"axis {axis}" for axis in self.axes]
@@ -176,16 +75,27 @@ class _Esp301Axes(LinkedDevice):
                 raise self.failure(f"axis {axis} counts in {found}, not {wanted}; check axes")
             self._unit_sizes[axis] = self._table.unit_sizes[code]
 
+    @abstractmethod
+    def plan(self, start: Sequence[float], targets: Sequence[float]) -> list[Travel]:
+        """The legs of a move."""
+
     def go(self, targets: Sequence[float]) -> None:
         self._resting_at = None
-        axes = self._table.axes
-        for axis in self._unpowered():
+        unpowered, legs = self._unpowered(), self.plan(self._where(), targets)
+        for axis in unpowered:
             self._send(f"{axis}MO")
         self._has_moved = True
+        for leg in legs:
+            self._travel(leg)
+        self._resting_at = targets
+
+    def _travel(self, travel: Travel) -> None:
+        axes, targets = self._table.axes, travel.target
         for axis, target in zip(axes, targets, strict=True):
             self._send(f"{axis}PA{plain(round(target / self._unit_sizes[axis], 7))}")
         deadline = time.monotonic() + self._table.move_timeout_s
         while not all(self.numbers(f"{axis}MD?", 1)[0] for axis in axes):
+            travel.enforce(self._where(), self.address, self._arrest, self._where)
             if time.monotonic() > deadline:
                 raise self.failure("still moving after move_timeout_s; raise it if it is slow")
             time.sleep(POLL_S)
@@ -193,7 +103,16 @@ class _Esp301Axes(LinkedDevice):
             raise self.failure(f"the move failed: {errors[0]}")
         time.sleep(self._table.settle_s)
         self._confirm(targets, self._tolerance)  # an axis also reads as still when it never set off
-        self._resting_at = targets
+
+    def _where(self) -> list[float]:
+        return [self.numbers(f"{axis}TP?", 1)[0] * self._unit_sizes[axis] for axis in self._table.axes]
+
+    def _arrest(self) -> str:
+        try:
+            self.stop()
+        except InstrumentError:
+            return "It could not be stopped: SWITCH IT OFF"
+        return "It was told to stop"
 
     def stop(self) -> None:
         self._resting_at = None
@@ -216,8 +135,7 @@ class _Esp301Axes(LinkedDevice):
         return unpowered
 
     def _confirm(self, targets: Sequence[float], tolerance: float) -> None:
-        for axis, target in zip(self._table.axes, targets, strict=True):
-            found = self.numbers(f"{axis}TP?", 1)[0] * self._unit_sizes[axis]
+        for axis, target, found in zip(self._table.axes, targets, self._where(), strict=True):
             if not abs(found - target) <= tolerance:
                 raise self.failure(f"axis {axis} is at {found:g}, not {target:g}")
 
@@ -249,8 +167,16 @@ class Esp301Positioner(Esp301Table, MountTable):
     def axis_count(self) -> int:
         return len(self.axes)
 
-    def open_axes(self, bench: Bench) -> _Esp301Axes:
-        return _Esp301Axes(self, bench, self.tolerance_deg)
+    def open_axes(self, bench: Bench) -> "_Turntable":
+        return _Turntable(self, bench, self.tolerance_deg)
+
+
+class _Turntable(_Esp301Axes):
+    _table: Esp301Positioner
+
+    def plan(self, start: Sequence[float], targets: Sequence[float]) -> list[Travel]:
+        stops = self._table.legs(start, tuple(targets), self.address)
+        return list(map(self._table.travel, [start, *stops], stops))
 
 
 class Esp301Stage(Esp301Table, StageTable):
@@ -289,9 +215,18 @@ class Esp301Stage(Esp301Table, StageTable):
 
 
 class _Stage(_Esp301Axes):
+    _table: Esp301Stage
+
     def __init__(self, table: Esp301Stage, bench: Bench, readings_mm: Sequence[float]) -> None:
         super().__init__(table, bench, table.tolerance_mm)
         self._readings_mm = readings_mm
+
+    def plan(self, start: Sequence[float], targets: Sequence[float]) -> list[Travel]:
+        """Homing may leave a stage outside its limits, and there is just one way in."""
+        given = self._table.limits_mm or [(-math.inf, math.inf)] * len(start)
+        limits = [(min(low, at), max(high, at)) for (low, high), at in zip(given, start, strict=True)]
+        overshoot = max(_OVERSHOOT_MM, 3 * self._tolerance)
+        return [Travel("xyz"[: len(start)], start, targets, limits, "limits_mm", self._tolerance, overshoot, " mm")]
 
     def place(self) -> None:
         try:

@@ -1,6 +1,7 @@
 """The generic `scpi` driver of each role: any SCPI instrument, with its commands given in the setup."""
 
 import re
+import time
 from collections.abc import Sequence
 from typing import Annotated, Self
 
@@ -9,6 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 from lobetrim.instruments.drivers import templated
 from lobetrim.instruments.links.link import Dialect
 from lobetrim.instruments.links.scpi import ScpiDevice, ScpiTable
+from lobetrim.instruments.mounts import Angles, within
 from lobetrim.instruments.roles import BadReading
 from lobetrim.instruments.tables import AnalogAttenuatorTable, AnalogPhaseTable, Bench, SourceTable, TunedTable
 from lobetrim.instruments.templates import Command, fill, plain
@@ -16,6 +18,7 @@ from lobetrim.schema import Number, Switch, key_error
 
 # Input buffers of 256 bytes are common.
 _LONGEST_MESSAGE = 240
+_HIDDEN_S = 0.25
 _ANSWER_AND_ENTRY = re.compile(r'(?:(.*?);\s*)?(([-+]?\d+)\s*,\s*".*)')
 
 
@@ -146,6 +149,60 @@ class ScpiPositioner(GenericScpiTable, templated.TemplatedPositioner):
 
 
 class _ScpiAxes(templated.AxesRole, GenericScpiDevice):
+    """Asks whether a move is done only at its end, since nothing can be watched while that answer is owed.
+
+    Some positioners show nothing of a move until it is over. Once one has proved to be such, it is asked at once.
+    """
+
+    _table: ScpiPositioner
+    _has_shown_motion = _hides_motion = False
+    _is_open = False
+    """Whether a move has been sent, and its end not yet asked for."""
+    _command, _sent_at = "", 0.0
+    _seen: list[tuple[float, list[float]]]
+
+    def start(self, angles: Angles) -> None:
+        self._command, self._sent_at, self._seen = self._table.command(angles), time.monotonic(), []
+        self._is_open = False
+        if self._hides_motion or not self._table.position or "?" in self._command:
+            super().start(angles)
+            self._hides_motion &= time.monotonic() < self._sent_at + 2 * _HIDDEN_S
+            return
+        self.write(self._command)
+        self._is_open = True
+        # One that takes commands strictly in turn answers only when it has arrived.
+        if errors := self.take_errors(self._table.move_timeout_s):
+            raise self.failure(f"{self._command!r} was refused: {errors[0]}")
+
+    def where(self) -> list[float] | None:
+        if not self._is_open:
+            return super().where()
+        timeout_s = None if self._seen else self._table.move_timeout_s
+        angles = self.numbers(fill(self._table.position), self._table.axis_count, timeout_s)
+        self._seen.append((time.monotonic() - self._sent_at, angles))
+        return angles
+
+    def nudge(self, angles: Angles) -> None:
+        self._finish()
+
+    def conclude(self) -> None:
+        if self._is_open:
+            (_, first), (_, last), tolerance = self._seen[0], self._seen[-1], self._table.tolerance_deg
+            on_the_way = [(time_s, angles) for time_s, angles in self._seen if not within(angles, last, tolerance)]
+            self._has_shown_motion |= any(angles != first for _, angles in on_the_way)
+            has_waited = any(time_s > _HIDDEN_S / 2 for time_s, _ in on_the_way)
+            self._hides_motion = has_waited and not (self._has_shown_motion or within(first, last, 10 * tolerance))
+        self._finish()
+
+    def _finish(self) -> None:
+        if self._is_open:
+            self._is_open = False
+            self.finish([self._command], self._table.move_timeout_s)
+
+    def stop(self) -> None:
+        self._is_open = False
+        super().stop()
+
     def brake(self) -> None:
         if command := fill(self._table.stop):
             self.halt(command)

@@ -155,6 +155,9 @@ class ReceiverRole(Transport):
 class AxesRole(PolledAxes, Transport):
     _table: TemplatedPositioner
 
+    def can_brake(self) -> bool:
+        return bool(self._table.stop)
+
     def start(self, angles: Angles) -> None:
         self.send(self._table.command(angles), timeout_s=self._table.move_timeout_s)
 

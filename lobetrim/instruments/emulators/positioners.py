@@ -33,6 +33,8 @@ class _RotatorEmulator(Emulator):
 
 class RotctldEmulator(_RotatorEmulator):
     travel = ((-180.0, 450.0), (-90.0, 180.0))
+    model = 1
+    """Hamlib's number for its dummy, which takes negative azimuths as they are."""
 
     def respond(self, command: str) -> str:
         is_extended = command.startswith("+")
@@ -43,6 +45,8 @@ class RotctldEmulator(_RotatorEmulator):
             fields = {"Azimuth": f"{self.axes[0].position:.2f}", "Elevation": f"{self.axes[1].position:.2f}"}
         elif name == "_":
             heading, fields = "get_info:", {"Info": "Emulated rotator"}
+        elif name == "\\dump_state" and is_extended:
+            return self._state()
         elif name == "S":
             heading = "stop:"
             self.stop()
@@ -59,6 +63,15 @@ class RotctldEmulator(_RotatorEmulator):
         else:
             lines = list(fields.values()) or [f"RPRT {status}"]
         return "".join(f"{line}\n" for line in lines)
+
+    def _state(self) -> str:
+        ends = [
+            f"{end} {axis}: {angle:f}"
+            for axis, span in zip(("Azimuth", "Elevation"), self.travel, strict=True)
+            for end, angle in zip(("Minimum", "Maximum"), span, strict=True)
+        ]
+        lines = ["rotctld Protocol Ver: 1", f"Rotor Model: {self.model}", *ends, "South Zero: 0", "rot_type=AzEl"]
+        return "".join(f"{line}\n" for line in ("dump_state:", *lines, "done", "RPRT 0"))
 
 
 def _angle(word: str) -> float:

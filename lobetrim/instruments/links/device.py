@@ -4,6 +4,7 @@ import re
 import time
 from abc import abstractmethod
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, model_validator
@@ -101,10 +102,16 @@ class LinkTable(DriverTable):
         return re.sub(r"^TCPIP0::", "TCPIP::", self.address.upper()) if "/dev/" not in self.address else self.address
 
     def link(self, bench: Bench) -> Link:
-        return bench.link(self.link_key, lambda: Link(self.address, self.dialect(), self._open_port, bench.wire_log))
+        rates = self.baud_rates() if self.is_serial and "://" not in self.address else [self.baud_rate]
+        ways = [partial(self._open_port, rate) for rate in rates]
+        return bench.link(self.link_key, lambda: Link(self.address, self.dialect(), ways, bench.wire_log))
 
-    def _open_port(self) -> Port:
-        line = self.baud_rate, self.framing, self.rts_cts
+    def baud_rates(self) -> list[int]:
+        """To be tried in turn, until the instrument answers."""
+        return [self.baud_rate]
+
+    def _open_port(self, baud_rate: int) -> Port:
+        line = baud_rate, self.framing, self.rts_cts
         options = PortOptions(self.address, self.timeout_s, *line, self.visa_library)
         if self.resource:
             from lobetrim.instruments.links.visa import VisaPort

@@ -4,7 +4,9 @@ import re
 import select
 import socket
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -89,11 +91,12 @@ class Link:
     whoever asks next. So the link sends its dialect's probe, and discards everything up to the probe's answer.
     """
 
-    def __init__(self, address: str, dialect: Dialect, open_port: Callable[[], Port], log: WireLog | None) -> None:
+    def __init__(self, address: str, dialect: Dialect, ways: Sequence[Callable[[], Port]], log: WireLog | None) -> None:
+        """`ways` open the port. They are tried in turn until the instrument has given its name."""
         self.address, self.identity = address, ""
         self.session = 0
         """Counts up whenever the link has found its place. The instrument may have restarted in between."""
-        self._dialect, self._open_port, self._log = dialect, open_port, log
+        self._dialect, self._ways, self._log = dialect, deque(ways), log
         self._reply_end = re.compile(dialect.reply_end)
         self._port: Port | None = None
         self._received, self._used_at = "", 0.0
@@ -113,7 +116,7 @@ class Link:
             if self.identity:
                 self._discard_up_to_probe(timeout_s)
             elif self._dialect.probe:
-                self._learn_identity(timeout_s)
+                self._find_instrument(timeout_s)
             elif self.session:
                 self._discard_until_quiet(timeout_s)
         except OSError as error:
@@ -202,12 +205,27 @@ class Link:
         if self._port is not None and self._port.stays_open:
             return False
         self.close()
-        self._port = self._open_port()
+        self._port = self._ways[0]()
         self._record("!", "opened")
         if self._port.stays_open:
             time.sleep(self._dialect.startup_s)
             self._discard_until_quiet(0)
         return True
+
+    def _find_instrument(self, timeout_s: float) -> None:
+        for _ in range(len(self._ways) - 1):
+            with suppress(TimeoutError):
+                return self._learn_identity(timeout_s)
+            self.close()
+            self._ways.rotate(-1)
+            self._probes_owed = self._older_probes = 0
+            self._reopen()
+            self._send("")  # ends whatever the instrument made of the last try
+        try:
+            return self._learn_identity(timeout_s)
+        except TimeoutError as error:
+            is_serial = self._port is not None and self._port.stays_open
+            raise TimeoutError(f"{error}{'; check baud_rate and the cable' * is_serial}") from None
 
     def _learn_identity(self, timeout_s: float) -> None:
         """The probe's answer is what comes twice when it is asked twice; a greeting or a stale reply does not."""

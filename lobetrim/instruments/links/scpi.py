@@ -98,10 +98,10 @@ class ScpiDevice(LinkedDevice):
             raise BadReading(f"{self.address}: the receiver reports {errors[0]}")
         return numbers
 
-    def take_errors(self) -> list[str]:
+    def take_errors(self, timeout_s: float | None = None) -> list[str]:
         errors: list[str] = []
         while self.error_query:
-            entry = self.query(self.error_query)
+            entry = self.query(self.error_query, timeout_s)
             if not (found := _ENTRY.match(entry)):
                 raise self.garbled(self.error_query, entry, "an entry of the error queue")
             if not int(found[1] or 0):
