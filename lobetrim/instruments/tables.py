@@ -15,6 +15,10 @@ from lobetrim.instruments.roles import Bank, Curve, FeedStage, Positioner, Recei
 from lobetrim.schema import Count, Number, Positive, Table, key_error
 
 _MOST_STEPS = 65536
+NEEDS_AMPLITUDE = (
+    "no strategy works by phase alone: each sets every channel's amplitude too, in steps of 3 dB or less over "
+    "about 25 dB. On/off switches (step_db = max_db) are taken, but lower little or nothing"
+)
 
 
 class Closable(Protocol):
@@ -110,6 +114,13 @@ class SteppedAttenuatorTable(BankTable):
     """The smallest step."""
     max_db: Positive
     """The most attenuation, which serves as "off"."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _attenuates(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("max_db") == 0:
+            raise key_error("max_db", f"is 0, but {NEEDS_AMPLITUDE}")
+        return data
 
     @model_validator(mode="after")
     def _has_some_steps(self) -> Self:

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from lobetrim.arrays import to_db
+from lobetrim.calibration.amplitude_control import amplitude_warnings
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.findings import Findings
 from lobetrim.controller.goal import Goal
@@ -80,6 +81,7 @@ class RunJob:
             raise InputError(f"{setup._name}: {error}") from None
         check_directions(setup, self.strategy.directions)
         self.strategy.warnings += warnings + band_warnings + pointing_warnings(setup, self.strategy.directions)
+        self.strategy.warnings += amplitude_warnings(calibration)
 
     def expected_cost(self) -> tuple[int, int]:
         """Readings and moves."""

@@ -10,6 +10,7 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.registry import at_hand
 from lobetrim.errors import InputError
+from lobetrim.instruments.tables import NEEDS_AMPLITUDE
 from lobetrim.priors import KnownRange
 from lobetrim.schema import Positive, key_error
 from lobetrim.setup.solutions import Solutions
@@ -120,6 +121,7 @@ def required(setup: Setup, table: T | None, key: str) -> T:
     """A table that is optional in a setup, but that the job at hand needs."""
     if table is None:
         remedy = "add it" if key in ("goal", "simulation") else "add it, or a [simulation] table to simulate the range"
+        remedy += f". Mind that {NEEDS_AMPLITUDE}" * (key == "attenuators" and setup.phase_shifters is not None)
         raise InputError(f"{setup._name}: {key}: this needs a [{key}] table; {remedy}")
     return table
 

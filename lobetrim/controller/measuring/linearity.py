@@ -68,7 +68,8 @@ class Linearity:
         steps += [(factor * quarter_turn, each) for factor, each in steps[-2:]]
         states = [calibration.nearest_settings(factor * calibration.weights(each), each) for factor, each in steps]
         fields = np.array([calibration.weights(each) for each in states]) @ self._start.fields([BORESIGHT])[0]
-        if (set_db := _attenuations_db(abs(fields)))[-1] < 2 * _STEPS_DB[1]:
+        set_db = _attenuations_db(abs(fields))
+        if set_db[-1] < max(2 * _STEPS_DB[1], set_db[1] + 1):  # too short a range, or a switch with no step between
             return []
         readings = yield [Request(BORESIGHT, each, "linearity") for each in states] * _REPEATS
         read = from_db(np.median(levels_dbm(readings).reshape(_REPEATS, -1), 0))

@@ -26,6 +26,10 @@ _REPEATS = 16
 _MOST_LOBES = 8
 _POOR_REPEATABILITY_DB = 0.3
 _LEAST_SIGNAL_DB = 15.0
+_LEAST_SWITCHING_DB, _LEAK_MARGIN_DB = 5.0, 2.0
+"""For channels whose data sheet lets them leak more than that."""
+_NOTABLE_LEAK = 0.05
+_QUARTERS = 1j ** np.arange(4)
 _GOOD_MARGIN_DB, _LEAST_MARGIN_DB = 20.0, 10.0
 _WEAK_BEAM_DB = 8.0
 _WEAK_START_DB = 2.0
@@ -57,7 +61,7 @@ class SelfTest:
         self._antenna, self._calibration, self._goal = antenna, calibration, goal
         self._can_move, self._can_reach = can_reach is not None, can_reach or (lambda _: False)
         self._beams, self._on_own_beam = best_pointings(antenna, can_reach)
-        self._off = Settings(calibration.start.phase, tuple(channel.off for channel in calibration.channels))
+        self._off = self._all_off(BORESIGHT)
         self._alone, self._its_beam = calibration.start, BORESIGHT
         """One channel, whose beam is sound even if the cables are not as the calibration says; and where that is."""
         if calibration.beam is not None:
@@ -97,7 +101,8 @@ class SelfTest:
         noise, outliers = noise_from_repeats(from_db(strong_dbm - self._peak_dbm), all_off)
         self._noise, all_off_db = noise.floor, float(to_db(np.median(all_off))) - alone_db
         scatter_db = DB_PER_NEPER * noise.repeatability
-        if all_off_db > -_LEAST_SIGNAL_DB:
+        most_leak_db = float(to_db(abs(self._leaks(BORESIGHT, self._off)).sum())) - alone_db
+        if all_off_db > np.clip(most_leak_db + _LEAK_MARGIN_DB, -_LEAST_SIGNAL_DB, -_LEAST_SWITCHING_DB):
             self._note(
                 "Signal",
                 "fault",
@@ -184,7 +189,8 @@ class SelfTest:
         count = self._antenna.elements
         nominal = abs(self._nominal([direction])[0])
         received = list(range(count)) if len(indices) > 1 else [*indices, *np.argsort(-nominal)[:4].tolist()]
-        off, *alone = yield from self._amplitudes(direction, [self._off, *(self._with({n: 1}) for n in received)])
+        rest = self._all_off(direction)
+        off, *alone = yield from self._amplitudes(direction, [rest, *(self._with({n: 1}, rest) for n in received)])
         strengths = dict(zip(received, alone, strict=True))
         floor = 3 * max(off, self._noise)
         faults = {}
@@ -194,11 +200,25 @@ class SelfTest:
             if strengths[index] < floor:
                 faults[index] = "is not received with its attenuator open"
             elif partner != index and size >= floor:
-                own, other = size / strengths[index], size / strengths[partner]
-                turned = [self._with({index: own * 1j**quarter, partner: other}) for quarter in range(4)]
-                if np.ptp((yield from self._amplitudes(direction, turned))) < 0.6 * size:
+                own, other = (self._at_least(n, size / strengths[n]) for n in (index, partner))
+                turned = [self._with({index: own * turn, partner: other}, rest) for turn in _QUARTERS]
+                # Its own leak was part of the partner's strength.
+                leak = (
+                    strengths[index]
+                    * abs(self._calibration.weights(rest)[index])
+                    / self._calibration.most_weight[index]
+                )
+                if np.ptp((yield from self._amplitudes(direction, turned))) < 0.6 * max(size - leak, size / 3):
                     faults[index] = "its phase shifter changes nothing"
         return faults
+
+    def _at_least(self, index: int, fraction: float) -> float:
+        """Of full gain. A switch or a coarse step would round a weak channel to one that is too weak to show a turn."""
+        gains = abs(self._calibration.channels[index].attenuation.gains)
+        levels = gains / gains.max()
+        return (
+            fraction if levels[abs(levels - fraction).argmin()] > 0.85 * fraction else levels[levels > fraction].min()
+        )
 
     @property
     def _sign_probes(self) -> dict[int, Direction]:
@@ -268,13 +288,29 @@ class SelfTest:
     def _nominal_db(self, directions: Sequence[Direction], settings: Settings) -> Floats:
         return to_db(self._nominal(directions) @ self._calibration.weights(settings))
 
-    def _with(self, fractions: dict[int, complex]) -> Settings:
-        """Every channel off but these, each at a fraction of its full gain."""
+    def _leaks(self, direction: Direction, off: Settings) -> Complexes:
+        return self._nominal([direction])[0] * self._calibration.weights(off)
+
+    def _all_off(self, direction: Direction) -> Settings:
+        """If they leak much, as cheap switches do, they are turned so that their leaks nominally cancel there."""
         calibration = self._calibration
-        weights = calibration.weights(self._off).copy()
+        off = Settings(calibration.start.phase, tuple(channel.off for channel in calibration.channels))
+        leaks = self._leaks(direction, off)
+        if abs(leaks).sum() < _NOTABLE_LEAK * abs(self._nominal([direction])[0] * calibration.most_weight).max():
+            return off
+        turns, total = np.ones(len(leaks), complex), 0j
+        for index in np.argsort(-abs(leaks)):
+            turns[index] = _QUARTERS[abs(total + leaks[index] * _QUARTERS).argmin()]
+            total += leaks[index] * turns[index]
+        return Settings(calibration.nearest_settings(calibration.weights(off) * turns, off).phase, off.attenuation)
+
+    def _with(self, fractions: dict[int, complex], off: Settings | None = None) -> Settings:
+        """Every channel off but these, each at a fraction of its full gain."""
+        calibration, off = self._calibration, off or self._off
+        weights = calibration.weights(off).copy()
         for index, fraction in fractions.items():
             weights[index] = fraction * calibration.full_on_weight(index)
-        return calibration.nearest_settings(weights, self._off)
+        return calibration.nearest_settings(weights, off)
 
     def _amplitudes(self, direction: Direction, settings: Sequence[Settings]) -> Plan[Floats]:
         return from_db(levels_dbm((yield [Request(direction, each, "check") for each in settings])) - self._peak_dbm)
