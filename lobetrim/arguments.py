@@ -21,7 +21,7 @@ def bad_argument(name: str, value: object, wanted: str) -> InputError:
 def as_path(value: object, name: str, wanted: str = "a path") -> Path:
     """A leading ~ is the home folder, since no shell has seen it."""
     text = fspath(value) if isinstance(value, PathLike) else value
-    if not (isinstance(text, str) and text):
+    if not isinstance(text, str):
         raise bad_argument(name, value, wanted)
     if any(sign < " " for sign in text):
         raise bad_argument(name, value, f'{wanted}; write a Windows path as r"...", or with forward slashes')
@@ -31,11 +31,11 @@ def as_path(value: object, name: str, wanted: str = "a path") -> Path:
 
 
 def as_numbers(value: Any, name: str, kind: type = float, wanted: str = "") -> NDArray[Any]:
-    """Of any shape. Text and None are not taken for numbers, nor complex numbers for real ones."""
+    """Of any shape. None is not taken for NaN, nor a complex number for its real part."""
     with suppress(TypeError, ValueError, OverflowError):
         array = np.asarray(value)
-        holds_numbers = array.dtype.kind == "O" and not any(isinstance(each, str | None) for each in array.flat)
-        if holds_numbers or array.dtype.kind in ("biufc" if kind is complex else "iuf"):
+        holds_none = array.dtype == object and any(each is None for each in array.flat)
+        if not (holds_none or isinstance(value, str | bytes | bool) or (kind is float and np.iscomplexobj(array))):
             return array.astype(kind)
     raise bad_argument(name, value, wanted or f"{'complex' if kind is complex else 'real'} numbers, in a list or array")
 
@@ -50,3 +50,15 @@ def as_count(value: object, name: str) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
         raise bad_argument(name, value, "a whole number, 1 or more")
     return int(value)
+
+
+def as_counts(values: object, name: str) -> list[int]:
+    if (array := as_numbers(values, name)).ndim != 1 or not all(each.is_integer() for each in array.tolist()):
+        raise bad_argument(name, values, "a list of whole numbers")
+    return list(map(int, array))
+
+
+def as_text(value: object, name: str) -> str | None:
+    if not (value is None or (isinstance(value, str) and value.isprintable())):
+        raise bad_argument(name, value, "text")
+    return value

@@ -3,13 +3,14 @@
 It stands above `evaluation`, since the report of a simulated run shows the true pattern.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pydantic import PrivateAttr
 
 from lobetrim.arguments import AnyPath, as_path
-from lobetrim.arrays import Complexes, phasor
+from lobetrim.arrays import Complexes
 from lobetrim.controller.registry import FROM_PYTHON, Registration, StrategyLike, find
+from lobetrim.directions import label
 from lobetrim.errors import InputError, LobetrimError
 from lobetrim.evaluation.truth import true_levels
 from lobetrim.formats.records import Calibration, RunRecord
@@ -17,14 +18,17 @@ from lobetrim.formats.text import write_text
 from lobetrim.jobs.calibrate import CalibrationJob
 from lobetrim.jobs.folder import REPORT, RESULT, JobFolder
 from lobetrim.jobs.run import DEFAULT_START, RunJob
+from lobetrim.jobs.weights import run_weights
+from lobetrim.notebook import summary_html
 from lobetrim.report.page import live_page
 from lobetrim.setup.build.given import Instruments, with_instruments
 from lobetrim.setup.build.range import is_simulated
 from lobetrim.setup.loading import SetupLike, load_setup, with_overrides
 from lobetrim.setup.model import Setup, required
+from lobetrim.wording import counted, duration
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from lobetrim.report.canvas import GivenAxes
 
 
 class Result(RunRecord):
@@ -35,19 +39,39 @@ class Result(RunRecord):
     @property
     def weights(self) -> Complexes:
         """The complex weights by channel, with the main feed's as 1; or the strongest's, if there is no main feed."""
-        return phasor([channel.gain_db for channel in self.channels], [channel.phase_deg for channel in self.channels])
+        return run_weights(self)
 
-    def plot(self) -> "Figure":
-        """The patterns before and after, on a pyplot figure to show or save."""
-        from matplotlib import pyplot
-
+    def plot(self, ax: "GivenAxes" = None) -> Any:
+        """The patterns before and after, with a panel a cut: on a new pyplot figure, which is returned; or on `ax`."""
+        from lobetrim.report.canvas import plotted
         from lobetrim.report.run_patterns import patterns_of
 
-        return patterns_of(self._setup, self, true_levels(self._setup, self)).draw_cuts(pyplot.figure())
+        return plotted(patterns_of(self._setup, self, true_levels(self._setup, self)).draw_cuts, ax)
+
+    def _repr_html_(self) -> str:
+        facts = {"Goal met": {True: "yes", False: "no", None: "no level was asked for"}[self.goal_met]}
+        if self.sidelobe_db is not None:
+            before = "" if self.sidelobe_before_db is None else f"{self.sidelobe_before_db:.1f} dB before, "
+            sigma = f", ±{self.sidelobe_uncertainty_db:.2f} dB" if self.sidelobe_uncertainty_db else ""
+            where = "at the listed lobes" if self._setup.goal and self._setup.goal.lobes_deg else "in the region"
+            facts[f"Highest level {where}"] = f"{before}{self.sidelobe_db:.1f} dB after ({self.sidelobe_source}{sigma})"
+        facts["Gain change"] = f"{self.gain_change_db:+.2f} dB"
+        spent = counted(self.readings, "reading"), counted(self.moves, "move"), duration(self.range_time_s)
+        facts["Spent"] = ", ".join(spent) + " of simulated range time" * is_simulated(self._setup)
+        rows = [
+            {
+                "Lobe": label(lobe.direction_deg),
+                "Before (dB)": f"{lobe.before_db:.2f}",
+                "After (dB)": f"{lobe.after_db:.2f} ± {lobe.uncertainty_db:.2f}",
+            }
+            for lobe in self.lobes
+        ]
+        return summary_html(self.reason, facts, rows, self.warnings)
 
     def __repr__(self) -> str:
         level = "unknown" if self.sidelobe_db is None else f"{self.sidelobe_db:.2f} dB {self.sidelobe_source}"
-        return f"<Result: {self.outcome}, side lobes {level}, {self.readings} readings, {self.moves} moves>"
+        said = f", {counted(len(self.warnings), 'warning')}" * bool(self.warnings)
+        return f"<Result: {self.outcome}, side lobes {level}, {self.readings} readings, {self.moves} moves{said}>"
 
     __str__ = __repr__
 

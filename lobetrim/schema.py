@@ -8,6 +8,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, Strict, ValidationInfo, model_validator
 from pydantic_core import PydanticCustomError
 
+from lobetrim.errors import InputError
+
 # Strict, so that `true` or "10" is never taken for a number.
 Number = Annotated[float, Strict()]
 Positive = Annotated[Number, Field(gt=0)]
@@ -63,6 +65,12 @@ class Table(BaseModel):
             if unknown:
                 raise PydanticCustomError("unknown_keys", "unknown keys: {remedies}", {"remedies": unknown})
         return data
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            remedy = 'lobetrim.load_setup(setup, {"goal.max_readings": 200}) makes a changed copy'
+            raise InputError(f"{name}: a setup cannot be changed in place; {remedy}")
+        super().__setattr__(name, value)
 
     def given(self, *keys: str) -> list[str]:
         """Those of the optional keys that have a value."""

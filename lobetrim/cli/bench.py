@@ -36,10 +36,7 @@ def check(setup_file: SetupFile, wire_log: WireLogFile = None) -> None:
     setup = lobetrim.load_setup(setup_file)
     with display.interruptible(None), display.progress(setup, None) as observer:
         result = check_range(setup, observer, wire_log)
-    for role, name in result.instruments.items():
-        print(f"{'ok':<13}{role.replace('_', ' ').capitalize()}: {name}")
-    for entry in result.checks:
-        print(f"{entry.verdict:<13}{entry.subject}: {entry.text}")
+    print("\n".join(result._lines()))
     if result.range_keys:
         print("\nTo start a run from these figures, put them in the setup:\n[range]")
         print("\n".join(f"{key} = {value}" for key, value in result.range_keys.items()), flush=True)
@@ -64,7 +61,7 @@ def measure(
     """Measure a cut in theta, or a grid in azimuth and elevation: of the starting beam, unless weights are given."""
     from lobetrim.cli import display
     from lobetrim.jobs import measure as job
-    from lobetrim.jobs.apply import stored_settings
+    from lobetrim.jobs.apply import realised
     from lobetrim.setup.build.distance import short_distance
 
     setup = lobetrim.load_setup(setup_file)
@@ -74,10 +71,10 @@ def measure(
         angles = job.cut(sweep(theta_deg, "--theta-deg"), phi_deg)
     else:
         angles = job.grid(sweep(azimuth_deg or "0", "--azimuth-deg"), sweep(elevation_deg or "0", "--elevation-deg"))
-    settings, warnings = stored_settings(setup, weights)
-    display.warn(warnings + short_distance(setup))
+    found = realised(setup, weights or "start")
+    display.warn(found.warnings + short_distance(setup))
     with display.interruptible(None), display.progress(setup, math.ceil(1.02 * len(angles)) + 4) as observer:
-        job.measure(setup, angles, settings, out, observer, wire_log)
+        job.measure(setup, angles, found.settings, out, observer, wire_log)
     print(f"Wrote {len(angles)} directions to {', '.join(map(str, out))}")
 
 
@@ -94,10 +91,10 @@ def apply(
     if source.is_file() and not setup_file:
         raise InputError(f"{source}: a table of weights names no instruments; add --setup FILE")
     setup = lobetrim.load_setup(setup_file) if setup_file else JobFolder.existing(source).setup
-    settings, warnings = job.stored_settings(setup, source)
-    display.warn(warnings)
+    found = job.realised(setup, source)
+    display.warn(found.warnings)
     with display.interruptible(None):
-        job.apply(setup, settings, wire_log)
+        job.apply(setup, found.settings, wire_log)
     print(f"Set {setup.feed.elements} channels from {source}")
 
 

@@ -3,10 +3,10 @@
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lobetrim.arguments import AnyPath, as_path
 from lobetrim.controller.goal import AIMS, DEFAULT_GAIN_LOSS_DB
 from lobetrim.controller.registry import FROM_PYTHON, Registration, StrategyLike, find, strategy_names
 from lobetrim.directions import BORESIGHT, off_boresight_deg
@@ -17,14 +17,15 @@ from lobetrim.formats.table import write_rows
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import REPORT, SETUP, refuse_used_folder
 from lobetrim.jobs.run import RunJob
+from lobetrim.notebook import summary_html
 from lobetrim.report.comparison_page import comparison_page, draw_comparison
 from lobetrim.setup.build.antennas import nominal_antenna
-from lobetrim.setup.loading import origin_of, with_overrides
+from lobetrim.setup.loading import SetupLike, load_setup, origin_of, with_overrides
 from lobetrim.setup.model import Setup
 from lobetrim.setup.solutions import Solutions
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from lobetrim.report.canvas import GivenAxes
 
 _LEAST_DEMANDING = "amplitude-cfm"
 _USUAL_TAPER_DB = 10.0
@@ -41,24 +42,27 @@ class Comparison:
         """Those of `comparison.csv`."""
         return [asdict(entry) for entry in self._entries]
 
-    def plot(self) -> "Figure":
-        """Level, gain, readings and moves by method, on a pyplot figure to show or save."""
-        from matplotlib import pyplot
+    def plot(self, ax: "GivenAxes" = None) -> Any:
+        """Level, gain, readings and moves by method: on a new pyplot figure, which is returned; or on `ax`."""
+        from lobetrim.report.canvas import plotted
 
-        return draw_comparison(pyplot.figure(), self._entries)
+        return plotted(lambda canvas: draw_comparison(canvas, self._entries), ax)
+
+    def _repr_html_(self) -> str:
+        return summary_html("Comparison, by the simulator's truth", rows=self.rows)
 
     def __repr__(self) -> str:
         return f"<Comparison: {', '.join(entry.label for entry in self._entries)}>"
 
 
 def compare(
-    setup: Setup, strategies: Sequence[StrategyLike] | None = None, out: str | PathLike[str] | None = None
+    setup: SetupLike, strategies: Sequence[StrategyLike] | None = None, out: AnyPath | None = None
 ) -> Comparison:
     """Run each installed strategy, or those listed by name or as objects, on the setup's simulated range.
 
     `out` is a new folder for the report.
     """
-    return Comparison(CompareJob(setup, strategies).carry_out(None if out is None else Path(out)))
+    return Comparison(CompareJob(load_setup(setup), strategies).carry_out(None if out is None else as_path(out, "out")))
 
 
 class CompareJob:
@@ -70,7 +74,7 @@ class CompareJob:
         is_one = isinstance(strategies, str) or not isinstance(strategies, Iterable | None)
         listed: Any = [strategies] if is_one else strategies
         self._listed: dict[str, Registration] = {}
-        for each in map(find, listed or ()):
+        for each in map(find, () if listed is None else listed):
             if self._listed.setdefault(each.name, each) != each or each.name in (UNCORRECTED, OPTIMUM):
                 raise InputError(f'two methods are named "{each.name}"; give one a Registration with another name')
         places = {key: self._document["goal"][key] for key in self._goal.given("lobes_deg", "region_deg")}

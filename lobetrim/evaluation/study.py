@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from itertools import product
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
 
+from lobetrim.arguments import AnyPath, as_count, as_path, as_text, bad_argument
 from lobetrim.controller.registry import without_plug_ins
 from lobetrim.engine.interrupts import Interrupts
 from lobetrim.engine.journal import Journal, read_entries
@@ -25,14 +25,15 @@ from lobetrim.formats.records import PERCENTILES, SUMMARY, TRIALS, TRIALS_JOURNA
 from lobetrim.formats.table import write_rows
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder, refuse_used_folder
+from lobetrim.notebook import summary_html
 from lobetrim.report.study_page import draw_study, study_page
-from lobetrim.setup.loading import origin_of, validate_setup
+from lobetrim.setup.loading import SetupLike, load_setup, origin_of, validate_setup
 from lobetrim.setup.model import Setup, required
 from lobetrim.setup.overrides import overridden, plain
 from lobetrim.wording import counted
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from lobetrim.report.canvas import GivenAxes
 
 SEED_KEY = "simulation.seed"
 MAX_CASES = 10_000
@@ -44,9 +45,13 @@ _SUMMARISED = ("sidelobe_db", "gain_change_db", "readings", "moves", "range_time
 
 
 def make_design(vary: Mapping[str, Iterable[object]], seeds: int, reseed: Sequence[str]) -> Design:
-    if isinstance(seeds, bool) or not isinstance(seeds, int) or seeds < 1:
+    if isinstance(seeds, bool) or not isinstance(seeds, int | np.integer) or seeds < 1:
         raise InputError(f"seeds is {seeds!r}; give the number of trials for each case, 1 or more")
-    reseed = [reseed] if isinstance(reseed, str) else list(reseed)
+    if not (isinstance(vary, Mapping) and all(isinstance(key, str) for key in vary)):
+        raise bad_argument("vary", vary, 'a dict of keys and their values, as in {"phase_shifters.bits": [4, 6]}')
+    reseed = [reseed] if isinstance(reseed, str) or not isinstance(reseed, Iterable) else list(reseed)
+    if not all(isinstance(key, str) for key in reseed):
+        raise bad_argument("reseed", reseed, 'a list of keys, as in ["simulation.surface[1].seed"]')
     values = {}
     for key, listed in vary.items():
         if key in (SEED_KEY, *reseed):
@@ -60,7 +65,7 @@ def make_design(vary: Mapping[str, Iterable[object]], seeds: int, reseed: Sequen
     if cases > MAX_CASES or cases * seeds > MAX_TRIALS:
         size = f"the study has {cases} cases and {cases * seeds} trials"
         raise InputError(f"{size}, and the limits are {MAX_CASES} and {MAX_TRIALS}; take fewer values or seeds")
-    return Design(vary=values, seeds=seeds, reseed=reseed)
+    return Design(vary=values, seeds=int(seeds), reseed=reseed)
 
 
 def make_cases(setup: Setup, design: Design) -> list[Case]:
@@ -111,11 +116,16 @@ class Study:
     """Those of `summary.csv`."""
     _keys: list[str]
 
-    def plot(self) -> "Figure":
-        """The medians and percentiles, on a pyplot figure to show or save."""
-        from matplotlib import pyplot
+    def plot(self, ax: "GivenAxes" = None) -> Any:
+        """The medians and percentiles: on a new pyplot figure, which is returned; or on `ax`."""
+        from lobetrim.report.canvas import plotted
 
-        return draw_study(pyplot.figure(), self._keys, self.summary, self.rows)
+        return plotted(lambda canvas: draw_study(canvas, self._keys, self.summary, self.rows), ax)
+
+    def _repr_html_(self) -> str:
+        keys = [*self._keys, "trials", "failed", "goal_met_share", *(f"sidelobe_db_p{each}" for each in PERCENTILES)]
+        keys += ["gain_change_db_p50", "readings_p50"]
+        return summary_html(repr(self)[1:-1], rows=[{key: row[key] for key in keys} for row in self.summary])
 
     def __repr__(self) -> str:
         failed = sum(row["failed"] for row in self.summary)
@@ -158,10 +168,10 @@ class StudyProgress(NamedTuple):
 
 
 def study(
-    setup: Setup,
+    setup: SetupLike,
     vary: Mapping[str, Iterable[object]] | None = None,
     seeds: int = 10,
-    out: str | PathLike[str] | None = None,
+    out: AnyPath | None = None,
     *,
     reseed: Sequence[str] = (),
     workers: int | None = None,
@@ -173,8 +183,10 @@ def study(
     take each trial's seed too. The trials run on all local cores, on that many `workers`, or on the Dask cluster of
     that `scheduler`. In a script, call this under `if __name__ == "__main__":`.
     """
-    job = StudyJob(setup, make_design(vary or {}, seeds, reseed))
-    return job.carry_out(None if out is None else job.folder_at(Path(out)), workers, scheduler)
+    scheduler = as_text(scheduler, "scheduler")
+    workers = None if workers is None else as_count(workers, "workers")
+    job = StudyJob(load_setup(setup), make_design({} if vary is None else vary, seeds, reseed))
+    return job.carry_out(None if out is None else job.folder_at(as_path(out, "out")), workers, scheduler)
 
 
 class StudyJob:

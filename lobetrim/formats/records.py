@@ -14,7 +14,9 @@ from lobetrim.calibration.fitting import Device
 from lobetrim.controller.findings import Findings
 from lobetrim.errors import InputError
 from lobetrim.formats.text import read_text, write_text
+from lobetrim.notebook import summary_html
 from lobetrim.schema import Record
+from lobetrim.wording import counted
 
 Job = Literal["run", "calibrate", "study"]
 RECORD = "calibration.json"
@@ -168,6 +170,19 @@ class Calibration(Versioned):
     faults: list[FaultRecord] = []
     verifications: list[Verification] = []
     warnings: list[str] = []
+
+    def __repr__(self) -> str:
+        counts = {"channel": {each.channel for each in self.curves}, "fault": self.faults, "warning": self.warnings}
+        return f"<Calibration: {self.method}, {', '.join(counted(len(each), noun) for noun, each in counts.items())}>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        facts = {
+            f"Verified against {each.against}": f"{each.rms_db:.2f} dB and {each.rms_deg:.1f}° rms"
+            for each in self.verifications
+        }
+        return summary_html(repr(self)[1:-1], facts, [each.model_dump() for each in self.curves], self.warnings)
 
 
 class Design(Record):

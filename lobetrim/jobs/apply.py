@@ -2,22 +2,24 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from lobetrim.arrays import Complexes
+from lobetrim.arrays import Complexes, to_db
 from lobetrim.calibration.quantiser import best_settings, unreachable
 from lobetrim.engine.runner import retrying
 from lobetrim.errors import InputError, InstrumentError
 from lobetrim.formats.records import RunRecord
-from lobetrim.formats.weights import read_weights
 from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.folder import JobFolder
+from lobetrim.jobs.weights import Weights, as_weights, is_start, run_weights, weights_file
+from lobetrim.notebook import summary_html
 from lobetrim.setup.build.calibration import array_calibration
 from lobetrim.setup.build.given import check_given
 from lobetrim.setup.build.range import nominal_curves, open_rack
+from lobetrim.setup.loading import SetupLike, as_setup
 from lobetrim.setup.model import Setup
 
 UNUSED_BY_APPLY = ("receiver", "positioner", "source")
@@ -33,31 +35,38 @@ class Realisation:
     warnings: list[str]
     """Each weight that the devices cannot reach, and warnings about the calibration."""
 
+    def _repr_html_(self) -> str:
+        columns = self.settings.phase, self.settings.attenuation, to_db(self.weights), np.angle(self.weights, deg=True)
+        names = "channel", "phase_setting", "attenuator_setting", "gain_db", "phase_deg"
+        rows = [dict(zip(names, row, strict=True)) for row in zip(count(1), *columns)]
+        return summary_html("Settings", rows=rows, warnings=self.warnings)
 
-def settings_for(setup: Setup, weights: ArrayLike) -> Realisation:
+
+def settings_for(setup: SetupLike, weights: Weights) -> Realisation:
     """The settings that come nearest to complex weights by channel, by the setup's calibration.
 
     A gain and a phase common to all channels change no pattern, so they are chosen to suit the devices.
     """
-    wanted = np.asarray(weights, complex)
-    if wanted.shape != (setup.feed.elements,):
-        raise InputError(f"the feed has {setup.feed.elements} elements, but {wanted.size} weights were given")
-    if not (np.isfinite(wanted).all() and wanted.any()):
-        raise InputError("the weights must be finite, and not all zero")
+    setup = as_setup(setup)
+    wanted = as_weights(setup, weights)
     calibration, warnings = array_calibration(setup)
     settings, realised = best_settings(calibration, wanted)
     return Realisation(settings, realised, warnings + unreachable(calibration, wanted, realised))
 
 
-def stored_settings(setup: Setup, source: Path | None) -> tuple[Settings, list[str]]:
-    """Those of a run's folder, or for a table of weights, or the starting beam; and any warnings."""
-    if source is None:
+def realised(setup: Setup, weights: Weights) -> Realisation:
+    """The very settings of a run or of the starting beam; for other weights, the nearest."""
+    if is_start(weights):
         calibration, warnings = array_calibration(setup)
-        return calibration.start, warnings
-    if not source.is_dir():
-        found = settings_for(setup, read_weights(source, setup.feed.elements))
-        return found.settings, found.warnings
-    result = JobFolder.existing(source).run_record(RunRecord)
+        return Realisation(calibration.start, calibration.weights(calibration.start), warnings)
+    if isinstance(weights, RunRecord):
+        return _of_run(setup, weights, "that result")
+    if (path := weights_file(weights)) and path.is_dir():
+        return _of_run(setup, JobFolder.existing(path).run_record(RunRecord), str(path))
+    return settings_for(setup, weights)
+
+
+def _of_run(setup: Setup, result: RunRecord, source: str) -> Realisation:
     if len(result.channels) != setup.feed.elements:
         cause = f"has settings for {len(result.channels)} channels"
         raise InputError(f"{source}: {cause}; the feed has {setup.feed.elements}")
@@ -67,7 +76,8 @@ def stored_settings(setup: Setup, source: Path | None) -> tuple[Settings, list[s
                 curve.index(value)
             except InstrumentError as error:
                 raise InputError(f"{source}: was made for other devices: channel {channel}: {error}") from None
-    return result.settings, [f"That run did not meet its goal. {result.reason}"] * result.fell_short
+    warnings = [f"That run did not meet its goal. {result.reason}"] * result.fell_short
+    return Realisation(result.settings, run_weights(result), warnings)
 
 
 def apply(setup: Setup, settings: Settings, wire_log: Path | None = None) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lobetrim.arguments import AnyPath, as_path
+from lobetrim.arguments import AnyPath, as_counts, as_number, as_path, as_text
 from lobetrim.arrays import DB_PER_NEPER, Complexes, to_db
 from lobetrim.calibration.diagnosis import diagnose, summarise
 from lobetrim.calibration.fitting import CurveFit, Fits, Points, PointTable, fit_table, fitted_curves
@@ -91,7 +91,10 @@ def import_calibration(
     Touchstone files need `device` and `frequency_ghz`, and `pattern` if their names do not make the setting plain.
     `channels` gives one measured device to each of those channels.
     """
-    path, folder = Path(source), Path(out)
+    path, folder = as_path(source, "source"), as_path(out, "out")
+    device, pattern = as_text(device, "device"), as_text(pattern, "pattern")
+    frequency_ghz = None if frequency_ghz is None else as_number(frequency_ghz, "frequency_ghz")
+    channels = None if channels is None else as_counts(channels, "channels")
     refuse_used_folder(folder)
     table, notes = read_calibration_files(path, device, frequency_ghz, pattern, channels)
     fits = fit_table(table, str(path))

@@ -1,6 +1,6 @@
 """Checks a range, and estimates what a run on it will take."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
 from statistics import mean
@@ -9,6 +9,7 @@ from lobetrim.controller.measuring.self_test import Check, SelfTest
 from lobetrim.engine.requests import Budget, Reading
 from lobetrim.jobs.run import RunJob
 from lobetrim.jobs.session import Observer, Session
+from lobetrim.notebook import summary_html
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration, other_instruments
 from lobetrim.setup.build.distance import short_distance, unknown_distance
@@ -17,13 +18,40 @@ from lobetrim.setup.model import Setup
 from lobetrim.wording import counted, duration
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CheckResult:
     instruments: dict[str, str]
+    """Each one's name for itself, by role."""
     checks: list[Check]
+    """Each has a `subject`, a `text`, and a `verdict`: "ok", "warning", "fault" or "out of reach"."""
     warnings: list[str]
     range_keys: dict[str, float]
     """What was measured, as keys of `[range]`."""
+
+    @property
+    def ok(self) -> bool:
+        """Whether there is no fault, and the goal is within reach."""
+        return all(entry.verdict in ("ok", "warning") for entry in self.checks)
+
+    def __bool__(self) -> bool:
+        """So that `if lobetrim.check(setup):` means what it says."""
+        return self.ok
+
+    def _entries(self) -> list[Check]:
+        named = [Check(role.replace("_", " ").capitalize(), "ok", name) for role, name in self.instruments.items()]
+        return named + self.checks
+
+    def _lines(self) -> list[str]:
+        return [f"{entry.verdict:<13}{entry.subject}: {entry.text}" for entry in self._entries()]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._lines(), *(f"{'warning':<13}{warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        title = "The range passes its checks" if self.ok else "The range does not pass its checks"
+        # The findings come first, so that a large array's are not cut off.
+        entries = sorted(self._entries(), key=lambda entry: (entry.verdict == "ok", entry.verdict == "warning"))
+        return summary_html(title, rows=list(map(asdict, entries)), warnings=self.warnings)
 
 
 def check(setup: Setup, observer: Observer | None = None, wire_log: Path | None = None) -> CheckResult:

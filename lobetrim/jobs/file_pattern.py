@@ -3,15 +3,20 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from lobetrim.arguments import AnyPath, as_count, as_path, bad_argument
 from lobetrim.errors import InputError
 from lobetrim.formats.pattern_files import choose_set, read_patterns, warn_of_doubts, write_csv
-from lobetrim.jobs.pattern import PLOT_SUFFIXES
+from lobetrim.jobs.pattern import PLOT_SUFFIXES, lobes_html
 from lobetrim.patterns.lobes import Lobes, find_lobes
 from lobetrim.patterns.sampling import Cut
 from lobetrim.patterns.tabulated import TabulatedPattern
+from lobetrim.wording import counted
+
+if TYPE_CHECKING:
+    from lobetrim.report.canvas import GivenAxes
 
 MOST_IN_A_PLOT = 12
 
@@ -25,9 +30,24 @@ class FilePattern(TabulatedPattern):
         """The co-polar peak, the beam's widths and the side lobes."""
         return self._found[0]
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def plot(self, ax: "GivenAxes" = None) -> Any:
+        """Its cuts, and for a grid a map too: on a new pyplot figure, which is returned; or on `ax`."""
+        from lobetrim.report.canvas import plotted
+        from lobetrim.report.pattern_figures import draw_file_patterns
+
+        found = [(self, self._found if self.has_lobes else None)]
+        return plotted(lambda canvas: draw_file_patterns(canvas, found), ax, "constrained")
+
+    def __repr__(self) -> str:
+        parts = [self.path.name, self.title, counted(len(self.points), "point")]
+        return f"<FilePattern: {', '.join(filter(None, parts))}, at most {self.co_db.max():.2f} {self.unit}>"
+
+    def _repr_html_(self) -> str:
+        return lobes_html(repr(self)[1:-1], self.lobes, self.unit, self.notes)
+
+    def save(self, path: AnyPath) -> None:
         """Write a .csv file with lobetrim's own headings, or a .png, .svg or .pdf plot."""
-        save_file_patterns(Path(path), [self])
+        save_file_patterns(as_path(path, "path"), [self])
 
     @property
     def has_lobes(self) -> bool:
@@ -45,7 +65,7 @@ class FilePattern(TabulatedPattern):
 
 
 def read_pattern(
-    path: str | PathLike[str], *, file_set: int | None = None, columns: Mapping[str, str | int] | None = None
+    path: AnyPath, *, file_set: int | None = None, columns: Mapping[str, str | int] | None = None
 ) -> FilePattern:
     """Read a pattern from GRASP, HFSS, CST or Feko, or from a table.
 
@@ -53,7 +73,13 @@ def read_pattern(
     headings or by their places from 1, as in `{"theta_deg": "Turntable", "co_db": 3}`. The pattern's `notes` say what
     was assumed in reading it, and those that could make a result wrong are also given as warnings.
     """
-    return as_pattern(warn_of_doubts(choose_set(read_patterns(Path(path), columns), file_set, "file_set")))
+    if columns is not None and not (
+        isinstance(columns, Mapping)
+        and all(isinstance(name, str) and isinstance(column, str | int) for name, column in columns.items())
+    ):
+        raise bad_argument("columns", columns, 'a dict, as in {"theta_deg": "Turntable", "co_db": 3}')
+    number = None if file_set is None else as_count(file_set, "file_set")
+    return as_pattern(warn_of_doubts(choose_set(read_patterns(as_path(path, "path"), columns), number, "file_set")))
 
 
 def as_pattern(found: TabulatedPattern) -> FilePattern:

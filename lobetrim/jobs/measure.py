@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from lobetrim.arrays import Floats
-from lobetrim.controller.measuring.reference import PatternSweep
+from lobetrim.controller.measuring.reference import PatternSweep, levels_dbm
 from lobetrim.directions import as_directions, from_azimuth_elevation, from_theta_phi, to_azimuth_elevation
 from lobetrim.engine.requests import Budget
 from lobetrim.errors import InputError
 from lobetrim.formats.table import write_table
 from lobetrim.instruments.roles import Settings
+from lobetrim.jobs.measurement import COLUMNS, Measurement, refuse_overwriting, rows_of
 from lobetrim.jobs.pattern import PLOT_SUFFIXES
 from lobetrim.jobs.session import Observer, Progress, Session
 from lobetrim.setup.build.reach import check_directions
@@ -20,7 +21,6 @@ from lobetrim.setup.model import Setup
 
 MAX_DIRECTIONS = 100_000
 
-_COLUMNS = ("theta_deg", "phi_deg", "co_db", "co_phase_deg", "azimuth_deg", "elevation_deg", "level_dbm")
 _SAVE_EVERY_S = 5.0
 
 
@@ -46,28 +46,25 @@ def measure(
     angles_deg: Floats,
     settings: Settings,
     out: Sequence[Path],
-    observer: Observer,
+    observer: Observer = lambda now: None,
     wire_log: Path | None = None,
-) -> None:
+) -> Measurement:
     """A name that is not a plot's gets the table. That is saved as the readings come, so an interruption loses none."""
     _refuse_too_many(len(angles_deg))
     plots = [path for path in out if path.suffix.lower() in PLOT_SUFFIXES]
-    if not (tables := list(dict.fromkeys(path for path in out if path not in plots))):
+    tables = list(dict.fromkeys(path for path in out if path not in plots))
+    if plots and not tables:
         raise InputError(f"{plots[0]}: a plot does not keep the readings; add --out {plots[0].with_suffix('.csv')}")
-    for path in filter(Path.exists, out):
-        raise InputError(f"{path}: already exists, and a measurement is never overwritten; name a new file")
+    for path in out:
+        refuse_overwriting(path)
     directions = as_directions(angles_deg[:, 2:])
     check_directions(setup, directions)
     sweep, saved_at = PatternSweep(directions, settings), time.monotonic()
 
     def save() -> None:
-        levels_db = sweep.levels_db().round(3).tolist() if sweep.readings else []
-        rows = [
-            (*(angles[:2].round(6) + 0.0).tolist(), level_db, reading.phase_deg, *reading.direction, reading.level_dbm)
-            for angles, level_db, reading in zip(angles_deg, levels_db, sweep.readings, strict=False)
-        ]
+        rows = rows_of(_so_far(angles_deg, sweep)) if tables and sweep.readings else []
         for path in tables:
-            write_table(path, _COLUMNS, rows)
+            write_table(path, COLUMNS, rows)
 
     def on_reading(now: Progress) -> None:
         nonlocal saved_at
@@ -90,15 +87,19 @@ def measure(
     if session.stopped_by and session.applied:
         session.stopped_by.add_note("The instruments are left with the settings that were being measured.")
     session.raise_if_stopped()
+    measurement = _so_far(angles_deg, sweep)
     for path in plots:
-        _plot(path, angles_deg, sweep.levels_db())
+        measurement.save(path)
+    return measurement
 
 
-def _plot(path: Path, angles_deg: Floats, levels_db: Floats) -> None:
-    from lobetrim.report.pattern_figures import save_figure  # Matplotlib is slow to import
-    from lobetrim.report.run_patterns import draw_sweep
-
-    save_figure(path, lambda figure: draw_sweep(figure, angles_deg, levels_db))
+def _so_far(angles_deg: Floats, sweep: PatternSweep) -> Measurement:
+    readings = sweep.readings
+    theta_deg, phi_deg = angles_deg[: len(readings), :2].T.round(6) + 0.0
+    phase_deg = None if readings[0].phase_deg is None else np.array([reading.phase_deg for reading in readings])
+    azimuth_deg, elevation_deg = np.array([reading.direction for reading in readings]).T
+    co_db, level_dbm = sweep.levels_db().round(3), levels_dbm(readings)
+    return Measurement(theta_deg, phi_deg, co_db, phase_deg, azimuth_deg, elevation_deg, level_dbm)
 
 
 def _refuse_too_many(count: int) -> None:

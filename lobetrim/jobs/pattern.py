@@ -1,38 +1,45 @@
 """The simulated antenna's pattern, along cuts or on a grid, and the figures of its beam."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lobetrim.arguments import AnyPath, as_number, as_numbers, as_path
 from lobetrim.arrays import Complexes, Floats, to_db
-from lobetrim.directions import from_theta_phi
+from lobetrim.directions import from_theta_phi, label
 from lobetrim.errors import InputError
 from lobetrim.formats import grasp
 from lobetrim.formats.cells import MAX_POINTS
 from lobetrim.formats.pattern_files import write_csv
-from lobetrim.formats.weights import read_weights
-from lobetrim.patterns.coordinates import POLAR, Polarisation
+from lobetrim.jobs.weights import Weights, as_weights
+from lobetrim.notebook import summary_html
+from lobetrim.patterns.coordinates import COSINES, POLAR, Polarisation
+from lobetrim.patterns.lobes import Lobes, find_lobes
 from lobetrim.patterns.tabulated import TabulatedPattern
 from lobetrim.setup.build.antennas import simulated_antenna, true_antenna
-from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.loading import SetupLike, as_setup
 from lobetrim.setup.model import Setup
 from lobetrim.simulator.antenna import Antenna
 from lobetrim.simulator.design.beam import Beam, measure_beam
 from lobetrim.simulator.pattern_antenna import PatternAntenna
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+from lobetrim.wording import counted
+
+if TYPE_CHECKING:
+    from lobetrim.report.canvas import GivenAxes
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 _MOST_MAPS = 64
+_LOBES_SHOWN = 6
 _WRITERS = {".csv": write_csv, ".cut": grasp.write_cuts, ".grd": grasp.write_grids}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Pattern:
     """Complex Ludwig-3 fields. For a dish their square is the directivity.
 
@@ -60,12 +67,54 @@ class Pattern:
     def cross_db(self) -> Floats:
         return to_db(self.cross)
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def lobes(self) -> Lobes:
+        """The co-polar peak, the beam's widths and the side lobes, as far as the directions show them."""
+        tabulated = self._tabulated()
+        if self.u is not None and self.v is not None:
+            points = np.stack(np.meshgrid(self.u, self.v), -1).reshape(-1, 2)
+            seen = np.hypot(*points.T) <= 1
+            labels: dict[str, Any] = {"chart": COSINES, "u": None, "v": None}
+            tabulated = replace(tabulated, points=points[seen], fields=tabulated.fields[seen], **labels)
+        return find_lobes(tabulated)[0]
+
+    def plot(self, ax: "GivenAxes" = None) -> Any:
+        """On a new pyplot figure, which is returned; or on `ax`. A grid has two panels: co- and cross-polar."""
+        from lobetrim.report.canvas import plotted
+        from lobetrim.report.pattern_figures import draw_patterns
+
+        return plotted(lambda canvas: draw_patterns(canvas, [self._tabulated()]), ax, "constrained")
+
+    def save(self, path: AnyPath) -> None:
         """Write the kind of file that the name ends in: .csv, GRASP's .cut or .grd, or a .png, .svg or .pdf plot."""
+        save_patterns(as_path(path, "path"), [self._tabulated()])
+
+    def _tabulated(self) -> TabulatedPattern:
         labels = {name: getattr(self, name) for name in ("frequency_ghz", "polarisation", "unit", "channel", "u", "v")}
         points = np.c_[np.ravel(self.theta_deg), np.ravel(self.phi_deg)].astype(float)
         both = np.c_[np.ravel(self.co), np.ravel(self.cross)].astype(complex)
-        save_patterns(Path(path), [TabulatedPattern(chart=POLAR, points=points, fields=both, **labels)])
+        return TabulatedPattern(chart=POLAR, points=points, fields=both, **labels)
+
+    def __repr__(self) -> str:
+        where = f"{counted(np.size(self.co), 'direction')} at φ = {np.ravel(self.phi_deg)[0]:g}°"
+        if self.u is not None:
+            where = f"a grid of {' × '.join(map(str, np.shape(self.co)))}"
+        return f"<Pattern: {where}, {self.frequency_ghz:g} GHz, at most {self.co_db.max():.2f} {self.unit}>"
+
+    def _repr_html_(self) -> str:
+        return lobes_html(repr(self)[1:-1], self.lobes, self.unit)
+
+
+def lobes_html(title: str, find: Callable[[], Lobes], unit: str, warnings: Sequence[str] = ()) -> str:
+    """For a notebook. A pattern that has no lobes to find is shown without them."""
+    try:
+        lobes = find()
+    except InputError:
+        return summary_html(title, warnings=warnings)
+    facts = {"Peak": f"{lobes.peak_db:.2f} {unit} at {label(lobes.direction_deg)}"}
+    facts |= {f"Width, {name}": f"{width:.3g}°" for name, width in lobes.beamwidths_deg.items()}
+    highest = lobes.side_lobes[:_LOBES_SHOWN]
+    rows = [{"Highest side lobes": label(each.direction_deg), "dB": f"{each.level_db:.2f}"} for each in highest]
+    return summary_html(title, facts, rows, [*warnings, *lobes.notes])
 
 
 def _as_pattern(found: TabulatedPattern) -> Pattern:
@@ -74,7 +123,7 @@ def _as_pattern(found: TabulatedPattern) -> Pattern:
 
 def cuts(theta_deg: ArrayLike, phis_deg: Sequence[float]) -> list[TabulatedPattern]:
     """As `grid`, the directions for `compute_patterns`: patterns that have no fields yet."""
-    theta = np.asarray(theta_deg, float).ravel()
+    theta = as_numbers(theta_deg, "theta_deg").ravel()
     if not (theta.size and np.all(abs(theta) <= 180) and np.isfinite(phis_deg).all()):
         raise InputError("theta must have values from -180° to 180°, and phi must be a finite angle")
     _check_points(theta.size * len(phis_deg))
@@ -82,7 +131,7 @@ def cuts(theta_deg: ArrayLike, phis_deg: Sequence[float]) -> list[TabulatedPatte
 
 
 def grid(u: ArrayLike, v: ArrayLike) -> list[TabulatedPattern]:
-    across, up = np.asarray(u, float).ravel(), np.asarray(v, float).ravel()
+    across, up = as_numbers(u, "u").ravel(), as_numbers(v, "v").ravel()
     if not all(line.size and np.all(abs(line) <= 1) for line in (across, up)):
         raise InputError("u and v are direction cosines, and must have values from -1 to 1; 0.0175 is 1°")
     _check_points(across.size * up.size)
@@ -96,14 +145,15 @@ def pattern(
     theta_deg: ArrayLike,
     phi_deg: float = 0.0,
     *,
-    weights: ArrayLike | None = None,
+    weights: Weights | None = None,
     frequency_ghz: float | None = None,
 ) -> Pattern:
     """A cut, with the setup's surface errors: of the main feed alone, or of complex `weights` by channel.
 
-    `weights="start"` gives the setup's starting beam.
+    `weights="start"` gives the setup's starting beam. A result, a run's folder or a table of weights will do too.
     """
-    return _as_pattern(compute_patterns(as_setup(setup), cuts(theta_deg, [phi_deg]), [frequency_ghz], weights)[0])
+    cut = cuts(theta_deg, [as_number(phi_deg, "phi_deg")])
+    return _as_pattern(compute_patterns(as_setup(setup), cut, [frequency_ghz], weights)[0])
 
 
 def uv_pattern(
@@ -111,14 +161,14 @@ def uv_pattern(
     u: ArrayLike,
     v: ArrayLike,
     *,
-    weights: ArrayLike | None = None,
+    weights: Weights | None = None,
     frequency_ghz: float | None = None,
 ) -> Pattern:
     """As `pattern`, on a grid of direction cosines: a row for each v, a column for each u."""
     return _as_pattern(compute_patterns(as_setup(setup), grid(u, v), [frequency_ghz], weights)[0])
 
 
-def beam(setup: SetupLike, *, weights: ArrayLike | None = None, frequency_ghz: float | None = None) -> Beam:
+def beam(setup: SetupLike, *, weights: Weights | None = None, frequency_ghz: float | None = None) -> Beam:
     """The direction, directivity, efficiencies, widths and side lobes of the beam that `pattern` gives."""
     setup = as_setup(setup)
     antenna = simulated_antenna(setup, checked_frequency(setup, frequency_ghz))
@@ -129,7 +179,7 @@ def compute_patterns(
     setup: Setup,
     requests: Sequence[TabulatedPattern],
     frequencies_ghz: Sequence[float | None],
-    weights: ArrayLike | None = None,
+    weights: Weights | None = None,
     *,
     per_element: bool = False,
 ) -> list[TabulatedPattern]:
@@ -167,7 +217,7 @@ def _patterns(
 
 
 def checked_frequency(setup: Setup, frequency_ghz: float | None) -> float:
-    if frequency_ghz is not None and not 0 < frequency_ghz < np.inf:
+    if frequency_ghz is not None and not 0 < (frequency_ghz := as_number(frequency_ghz, "frequency_ghz")) < np.inf:
         raise InputError(f"the frequency is {frequency_ghz:g} GHz, and must be above 0")
     return float(frequency_ghz or setup.frequency_ghz)
 
@@ -188,21 +238,11 @@ def _check_points(points: int) -> None:
 
 def named_weights(setup: Setup, path: Path | None) -> Complexes | None:
     """Those of a table or a run's folder; or the starting beam's, for "start" if nothing has that name."""
-    if path == Path("start") and not path.exists():
-        return start_weights(setup)
-    return read_weights(path, setup.feed.elements) if path else None
+    return None if path is None else as_weights(setup, path)
 
 
-def _excitation(setup: Setup, antenna: Antenna, weights: ArrayLike | None) -> Complexes:
-    if isinstance(weights, str):
-        if weights != "start":
-            raise InputError(f'weights is {weights!r}; give complex weights by channel, or "start"')
-        weights = start_weights(setup)
-    excitation = antenna.main_feed_alone if weights is None else np.asarray(weights, complex)
-    if excitation.shape != (antenna.elements,):
-        raise InputError(f"the feed has {antenna.elements} elements, but {excitation.size} weights were given")
-    if not (np.isfinite(excitation).all() and excitation.any()):
-        raise InputError("the weights must be finite, and not all zero")
+def _excitation(setup: Setup, antenna: Antenna, weights: Weights | None) -> Complexes:
+    excitation = antenna.main_feed_alone if weights is None else as_weights(setup, weights)
     return excitation / abs(excitation).max()
 
 

@@ -8,7 +8,7 @@ from lobetrim.report.page import AFTER, BEFORE, GOAL, image, number, panels, ren
 from lobetrim.setup.model import Setup
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from lobetrim.report.canvas import Canvas
 
 _PANELS = {
     "sidelobe_db": ("Highest level (dB)", ".1f"),
@@ -25,12 +25,13 @@ def comparison_page(setup: Setup, entries: Sequence[Entry]) -> str:
     return render("comparison.html", setup=setup, entries=entries, figure=figure)
 
 
-def draw_comparison(figure: "Figure", entries: Sequence[Entry]) -> "Figure":
+def draw_comparison(figure: "Canvas", entries: Sequence[Entry]) -> None:
     methods = [entry for entry in entries if entry.readings is not None]
     yardsticks = [entry for entry in entries if entry.method in _YARDSTICKS]
     all_axes = panels(figure, 4, 4, 0.3 + 0.26 * len(methods))
-    figure.subplots_adjust(left=0.19, wspace=0.1)
-    for axes, (key, (title, style)) in zip(all_axes, _PANELS.items(), strict=True):
+    if not isinstance(figure, list):
+        figure.subplots_adjust(left=0.19, wspace=0.1)
+    for axes, (key, (title, style)) in zip(all_axes, _PANELS.items(), strict=False):
         # A level's bar is its reduction from the uncorrected beam.
         zero = getattr(yardsticks[0], key) or 0
         for row, entry in enumerate(methods):
@@ -52,4 +53,3 @@ def draw_comparison(figure: "Figure", entries: Sequence[Entry]) -> "Figure":
     all_axes[0].set_yticks(range(len(methods)), [entry.label for entry in methods])
     all_axes[0].grid(False, axis="y")
     shared_legend(figure)
-    return figure

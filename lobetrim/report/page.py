@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import threading
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from lobetrim.report.canvas import Canvas
+
 TrueLevels = Callable[[Floats, float | None], dict[str, Floats]]
 """From unit vectors and a frequency to the true levels "before" and "after", in dB from the main beam."""
 
@@ -32,6 +35,7 @@ _MOST_DOTS = 1500
 _LAST_READINGS = 12
 _STYLE: dict[Any, Any] = {"font.size": 9, "axes.titley": 1.0, "axes.titlesize": 10}
 _STYLE |= {"svg.hashsalt": "lobetrim", "svg.fonttype": "none"}
+_styling = threading.RLock()
 
 
 def render(template: str, **values: object) -> str:
@@ -41,22 +45,25 @@ def render(template: str, **values: object) -> str:
 
 def image(draw: Callable[[Figure], object]) -> str:
     """A figure as a data URI, so that the page stands alone."""
-    from matplotlib import rc_context  # slow to import, and the page of a job under way needs none of it
+    from matplotlib import style  # slow to import, and the page of a job under way needs none of it
     from matplotlib.figure import Figure
 
     buffer = io.BytesIO()
-    with rc_context(_STYLE):
+    # A user's own style has no part in a report. The settings are global, so two threads take turns to put them back.
+    with _styling, style.context(["default", _STYLE]):
         figure = Figure()
         draw(figure)
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def panels(figure: Figure, count: int, columns: int, height_in: float, *, bare: bool = False) -> list[Axes]:
+def panels(figure: Canvas, count: int, columns: int, height_in: float, *, bare: bool = False) -> list[Axes]:
     """Axes of that height, with room for labels and a legend; `bare` ones have a two-line title and nothing else.
 
     The margins are fixed because Matplotlib's layout engines would take most of a report's time.
     """
+    if isinstance(figure, list):
+        return figure[:count]
     rows = -(-count // columns)
     left, between, above, below = (0.1, 0.15, 0.45, 0.05) if bare else (0.7, 0.85, 0.3, 0.5)
     total_in = rows * (above + height_in + below) + _LEGEND_IN
@@ -74,11 +81,15 @@ def panels(figure: Figure, count: int, columns: int, height_in: float, *, bare: 
     return all_axes
 
 
-def shared_legend(figure: Figure) -> None:
+def shared_legend(figure: Canvas) -> None:
     """One entry for each label used in any panel."""
-    by_panel = (axes.get_legend_handles_labels() for axes in figure.axes)
+    by_panel = (axes.get_legend_handles_labels() for axes in (figure if isinstance(figure, list) else figure.axes))
     entries = {name: handle for handles, names in by_panel for handle, name in zip(handles, names, strict=True)}
-    if entries:
+    if not entries:
+        return
+    if isinstance(figure, list):
+        figure[0].legend(entries.values(), entries.keys(), fontsize="small")
+    else:
         columns = min(len(entries), 6)
         figure.legend(entries.values(), entries.keys(), loc="lower center", ncols=columns, frameon=False, borderpad=0)
 

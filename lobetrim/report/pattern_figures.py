@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from lobetrim.arrays import Floats, to_db
 from lobetrim.directions import from_azimuth_elevation
@@ -18,6 +18,7 @@ from lobetrim.patterns.coordinates import PLACES, POLAR
 from lobetrim.patterns.lobes import MOST_CUTS_SHOWN, Lobes
 from lobetrim.patterns.sampling import Cut, cuts_of, lattice_of
 from lobetrim.patterns.tabulated import TabulatedPattern
+from lobetrim.report.canvas import Canvas, subplots
 
 _RANGE_DB = 60
 _FOCAL_RANGE_DB = 40
@@ -35,8 +36,8 @@ def save_figure(path: Path, draw: Callable[[Figure], object]) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
-def draw_patterns(figure: Figure, patterns: Sequence[TabulatedPattern]) -> None:
-    (_draw_cuts if patterns[0].u is None else _draw_grids)(figure, patterns)
+def draw_patterns(canvas: Canvas, patterns: Sequence[TabulatedPattern]) -> None:
+    (_draw_cuts if patterns[0].u is None else _draw_grids)(canvas, patterns)
 
 
 def _name(pattern: TabulatedPattern, among: Sequence[TabulatedPattern]) -> str:
@@ -53,40 +54,39 @@ def _level_label(pattern: TabulatedPattern) -> str:
     return "Directivity (dBi)" if pattern.unit == "dBi" else f"Level ({pattern.unit})"
 
 
-def _draw_cuts(figure: Figure, patterns: Sequence[TabulatedPattern]) -> None:
+def _draw_cuts(canvas: Canvas, patterns: Sequence[TabulatedPattern]) -> None:
     planes = list(dict.fromkeys(pattern.phi_deg[0] for pattern in patterns))
     groups = {f"φ = {phi:g}°": [pattern for pattern in patterns if pattern.phi_deg[0] == phi] for phi in planes}
     if len(groups) > _MOST_CUT_PANELS:
         groups = {"": list(patterns)}
-    figure.set_size_inches(8, 1.4 + 2.6 * len(groups))
-    all_axes = figure.subplots(len(groups), sharex=True, sharey=True, squeeze=False)[:, 0]
+    all_axes = subplots(canvas, len(groups), 1, (8, 1.4 + 2.6 * len(groups)))
     top = max(max(pattern.co_db.max(), pattern.cross_db.max()) for pattern in patterns)
     has_cross = any(pattern.cross_db.max() > top - _RANGE_DB for pattern in patterns)
     for axes, (title, group) in zip(all_axes, groups.items(), strict=True):
         few = len(group) <= _MOST_IN_A_LEGEND
         for index, pattern in enumerate(group):
-            colour = f"C{index}" if few else colormaps["viridis"](index / len(group))
+            colour = None if few else colormaps["viridis"](index / len(group))  # a caller's axes go on to their next
             label = (_name(pattern, group) or "Co-polar") if few and axes is all_axes[0] else None
             marker = "o" if len(pattern.co) == 1 else None
-            axes.plot(pattern.theta_deg, pattern.co_db, color=colour, linewidth=1.1, label=label, marker=marker)
+            (line,) = axes.plot(pattern.theta_deg, pattern.co_db, c=colour, linewidth=1.1, label=label, marker=marker)
             if has_cross:
-                axes.plot(pattern.theta_deg, pattern.cross_db, color=colour, linewidth=0.9, linestyle="--")
+                axes.plot(pattern.theta_deg, pattern.cross_db, color=line.get_color(), linewidth=0.9, linestyle="--")
         axes.set(title=title, ylabel=_level_label(patterns[0]), ylim=(top - _RANGE_DB, top + 3))
         axes.margins(x=0)
         axes.grid(color="#e6e6e6")
     all_axes[-1].set_xlabel("θ (°)")
     if has_cross:
         all_axes[0].plot([], [], color="#555555", linewidth=0.9, linestyle="--", label="Cross-polar")
-    if all_axes[0].get_legend_handles_labels()[0]:
-        figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    if isinstance(canvas, Figure) and all_axes[0].get_legend_handles_labels()[0]:
+        canvas.legend(loc="outside lower center", ncols=4, frameon=False)
 
 
-def _draw_grids(figure: Figure, patterns: Sequence[TabulatedPattern]) -> None:
+def _draw_grids(canvas: Canvas, patterns: Sequence[TabulatedPattern]) -> None:
     first = patterns[0]
     maps = {_name(pattern, patterns): pattern.co_db for pattern in patterns}
     if len(patterns) == 1:
         maps = {"Co-polar": first.co_db, "Cross-polar": first.cross_db}
-    _draw_maps(figure, maps, {"u": np.asarray(first.u), "v": np.asarray(first.v)}, _level_label(first), _RANGE_DB)
+    _draw_maps(canvas, maps, {"u": np.asarray(first.u), "v": np.asarray(first.v)}, _level_label(first), _RANGE_DB)
 
 
 def draw_focal_field(figure: Figure, lines: dict[str, Floats], levels_db: dict[str, Floats]) -> None:
@@ -105,11 +105,10 @@ def draw_focal_field(figure: Figure, lines: dict[str, Floats], levels_db: dict[s
     axes.legend(frameon=False)
 
 
-def _draw_maps(figure: Figure, maps: dict[str, Floats], lines: dict[str, Floats], label: str, range_db: float) -> None:
+def _draw_maps(canvas: Canvas, maps: dict[str, Floats], lines: dict[str, Floats], label: str, range_db: float) -> None:
     columns = len(maps) if len(maps) <= 3 else math.ceil(math.sqrt(len(maps)))
     rows, side = math.ceil(len(maps) / columns), min(4, 13 / columns)
-    figure.set_size_inches(1.4 + side * columns, 0.4 + side * rows)
-    all_axes: list[Axes] = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
+    all_axes = subplots(canvas, rows, columns, (1.4 + side * columns, 0.4 + side * rows))
     top = max(levels.max() for levels in maps.values())
     (x_name, x), (y_name, y) = lines.items()
     for index, (axes, (title, levels)) in enumerate(zip(all_axes, maps.items(), strict=False)):
@@ -122,7 +121,8 @@ def _draw_maps(figure: Figure, maps: dict[str, Floats], lines: dict[str, Floats]
             axes.set_aspect("equal")
     for unused in all_axes[len(maps) :]:
         unused.set_axis_off()
-    figure.colorbar(image, ax=all_axes, label=label, shrink=min(1, 1.7 / rows + 0.2))
+    for beside in [all_axes] if isinstance(canvas, Figure) else [[axes] for axes in all_axes]:
+        beside[0].figure.colorbar(image, ax=beside, label=label, shrink=min(1, 1.7 / rows + 0.2))
 
 
 # The patterns in a user's file, with their lobes marked.
@@ -133,25 +133,33 @@ _MARK: dict[str, Any] = {"color": "#e0218a", "linestyle": "", "marker": "o", "ma
 Found = tuple[Lobes, list[Cut]] | None
 
 
-def draw_file_patterns(figure: Figure, patterns: Sequence[tuple[TabulatedPattern, Found]]) -> None:
+def draw_file_patterns(canvas: Canvas, patterns: Sequence[tuple[TabulatedPattern, Found]]) -> None:
     """A row for each: its cuts, and a map if it has too many of its own to show."""
-    rows = figure.subfigures(len(patterns), squeeze=False)[:, 0]
-    figure.set_size_inches(10 if patterns[0][1] else 6, 3.6 * len(patterns))
+    if isinstance(canvas, list):
+        _draw_file_pattern(canvas, *patterns[0])
+        return
+    rows = canvas.subfigures(len(patterns), squeeze=False)[:, 0]
+    canvas.set_size_inches(10 if patterns[0][1] else 6, 3.6 * len(patterns))
     for number, (row, (pattern, found)) in enumerate(zip(rows, patterns, strict=True), 1):
         title = pattern.title or (f"pattern {number}" if len(patterns) > 1 else "")
         title = ", ".join(filter(None, [pattern.path.name if pattern.path else "", title]))
         row.suptitle(title, fontsize=10, parse_math=False)  # a dollar sign in a user's name must stay text
-        own = cuts_of(pattern.chart or PLACES, pattern.points, pattern.fields)
-        has_map = not 0 < len(own) <= MOST_CUTS_SHOWN
-        cuts = found[1] if found else [] if has_map else own
-        all_axes = list(row.subplots(1, has_map + bool(cuts), squeeze=False)[0])
-        marked = found[0].side_lobes[:_MARKED] if found else ()
-        rays = from_azimuth_elevation([lobe.direction_deg for lobe in marked])
-        if cuts:
-            peak_db = found[0].peak_db if found else 0
-            _draw_marked(all_axes[0], pattern, cuts, rays, [lobe.level_db + peak_db for lobe in marked])
-        if has_map:
-            _draw_marked_map(all_axes[-1], pattern, rays)
+        _draw_file_pattern(row, pattern, found)
+
+
+def _draw_file_pattern(canvas: SubFigure | list[Axes], pattern: TabulatedPattern, found: Found) -> None:
+    own = cuts_of(pattern.chart or PLACES, pattern.points, pattern.fields)
+    has_map = not 0 < len(own) <= MOST_CUTS_SHOWN
+    cuts = found[1] if found else [] if has_map else own
+    count = has_map + bool(cuts)
+    all_axes = canvas[:count] if isinstance(canvas, list) else list(canvas.subplots(1, count, squeeze=False)[0])
+    marked = found[0].side_lobes[:_MARKED] if found else ()
+    rays = from_azimuth_elevation([lobe.direction_deg for lobe in marked])
+    if cuts:
+        peak_db = found[0].peak_db if found else 0
+        _draw_marked(all_axes[0], pattern, cuts, rays, [lobe.level_db + peak_db for lobe in marked])
+    if has_map and len(all_axes) == count:
+        _draw_marked_map(all_axes[-1], pattern, rays)
 
 
 def _file_level_label(pattern: TabulatedPattern) -> str:
@@ -168,12 +176,12 @@ def _limits_db(pattern: TabulatedPattern) -> tuple[float, float]:
 def _draw_marked(axes: Axes, pattern: TabulatedPattern, cuts: list[Cut], marks: Floats, marks_db: list[float]) -> None:
     bottom, top = _limits_db(pattern)
     has_cross = False
-    for index, cut in enumerate(cuts):
+    for cut in cuts:
         co_db, cross_db = to_db(cut.fields).T
-        axes.plot(cut.positions, co_db, f"C{index}{'.' * (len(co_db) < 60)}-", linewidth=1.1, label=cut.name)
+        (line,) = axes.plot(cut.positions, co_db, f"{'.' * (len(co_db) < 60)}-", linewidth=1.1, label=cut.name)
         if cross_db.max() > bottom:
             has_cross = True
-            axes.plot(cut.positions, cross_db, f"C{index}--", linewidth=0.8)
+            axes.plot(cut.positions, cross_db, "--", color=line.get_color(), linewidth=0.8)
         for ray, level_db in zip(marks, marks_db, strict=True):
             distances = np.linalg.norm(cut.rays - ray, axis=1)
             first, second = np.resize(distances.argsort()[:2], 2)

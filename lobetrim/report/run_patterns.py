@@ -16,6 +16,7 @@ from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.findings import Fitted, FrequencyFindings
 from lobetrim.directions import BORESIGHT, Direction, polar_about, rays_about, to_azimuth_elevation
 from lobetrim.formats.records import RunRecord
+from lobetrim.report.canvas import Canvas, subplots
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, panels, shared_legend
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.start import start_weights
@@ -44,7 +45,7 @@ class RunPatterns(ABC):
         self._scale: dict[str, Any] = {"vmin": self._floor_db + 5, "vmax": -10, "cmap": "viridis"}
 
     @abstractmethod
-    def draw_cuts(self, figure: Figure) -> Figure: ...
+    def draw_cuts(self, canvas: Canvas) -> None: ...
 
     @abstractmethod
     def _draw_map(self, axes: Axes, when: str) -> ScalarMappable: ...
@@ -107,10 +108,10 @@ class MeasuredPatterns(RunPatterns):
         self._frequency_ghz = setup.frequency_ghz if other_frequencies(setup) else None
         self.has_maps = not self._nominal.is_cylinder and bool(truth or (self._goal.region_deg and record.spots))
 
-    def draw_cuts(self, figure: Figure) -> Figure:
+    def draw_cuts(self, canvas: Canvas) -> None:
         planes = [0.0] if self._nominal.is_cylinder else self._planes_deg()
         theta = np.linspace(-self._span_deg, self._span_deg, 401)
-        for axes, phi_deg in zip(panels(figure, len(planes), min(len(planes), 2), 2.8), planes, strict=True):
+        for axes, phi_deg in zip(panels(canvas, len(planes), min(len(planes), 2), 2.8), planes, strict=False):
             rays = rays_about(self._goal.beam_deg, theta, phi_deg)
             if self._goal.beam_deg == BORESIGHT:
                 fields = relative_fields(self._nominal, to_azimuth_elevation(rays), self._start)
@@ -119,8 +120,7 @@ class MeasuredPatterns(RunPatterns):
             self._draw_truth(axes, theta, rays, None, linewidth=1.3)
             self._draw_measured(axes, phi_deg)
             self._finish_cut(axes, theta, rays, phi_deg)
-        shared_legend(figure)
-        return figure
+        shared_legend(canvas)
 
     @cached_property
     def _true_maps_db(self) -> dict[str, Floats]:
@@ -171,12 +171,11 @@ class FittedPatterns(RunPatterns):
         super().__init__(setup, record, truth)
         self._fitted, self.has_maps = fitted, not self._nominal.is_cylinder
 
-    def draw_cuts(self, figure: Figure) -> Figure:
+    def draw_cuts(self, canvas: Canvas) -> None:
         cuts = [(each, plane) for each in self._fitted.frequencies for plane in range(len(each.after.cuts_db))]
-        for axes, (each, plane) in zip(panels(figure, len(cuts), 1 + self.has_maps, 2.8), cuts, strict=True):
+        for axes, (each, plane) in zip(panels(canvas, len(cuts), 1 + self.has_maps, 2.8), cuts, strict=False):
             self._draw_cut(axes, each, plane)
-        shared_legend(figure)
-        return figure
+        shared_legend(canvas)
 
     def _draw_map(self, axes: Axes, when: str) -> ScalarMappable:
         """At the frequency with the highest lobes."""
@@ -208,21 +207,20 @@ def patterns_of(setup: Setup, record: RunRecord, truth: TrueLevels | None) -> Ru
     return MeasuredPatterns(setup, record, truth)
 
 
-def draw_sweep(figure: Figure, angles_deg: Floats, levels_db: Floats) -> None:
+def draw_sweep(canvas: Canvas, angles_deg: Floats, levels_db: Floats) -> None:
     """A measured cut or grid. `angles_deg` has rows of theta, phi, azimuth and elevation."""
-    figure.set_size_inches(7, 4.5)
-    axes, (theta, phi, azimuth, elevation) = figure.add_subplot(), angles_deg.T
+    (axes,), (theta, phi, azimuth, elevation) = subplots(canvas, 1, 1, (7, 4.5)), angles_deg.T
     if np.ptp(phi) and np.ptp(azimuth) and np.ptp(elevation):
         (across, columns), (up, rows) = (np.unique(each, return_inverse=True) for each in (azimuth, elevation))
         grid_db = np.full((len(up), len(across)), np.nan)
         grid_db[rows, columns] = levels_db
-        figure.colorbar(axes.pcolormesh(across, up, grid_db, shading="nearest"), label=_LEVEL)
+        axes.figure.colorbar(axes.pcolormesh(across, up, grid_db, shading="nearest"), ax=axes, label=_LEVEL)
         axes.set(xlabel="Azimuth (°)", ylabel="Elevation (°)")
         return
     along, name = (azimuth, "Azimuth (°)") if np.ptp(azimuth) else (elevation, "Elevation (°)")
     if not np.ptp(phi):
         along, name = theta, f"θ at φ = {phi[0]:g}° (°)"
-    axes.plot(along, levels_db, ".-", color=AFTER, linewidth=1)
+    axes.plot(along, levels_db, ".-", color=AFTER if isinstance(canvas, Figure) else None, linewidth=1)
     axes.set(xlabel=name, ylabel=_LEVEL)
     axes.grid(color="#e6e6e6")
 

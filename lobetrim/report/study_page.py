@@ -12,7 +12,8 @@ from lobetrim.setup.model import Setup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+
+    from lobetrim.report.canvas import Canvas
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -32,11 +33,11 @@ def study_page(setup: Setup, design: Design, summary: Rows, trials: Rows) -> str
     return render("study.html", setup=setup, design=design, summary=summary, errors=errors, figure=figure, **counts)
 
 
-def draw_study(figure: "Figure", keys: Sequence[str], summary: Rows, trials: Rows) -> "Figure":
+def draw_study(figure: "Canvas", keys: Sequence[str], summary: Rows, trials: Rows) -> None:
     """Against the first key, with a line for each combination of the others. With no key, the spread over seeds."""
     is_judged = bool(keys) and any(row["goal_met_share"] is not None for row in summary)
     figures = _FIGURES | ({"goal_met_share": "Goal met (%)"} if is_judged else {"moves": "Moves"})
-    for axes, (figure_key, title) in zip(panels(figure, 4, 2, 2.2), figures.items(), strict=True):
+    for axes, (figure_key, title) in zip(panels(figure, 4, 2, 2.2), figures.items(), strict=False):
         if keys:
             _draw_lines(axes, keys, summary, figure_key)
             axes.set_ylabel(title)
@@ -44,7 +45,6 @@ def draw_study(figure: "Figure", keys: Sequence[str], summary: Rows, trials: Row
             _draw_spread(axes, [trial[figure_key] for trial in trials if not trial["error"]])
             axes.set_xlabel(title)
     shared_legend(figure)
-    return figure
 
 
 def _lines(keys: Sequence[str], summary: Rows) -> dict[str, list[Mapping[str, Any]]]:

@@ -1,8 +1,10 @@
 """The setup as a whole."""
 
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from textwrap import shorten
 from typing import Literal, Self, TypeVar
 
 from pydantic import PrivateAttr, ValidationInfo, model_validator
@@ -11,8 +13,10 @@ from lobetrim.controller.goal import Goal
 from lobetrim.controller.registry import at_hand
 from lobetrim.errors import InputError
 from lobetrim.instruments.tables import NEEDS_AMPLITUDE
+from lobetrim.notebook import summary_html
 from lobetrim.priors import KnownRange
 from lobetrim.schema import Positive, key_error
+from lobetrim.setup.overrides import document_of
 from lobetrim.setup.solutions import Solutions
 from lobetrim.setup.tables.calibration import CalibrationTable
 from lobetrim.setup.tables.feed import FeedTable
@@ -21,8 +25,10 @@ from lobetrim.setup.tables.reflector import ReflectorTable
 from lobetrim.setup.tables.scale import Scale
 from lobetrim.setup.tables.simulation import PatternsTable, SimulationTable
 from lobetrim.setup.tables.surfaces import SurfaceTable
+from lobetrim.wording import counted
 
 T = TypeVar("T")
+_LONGEST_SHOWN = 400
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,20 @@ class Setup(InstrumentTables):
     def _text(self) -> str:
         """The TOML that it was read from; empty if it was made in Python."""
         return self._origin.text if self._origin else ""
+
+    def __repr__(self) -> str:
+        parts = [f"{self.frequency_ghz:g} GHz", self.reflector.kind, counted(self.feed.elements, "element")]
+        parts += [self.goal.strategy] if self.goal else []
+        parts += [f"{self.receiver.driver} receiver"] if self.receiver else []
+        return f"<Setup: {', '.join(parts)}>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        document = document_of(self)
+        texts = {key: json.dumps(document[key], ensure_ascii=False, default=str) for key in document}
+        keys = sorted(texts, key=lambda key: key in InstrumentTables.model_fields)
+        return summary_html(repr(self)[1:-1], {key: shorten(texts[key], _LONGEST_SHOWN) for key in keys})
 
     @model_validator(mode="after")
     def _tables_fit_together(self, info: ValidationInfo) -> Self:

@@ -249,9 +249,9 @@ class PythonPositioner(PythonTable, RotatorTable):
     _angles_taken: int = PrivateAttr(2)
 
     @model_validator(mode="after")
-    def _promises_no_deadline(self) -> Self:
-        if "move_timeout_s" in self.model_fields_set:
-            raise key_error("move_timeout_s", "cannot cut a Python function short; have the function raise instead")
+    def _promises_no_watch(self) -> Self:
+        for key in sorted({"move_timeout_s", "overshoot_deg"} & self.model_fields_set):
+            raise key_error(key, "cannot cut a Python function short; have the function watch the move, and raise")
         return self
 
     def _suit(self, given: Given, is_cylinder: bool) -> None:
