@@ -30,6 +30,11 @@ def as_path(value: object, name: str, wanted: str = "a path") -> Path:
     return Path(text)
 
 
+def as_output(value: object, name: str) -> Path:
+    """Absolute, since a maker's library or a notebook may change the present folder while a job goes on."""
+    return as_path(value, name).absolute()
+
+
 def as_numbers(value: Any, name: str, kind: type = float, wanted: str = "") -> NDArray[Any]:
     """Of any shape. None is not taken for NaN, nor a complex number for its real part."""
     with suppress(TypeError, ValueError, OverflowError):

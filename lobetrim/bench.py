@@ -4,7 +4,7 @@ from os import PathLike
 
 from numpy.typing import ArrayLike
 
-from lobetrim.arguments import AnyPath, as_number, as_numbers, as_path, bad_argument
+from lobetrim.arguments import AnyPath, as_number, as_numbers, as_output, as_path, bad_argument
 from lobetrim.errors import InputError
 from lobetrim.jobs import apply as applying
 from lobetrim.jobs import check as checking
@@ -49,7 +49,7 @@ def measure(
         angles = measuring.grid(_angles(azimuth_deg, "azimuth_deg"), _angles(elevation_deg, "elevation_deg"))
     else:
         angles = measuring.cut(_angles(theta_deg, "theta_deg"), phi_deg)
-    files = [] if out is None else [as_path(out, "out")]
+    files = [] if out is None else [as_output(out, "out")]
     if files and files[0].suffix.lower() != ".csv":
         raise bad_argument("out", out, "a name that ends in .csv; the result's save() writes a plot")
     found = applying.realised(setup, START if weights is None else weights)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import PrivateAttr
 
-from lobetrim.arguments import AnyPath, as_path
+from lobetrim.arguments import AnyPath, as_output, as_path
 from lobetrim.arrays import Complexes
 from lobetrim.controller.registry import FROM_PYTHON, Registration, StrategyLike, find
 from lobetrim.directions import label
@@ -90,7 +90,7 @@ def run(
     `instruments` has a function or an object for each table with `driver = "python"`.
     After Ctrl-C or a fault the instruments are left safe and the folder is written, before the error is raised.
     """
-    setup, path = load_setup(setup), None if out is None else as_path(out, "out")
+    setup, path = load_setup(setup), None if out is None else as_output(out, "out")
     given = None if strategy is None else find(strategy)
     named = strategy if isinstance(strategy, str) else FROM_PYTHON
     if given and required(setup, setup.goal, "goal").strategy != named:
@@ -113,7 +113,7 @@ def resume(
 
     `setup` is a file with the same setup, but for the instruments' new addresses.
     """
-    stored = JobFolder.existing(as_path(folder, "folder"))
+    stored = JobFolder.existing(as_output(folder, "folder"))
     if stored.manifest.job == "study":
         raise InputError(f"{folder}: holds a study; lobetrim.study with the same out= carries it on")
     stored.refuse_changes(None if setup is None else as_path(setup, "setup", "a file with the new addresses"))
@@ -128,7 +128,7 @@ def resume(
 
 def load_result(folder: AnyPath) -> Result:
     """Open the result in a run's folder."""
-    stored = JobFolder.existing(as_path(folder, "folder"))
+    stored = JobFolder.existing(as_output(folder, "folder"))
     result = stored.run_record(Result)
     result._setup = _as_begun(stored)
     return result

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lobetrim.arguments import AnyPath, as_counts, as_number, as_path, as_text
+from lobetrim.arguments import AnyPath, as_counts, as_number, as_output, as_path, as_text
 from lobetrim.arrays import DB_PER_NEPER, Complexes, to_db
 from lobetrim.calibration.diagnosis import diagnose, summarise
 from lobetrim.calibration.fitting import CurveFit, Fits, Points, PointTable, fit_table, fitted_curves
@@ -74,7 +74,7 @@ class CalibrationJob:
 def calibrate(setup: SetupLike, out: AnyPath, *, instruments: Instruments | None = None) -> Calibration:
     """Measure every channel's curves through the instruments, into a new folder."""
     job = CalibrationJob(with_instruments(load_setup(setup), instruments))
-    return job.carry_out(JobFolder.new(as_path(out, "out"), job.setup, "calibrate"))
+    return job.carry_out(JobFolder.new(as_output(out, "out"), job.setup, "calibrate"))
 
 
 def import_calibration(

@@ -67,7 +67,12 @@ def load_setup(path: SetupLike, overrides: Overrides | None = None) -> Setup:
     if overrides:
         # The file no longer says what the setup does, so a run keeps the new text and not the file's name.
         text, home = _rewritten(text, overrides, name), None
-    return parse_setup(text, name=name, folder=folder, file=home)
+    try:
+        return parse_setup(text, name=name, folder=folder, file=home)
+    except InputError as error:
+        if isinstance(path, Mapping) and set(path) == set(Setup.model_fields):
+            raise InputError(f"{error}\nIf this dict is a model_dump(), give that exclude_unset=True.") from None
+        raise
 
 
 def as_setup(setup: SetupLike) -> Setup:

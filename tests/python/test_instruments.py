@@ -201,6 +201,14 @@ def test_a_run_works_on_another_thread(tmp_path):
         assert pool.submit(lobetrim.run, bench.setup, tmp_path, instruments=bench.functions()).result().goal_met
 
 
+def test_a_function_that_changes_the_present_folder_does_not_scatter_the_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bench, elsewhere = Bench(), tmp_path / "driver"
+    elsewhere.mkdir()
+    lobetrim.run(bench.setup, "run", instruments=bench.failing("receiver", [3], lambda: monkeypatch.chdir(elsewhere)))
+    assert (lobetrim.load_result(tmp_path / "run").goal_met, list(elsewhere.iterdir())) == (True, [])
+
+
 async def not_plain():
     return -40
 

@@ -11,8 +11,8 @@ import pytest
 import lobetrim
 from lobetrim import InputError
 from lobetrim.examples import example_names, example_text
+from lobetrim.setup.build.range import open_rack
 from lobetrim.setup.loading import load_example
-from lobetrim.setup.overrides import document_of
 from tests.python.bench import Bench, raising
 from tests.scenarios import CYLINDER_FEEDS, true_falls_db
 from tests.support import changed, command, write_setup
@@ -32,7 +32,7 @@ def write_table(path):
 @pytest.mark.parametrize("name", example_names())
 def test_a_file_a_dict_and_a_model_give_the_same_setup(name):
     document, wanted = tomllib.loads(example_text(name)), load_example(name)
-    for given in (document, lobetrim.Setup.model_validate(document), document_of(wanted)):
+    for given in (document, lobetrim.Setup.model_validate(document), wanted.model_dump(exclude_unset=True)):
         lobetrim.save_setup(given, "saved.toml")
         assert dict(lobetrim.load_setup("saved.toml")) == dict(wanted)
 
@@ -70,6 +70,8 @@ def test_a_changed_copy_is_checked_and_keeps_its_comments():
     assert Path("b.toml").read_text().startswith("# Tuesday's range\n")
     with pytest.raises(InputError, match=r"goal\.reduce_db"):
         lobetrim.load_setup(setup, {"goal.reduce_db": "six"})
+    with pytest.raises(InputError, match="exclude_unset=True"):
+        lobetrim.load_setup(setup.model_dump())
     with pytest.raises(InputError, match="makes a changed copy"):
         setup.goal.reduce_db = 6
 
@@ -113,3 +115,26 @@ def test_a_run_from_a_dict_is_resumed_and_reported_elsewhere_with_the_files_that
     (moved / "report.html").unlink()
     assert command("report", moved).status == 0
     assert "reduce_db = 8" in (moved / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_setups_text_cannot_have_pyvisa_import_a_module_or_load_a_file(tmp_path, monkeypatch):
+    (tmp_path / "pyvisa_beside.py").write_text("open('imported', 'w').close()\nraise ImportError")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def identify(library):
+        receiver = {"driver": "scpi", "resource": "TCPIP::127.0.0.1::1::SOCKET", "read": "READ?"}
+        with open_rack(lobetrim.load_setup(Bench(receiver=receiver | {"visa_library": library}).setup)) as rack:
+            rack.receiver.identify()
+
+    for library, words in [
+        ("@beside", "no package pyvisa-beside"),
+        ("./a.so", "may not name"),
+        ("a.so@ivi", "may not"),
+    ]:
+        with pytest.raises(lobetrim.InstrumentError, match=words):
+            identify(library)
+    assert not Path("imported").exists()
+    monkeypatch.setenv("PYVISA_LIBRARY", "@beside")
+    with pytest.raises(lobetrim.InstrumentError, match="cannot be loaded"):
+        identify("@beside")
+    assert Path("imported").exists()

@@ -1,11 +1,15 @@
 """A port through PyVISA."""
 
+import os
 import select
 from contextlib import suppress
+from importlib.metadata import distributions
+from pathlib import Path
 from typing import Any
 
 import pyvisa
 from pyvisa import constants
+from pyvisa.ctwrapper.highlevel import IVIVisaLibrary
 
 from lobetrim.errors import InstrumentError
 from lobetrim.instruments.links.link import CHECK_THE_ADDRESS, SLICE_S, PortOptions, received, without_nagle
@@ -88,8 +92,21 @@ class VisaPort:
             self._resource.close()
 
 
+def _refuse_what_is_not_installed(specification: str) -> None:
+    """PyVISA would import any back end and load any library file, and a setup's text must not choose code to run."""
+    file, _, backend = specification.partition("@")
+    if specification == os.environ.get("PYVISA_LIBRARY"):
+        return
+    if backend not in ("", "ivi"):
+        if not (backend.isidentifier() and any(distributions(name=f"pyvisa-{backend}"))):
+            raise ValueError(f"no package pyvisa-{backend} is installed")
+    elif file and Path(file) not in map(Path, IVIVisaLibrary.get_library_paths()):
+        raise ValueError("a setup alone may not name a program file; set PYVISA_LIBRARY to the same text to allow it")
+
+
 def _open(options: PortOptions) -> Any:
     try:
+        _refuse_what_is_not_installed(options.visa_library)
         manager = pyvisa.ResourceManager(options.visa_library)
     except (OSError, ValueError) as error:
         raise InstrumentError(f"visa_library {options.visa_library!r} cannot be loaded: {error}") from error
