@@ -22,7 +22,7 @@ _LOBES_EACH_SIDE = 3
 _LOBES_SHOWN = 10
 _CHANNELS_SHOWN = 3
 
-_FILE_HELP = "A pattern from GRASP, HFSS, CST or Feko, or a table."
+_FILE_HELP = "A pattern from a solver or a range, a table, or a folder with a Touchstone file for each angle."
 _COLUMN_HELP = "Name a table's column by its heading or its place, as in co_db=3."
 _PHI_HELP = "The planes of the cuts; 0, the default, is the xz plane."
 _PLOT_HELP = "A .png, .svg or .pdf plot, or a clean .csv, to write; may be repeated."
@@ -136,16 +136,18 @@ def lobes(
     file_set: FileSet = None,
     columns: Columns = None,
     as_json: AsJson = False,
+    frequency_ghz: Annotated[float | None, Option(min=1e-9, help="Only the patterns at this frequency.")] = None,
 ) -> None:
     """Find the beam and the side lobes in a pattern file, and plot it."""
-    from lobetrim.formats.pattern_files import choose_set, read_patterns
+    from lobetrim.formats.pattern_files import at_frequency, choose_set, read_patterns
     from lobetrim.jobs.file_pattern import as_pattern, check_output, save_file_patterns
 
     for path in out or []:
         check_output(path, file)
     sets = read_patterns(file, _renamed(columns))
     chosen = dict(enumerate(sets, 1)) if file_set is None else {file_set: choose_set(sets, file_set, "--file-set")}
-    patterns = {number: as_pattern(each) for number, each in chosen.items()}
+    kept = at_frequency(list(chosen.values()), frequency_ghz) if frequency_ghz else None
+    patterns = {number: as_pattern(each) for number, each in chosen.items() if kept is None or each in kept}
     for path in out or []:
         save_file_patterns(path, list(patterns.values()))
     if as_json:

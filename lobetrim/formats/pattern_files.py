@@ -14,7 +14,11 @@ from lobetrim.errors import InputError, warn_of_input
 from lobetrim.formats.cells import MAX_SETS
 from lobetrim.formats.field_solvers import read_ffd, read_ffe, read_ffs
 from lobetrim.formats.grasp import read_cuts, read_grids
+from lobetrim.formats.nec import read_nec
 from lobetrim.formats.pattern_table import read_pattern_table
+from lobetrim.formats.per_angle import read_per_angle
+from lobetrim.formats.planet import read_planet
+from lobetrim.formats.range_exports import FREQUENCIES_MARK, NSI_MARK, read_frequency_blocks, read_nsi
 from lobetrim.formats.table import write_table
 from lobetrim.formats.text import read_text
 from lobetrim.patterns.continuity import reverses_past_a_pole, seam_faults
@@ -24,13 +28,19 @@ from lobetrim.patterns.sampling import cuts_of
 from lobetrim.patterns.tabulated import Doubt, TabulatedPattern
 
 _BY_SUFFIX = {".cut": read_cuts, ".grd": read_grids, ".ffd": read_ffd, ".ffs": read_ffs, ".ffe": read_ffe}
+_BY_SUFFIX |= {".msi": read_planet, ".pln": read_planet, ".zip": read_per_angle}
 _BY_MARK = {
     r"\A\s*Field data in cuts": read_cuts,
     r"^\+\+\+\+": read_grids,
     r"\A\s*// *CST Farfield Source": read_ffs,
     r"\A\s*##File Type": read_ffe,
+    r"^HORIZONTAL[ \t]+\d+[ \t]*$": read_planet,
 }
+_IN_BLOCKS = {NSI_MARK: read_nsi, FREQUENCIES_MARK: read_frequency_blocks}
+"""Tables that are first put together from their blocks."""
 _MARK_WITHIN = 2000
+_BLOCKS_WITHIN = 50_000
+_NEC_MARK = re.compile(r"- RADIATION PATTERNS -")
 _LONGEST_NAME = 60
 _OWN_AXES = {COSINES: ("u", "v"), AZIMUTH_ELEVATION: ("azimuth_deg", "elevation_deg"), None: ("x", "y")}
 SAME_FREQUENCY = 1e-4
@@ -39,9 +49,9 @@ SAME_FREQUENCY = 1e-4
 def read_patterns(path: Path, renamed: Mapping[str, str | int] | None = None) -> list[TabulatedPattern]:
     """The file's patterns. `renamed` names a table's columns, as for `read_table`."""
     reader = _reader(path)
-    if reader and renamed:
+    if reader and renamed and reader not in _IN_BLOCKS.values():
         raise InputError(f"{path}: is not a table, so its columns cannot be named")
-    sets = reader(path) if reader else read_pattern_table(path, renamed)
+    sets = (reader or read_pattern_table)(path, *[renamed] * bool(renamed))
     if len(sets) > MAX_SETS:
         raise InputError(f"{path}: holds {len(sets)} patterns, and the limit is {MAX_SETS:,}")
     for each in sets:
@@ -90,13 +100,19 @@ def is_table(path: Path) -> bool:
     return _reader(path) is None
 
 
-def _reader(path: Path) -> Callable[[Path], list[TabulatedPattern]] | None:
-    """By the name; or by the first lines, since Windows adds .txt to what its editor saves."""
-    suffixes = [suffix.lower() for suffix in path.suffixes if suffix.lower() not in (".gz", ".txt")]
-    if suffixes and suffixes[-1] in (*_BY_SUFFIX, ".csv"):
-        return _BY_SUFFIX.get(suffixes[-1])
-    start = read_text(path)[:_MARK_WITHIN]
-    return next((reader for mark, reader in _BY_MARK.items() if re.search(mark, start, re.I | re.M)), None)
+def _reader(path: Path) -> Callable[..., list[TabulatedPattern]] | None:
+    """By the name; or by what it holds, since Windows adds .txt to what its editor saves. None for a plain table."""
+    suffix = next((each for each in map(str.lower, reversed(path.suffixes)) if each not in (".gz", ".txt")), "")
+    if path.is_dir() or suffix in _BY_SUFFIX:
+        return read_per_angle if path.is_dir() else _BY_SUFFIX[suffix]
+    if re.fullmatch(r"\.s\d+p", suffix):
+        raise InputError(f"{path}: is a single direction; name the folder or the zip that holds a file for each angle")
+    text = read_text(path)
+    for mark, reader in _BY_MARK.items() if suffix != ".csv" else ():
+        if re.search(mark, text[:_MARK_WITHIN], re.IGNORECASE | re.MULTILINE):
+            return reader
+    in_blocks = (reader for mark, reader in _IN_BLOCKS.items() if mark.search(text, 0, _BLOCKS_WITHIN))
+    return next(in_blocks, read_nec if _NEC_MARK.search(text) else None)
 
 
 def choose_set(sets: list[TabulatedPattern], number: int | None, option: str) -> TabulatedPattern:
@@ -116,6 +132,8 @@ def at_frequency(sets: list[TabulatedPattern], frequency_ghz: float) -> list[Tab
     if not kept:
         held = list(dict.fromkeys(f"{each.frequency_ghz:.9g}" for each in sets))
         listed = ", ".join(held) if len(held) <= 8 else f"{held[0]} to {held[-1]}"
+        if len(held) > 8:
+            listed += f" GHz, the nearest at {min(held, key=lambda each: abs(float(each) - frequency_ghz))}"
         raise InputError(f"{sets[0].path}: holds patterns at {listed} GHz, and {frequency_ghz:.9g} GHz is needed")
     return kept
 

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -15,8 +15,9 @@ import numpy as np
 
 from lobetrim.arrays import FLOOR_DB, Floats
 from lobetrim.errors import InputError
-from lobetrim.formats.cells import CUT_SHORT, LARGEST, NUMBER, NumberedRow, ends_early, is_remark, rows_of
-from lobetrim.formats.headings import Column, HeaderRow, Layout, find_header, plain
+from lobetrim.formats.cells import CUT_SHORT, LARGEST, MAX_POINTS, NUMBER, NumberedRow, ends_early, is_remark, rows_of
+from lobetrim.formats.header_row import HeaderRow, find_header
+from lobetrim.formats.headings import Column, Layout, plain
 from lobetrim.formats.text import read_lines, write_text
 from lobetrim.simulator.limits import MAX_ELEMENTS
 
@@ -41,6 +42,13 @@ class TextTable:
     """As each heading names it, if it does."""
     unread: list[str]
     """The other headings."""
+    headings: list[str] = field(default_factory=list)
+    places: dict[str, int] = field(default_factory=dict)
+    """Of each column among the headings, from 0."""
+    named: frozenset[str] = frozenset()
+    """The columns that the user has named."""
+    others: dict[int, list[str]] = field(default_factory=dict)
+    """The cells under the other headings, by place."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -104,7 +112,11 @@ class TextTable:
 
 def read_table(path: Path, layout: Layout, renamed: Mapping[str, str | int] | None = None) -> TextTable:
     """`renamed` gives headings to columns that are named by the heading that they have, or by their place from 1."""
-    lines, names = read_lines(path), {new: str(old).strip() for new, old in (renamed or {}).items()}
+    return table_in(path, layout, read_lines(path), renamed)
+
+
+def table_in(path: Path, layout: Layout, lines: list[str], renamed: Mapping[str, str | int] | None) -> TextTable:
+    names = {new: str(old).strip() for new, old in (renamed or {}).items()}
     for new in names:
         if not layout.column(new):
             known = ", ".join(layout.columns)
@@ -135,29 +147,77 @@ def _as_text(cell: str) -> str:
     return "".join(f"'{part}" if part.lstrip(' "').startswith(_FORMULA_STARTS) else part for part in parts)
 
 
+_Found = dict[str, tuple[int, Column]]
+_Labels = tuple[tuple[str, str], ...]
+
+
 def _collect(path: Path, layout: Layout, lines: list[str], header: HeaderRow) -> TextTable:
-    places: dict[str, tuple[int, Column]] = {}
-    for place, heading in enumerate(header.headings):
-        column = layout.column(heading)
-        if column and (first := places.setdefault(column.name, (place, column))[0]) != place:
-            both = f"{header.headings[first][:40]!r} and {heading[:40]!r}"
-            raise InputError(f"{path}, line {header.line}: {both} both give {column.name}; remove or rename one")
-    if unknown_unit := layout.unknown_unit(header.headings):
+    """A wide table, with a column for each frequency or cut, becomes a long one."""
+    shared, traces = _columns(path, layout, header)
+    if unknown_unit := layout.unknown_unit(header.headings, header.columns):
         raise InputError(f"{path}, line {header.line}: {unknown_unit}")
+    used = {place for found in (shared, *traces.values()) for place, _ in found.values()}
+    others = [place for place in range(len(header.headings)) if place not in used]
     numbers: list[int] = []
-    columns: dict[int, list[str]] = {place: [] for place, _ in places.values()}
-    for line, cells in _body(path, lines, header, least=max(columns) + 1):
+    columns: dict[int, list[str]] = {place: [] for place in (*used, *others)}
+    for line, cells in _body(path, lines, header, least=max(used) + 1):
         numbers.append(line)
         for place, values in columns.items():
-            values.append(cells[place])
+            values.append(cells[place] if place < len(cells) else "")
     if not numbers:
         raise InputError(f"{path}: has a header but no rows")
-    if numbers[-1] == len(lines) and len(cells) - 1 in columns and ends_early(columns[len(cells) - 1][-20:]):
+    if numbers[-1] == len(lines) and len(cells) - 1 in used and ends_early(columns[len(cells) - 1][-20:]):
         raise InputError(f"{path}, line {numbers[-1]}: {CUT_SHORT}")
-    by_name = {name: columns[place] for name, (place, _) in places.items()}
-    units = {name: column.unit for name, (_, column) in places.items()}
-    unread = [heading for place, heading in enumerate(header.headings) if heading and place not in columns]
-    return TextTable(path, layout, numbers, by_name, units, unread)
+    first = shared | next(iter(traces.values()), {})
+    places, units = {name: at for name, (at, _) in first.items()}, {name: of.unit for name, (_, of) in first.items()}
+    by_name, rest = {name: columns[at] for name, at in places.items()}, {at: columns[at] for at in others}
+    if traces:
+        rows, by_name = _lengthened(path, shared, traces, columns)
+        numbers, rest = [numbers[row] for row in rows], {at: [rest[at][row] for row in rows] for at in others}
+        units = {name: name.rpartition("_")[2] for name in by_name} | units
+    unread = [header.headings[place] for place in others if header.headings[place]]
+    return TextTable(path, layout, numbers, by_name, units, unread, header.headings, places, header.named, rest)
+
+
+def _columns(path: Path, layout: Layout, header: HeaderRow) -> tuple[_Found, dict[_Labels, _Found]]:
+    """Those that all rows share; and by their labels, the groups that have the same columns as the first."""
+    groups: dict[_Labels, _Found] = {(): {}}
+    found = [(place, column) for place, column in enumerate(header.columns) if column]
+    for place, column in sorted(found, key=lambda each: each[1].is_guess):
+        if column.labels and column.name in groups[()]:
+            continue
+        first = groups.setdefault(column.labels, {}).setdefault(column.name, (place, column))[0]
+        if first != place and not column.is_guess:
+            both = f"{header.headings[first][:40]!r} and {header.headings[place][:40]!r}"
+            remedy = layout.choosing.format(name=column.name, place=first + 1)
+            raise InputError(f"{path}, line {header.line}: {both} both give {column.name}; {remedy}")
+    shared = groups.pop(())
+    kinds = {
+        labels: ({(name, column.unit) for name, (_, column) in group.items()}, [name for name, _ in labels])
+        for labels, group in groups.items()
+    }
+    return shared, {labels: group for labels, group in groups.items() if kinds[labels] == next(iter(kinds.values()))}
+
+
+def _lengthened(
+    path: Path, shared: _Found, traces: dict[_Labels, _Found], columns: dict[int, list[str]]
+) -> tuple[list[int], dict[str, list[str]]]:
+    """The row that each comes from, and the cells. A trace that was swept in fewer steps leaves its cells empty."""
+    rows: list[int] = []
+    cells: dict[str, list[str]] = {}
+    for labels, group in traces.items():
+        by_row = zip(*(columns[at] for at, _ in group.values()), strict=True)
+        own = [row for row, filled in enumerate(by_row) if any(filled)]
+        rows += own
+        parts = {name: [cell] * len(own) for name, cell in labels}
+        parts |= {name: [columns[at][row] for row in own] for name, (at, _) in (shared | group).items()}
+        for name, part in parts.items():
+            cells.setdefault(name, []).extend(part)
+        if len(rows) > MAX_POINTS:
+            raise InputError(f"{path}: has more than the limit of {MAX_POINTS:,} points; export fewer")
+    if not rows:
+        raise InputError(f"{path}: has a header but no rows")
+    return rows, cells
 
 
 def _body(path: Path, lines: list[str], header: HeaderRow, least: int) -> Iterator[NumberedRow]:

@@ -45,7 +45,7 @@ def mended(
         trials = np.stack([ludwig3_of(smooth[chosen], turn) for turn in turns.T], 1)
         picks = _agreeing(trials, _round_the_pole(rays[~is_far] - [0, 0, pole], smooth[~is_far]))
         fields[chosen] = ludwig3_of(fields[chosen], turns[np.arange(len(chosen)), picks])
-        if picks.any():
+        if picks.any() and abs(fields[chosen]).max() > _AGREEING / 2 * abs(fields).max():
             notes.append(f"Samples at θ = {90 - 90 * pole}° were on the axes of another φ, and are turned to agree.")
     if is_far.any() and reverses_past_a_pole(points, fields):
         fields = np.where(is_far[:, None], -fields, fields)
@@ -141,9 +141,9 @@ def _twins(rays: Floats) -> Integers:
     return np.asarray(pairs[np.linalg.norm(np.diff(rays[order], axis=0), axis=1) < _SAME_RAY])
 
 
-def seam_faults(rays: Floats, fields: Complexes) -> list[str]:
+def seam_faults(rays: Floats, fields: Complexes, pairs: Integers | None = None) -> list[str]:
     """The worst disagreement between samples in one direction, as at a pole or at the two ends of a full turn."""
-    pairs = _twins(rays)
+    pairs = _twins(rays) if pairs is None else pairs
     if not len(pairs):
         return []
     # Each is set against the first in its direction, so that a slow change round a pole shows too.
@@ -160,4 +160,6 @@ def seam_faults(rays: Floats, fields: Complexes) -> list[str]:
     likeness = np.vdot(one[worst], other[worst]).real / (sizes[:, worst].prod() or 1)
     turn = f"{np.degrees(np.arccos(np.clip(likeness, -1, 1))):.0f}° in phase or polarisation"
     where = label(direction_of(rays[pairs[worst, 0]]))
-    return [f"Two samples in the one direction {where} differ by {f'{step_db:.1f} dB' if step_db > 1 else turn}."]
+    why = "drift, or a polarisation that turns with φ," if rays[pairs[worst, 0], 2] > 1 - 1e-12 else "drift"
+    by = f"{step_db:.1f} dB" if step_db > 1 else turn
+    return [f"Two samples in the one direction {where} differ by {by}, as {why} would make them."]

@@ -208,7 +208,9 @@ def _tops(cut: Cut) -> tuple[Top, list[Top]]:
     """The cut's highest, even at an end; and each that stands clear on both sides, which may include that one."""
     fields, rays, along = _from_its_lowest(cut)
     sizes, totals = abs(fields[:, 0]), np.linalg.norm(fields, axis=1)
-    highest = int(sizes.argmax())
+    first = int(sizes.argmax())
+    # Rounded levels make a flat top, whose middle is the peak.
+    highest = first + (int(np.r_[sizes[first:] < sizes[first], True].argmax()) - 1) // 2
     places = scipy.signal.find_peaks(to_db(sizes), prominence=_LEAST_DIP_DB)[0]
     others = beyond_main_lobe(sizes, highest, sizes[highest] * _HALF_POWER, places)
     is_clear = len(others) < len(places)

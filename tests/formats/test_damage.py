@@ -17,6 +17,7 @@ from lobetrim.formats.touchstone import read_network
 from lobetrim.formats.weights import read_weights
 from lobetrim.jobs.file_pattern import as_pattern
 from tests.formats import exports
+from tests.formats.test_sphere import SAMPLES
 from tests.support import DISH, toml
 
 FEW = {"theta": np.arange(0, 21, 10.0), "phi": np.array([20.0, 110])}
@@ -75,6 +76,7 @@ COUNTED = {
 }
 TABLES = {
     "cst.txt": (patterns, exports.cst_text(**FEW)),
+    **{name: (patterns, (SAMPLES / name).read_text()) for name in ("nec.out", "range_frequency_heading.txt")},
     "range.csv": (patterns, table("az,level_db", [(n, f"{-n * n / 7:.2f}") for n in range(-4, 5)])),
     "table.csv": (calibration, table("channel,device,setting,gain_db,phase_deg", STATES)),
     "map.csv": (surface, table("x,y,dz_mm", [(n, -n, f"{n / 7:.3f}") for n in range(6)])),
@@ -85,6 +87,10 @@ OTHERS = {
     "rapca.dat": (deck(decks.read_rapca), "2\n1 0 0 0 0\n.2 45 1.5 0 0\n3 30 1\n100 0 40\n-1 1 0.5\n20\n"),
     "scanrap.dat": (deck(decks.read_scanrap), "2\n0 0 0\n1.5 0 0\n3\n100, 0, 40\n1.5\n20\n"),
     "drapca.dat": (deck(decks.read_drapca), "0 2\n1\n1 0 -9 30.5 10\n10 0 0\n100 0 50\n34 3 24 0 0\n0 1 0.5\n20\n"),
+    **{
+        name: (patterns, (SAMPLES / name).read_text())
+        for name in ("nsi_scan.txt", "planet.msi", "hfss_report_wide.csv")
+    },
     "setup.toml": (setup, toml(DISH)),
 }
 ALL = COUNTED | TABLES | OTHERS
