@@ -5,17 +5,19 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, Strict, ValidationInfo, model_validator
+from annotated_types import Ge, Gt
+from pydantic import AfterValidator, BaseModel, ConfigDict, Strict, ValidationInfo, model_validator
 from pydantic_core import PydanticCustomError
 
 from lobetrim.errors import InputError
 
-# Strict, so that `true` or "10" is never taken for a number.
+# Strict, so that `true` or "10" is never taken for a number. The bounds are no `Field`s, since pydantic before 2.12
+# lets one key's default leak through a shared `Field` to others that add a bound.
 Number = Annotated[float, Strict()]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Whole = Annotated[int, Strict(), Field(ge=0)]
-Count = Annotated[int, Strict(), Field(ge=1)]
+Positive = Annotated[Number, Gt(0)]
+NonNegative = Annotated[Number, Ge(0)]
+Whole = Annotated[int, Strict(), Ge(0)]
+Count = Annotated[int, Strict(), Ge(1)]
 Switch = Annotated[bool, Strict()]
 
 
