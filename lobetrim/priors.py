@@ -135,6 +135,14 @@ AUDIT_OF_A_POOR_FIT = Prior(0.4, log_sigma=1.5)
 
 BIT_SIGMA_DB, BIT_SIGMA_DEG = 0.3, 3.0
 """Of a device's bit that the measured states do not reveal: a data sheet's usual rms error."""
+CHIP_LEVEL = 1.0
+"""Nepers and radians, of a beamformer channel's whole table, which leaves it free."""
+CHIP_ATTENUATOR = 0.1
+"""The same, of its switched attenuator: 1 dB and 6°, where no state shows more."""
+CHIP_LAW = 0.02
+"""The same, for each broad shape of its gain law. The measured states raise it at once if the law is far off."""
+CHIP_DETAIL = 0.003
+"""The same, for each finer shape, ripple or code: 0.03 dB and 0.2°, what a measurement can just show."""
 CABLE_GAIN_SIGMA = 0.4
 """Nepers, about the channels' mean: 3.5 dB, wide enough for unmatched cables and amplifiers."""
 DWELL_LEVEL_SIGMA = 0.015

@@ -24,7 +24,7 @@ from tests.support import command
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These need a second terminal or another package; tests/instruments runs their examples.
-TESTED_ELSEWHERE = {"emulators.md", "writing-a-driver.md"}
+TESTED_ELSEWHERE = {"beamformers.md", "emulators.md", "writing-a-driver.md"}
 SCHEMA = setup_schema()
 
 

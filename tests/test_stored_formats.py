@@ -136,6 +136,16 @@ def test_a_calibration(sample):
     assert warned(lobetrim.run(make_setup(CYLINDER_FEEDS, frequency_ghz=9, **devices)), "another frequency: 10 GHz")
 
 
+def test_a_beamformers_calibration(sample):
+    folder = sample("calibration-2")
+    record = read_record(folder / "calibration.json", Calibration)
+    assert_holds(record.model_dump(mode="json"), json.loads((folder / "calibration.json").read_text()))
+    assert command("report", folder).status == 0
+    tables = {"beamformer": {"driver": "simulated"}, "calibration": {"table": folder / "table.csv"}}
+    setup = make_setup(CYLINDER_FEEDS, **tables)
+    assert true_reduction_db(setup, lobetrim.run(setup)) == pytest.approx(10, abs=0.6)
+
+
 def test_a_file_from_a_later_release_is_refused_by_name(sample):
     file = sample("run-1") / "result.json"
     file.write_text(file.read_text().replace('"format_version": 1', '"format_version": 99'))

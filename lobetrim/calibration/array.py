@@ -1,7 +1,7 @@
 """The state table at one frequency, in terms of device settings and element weights."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -76,17 +76,17 @@ class ArrayCalibration:
         if beam is not None:
             self.start = self.nearest_settings(beam * self.usable, self.start)
 
+    @classmethod
+    def of(cls, channels: Sequence[Channel], beam: Complexes | None = None) -> "ArrayCalibration":
+        joint = [channel.joint for channel in channels if channel.joint is not None]
+        return cls([each.phase for each in channels], [each.attenuation for each in channels], joint or None, beam)
+
     def starting_from(self, beam: Complexes | None) -> "ArrayCalibration":
-        joint = [channel.joint for channel in self.channels if channel.joint is not None]
-        phase, attenuation = [each.phase for each in self.channels], [each.attenuation for each in self.channels]
-        return ArrayCalibration(phase, attenuation, joint or None, beam)
+        return self.of(self.channels, beam)
 
     def scaled(self, factors: Complexes) -> "ArrayCalibration":
         """With each channel's gain times a factor, such as its cable's. Weights keep the starting beam's scale."""
-        pairs = list(zip(self.channels, factors, strict=True))
-        phase = [replace(channel.phase, gains=channel.phase.gains * factor) for channel, factor in pairs]
-        joint = [channel.joint * factor for channel, factor in pairs if channel.joint is not None]
-        return ArrayCalibration(phase, [channel.attenuation for channel in self.channels], joint or None, self.beam)
+        return self.of([each.scaled(factor) for each, factor in zip(self.channels, factors, strict=True)], self.beam)
 
     def _weights(self, settings: Settings) -> Complexes:
         gains = self.table.gains(self.table.of(settings))

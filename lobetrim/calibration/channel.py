@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers
 from lobetrim.errors import InputError
+from lobetrim.instruments.gain_codes import OFF, GainCodes
 from lobetrim.instruments.roles import Curve, Settings
 
 # A finer grid than this adds nothing but time: it is under a degree a state.
@@ -47,6 +49,8 @@ class Channel:
         self._by_magnitude = np.argsort(abs(attenuation.gains), kind="stable")
         self.off, self.full_on = map(float, attenuation.settings[self._by_magnitude[[0, -1]]])
         """The attenuator's settings with the least gain, which still leaks, and with the most."""
+        if isinstance(attenuation, GainCodes):
+            self.off = float(OFF)  # a noisy table may put another setting a little lower
         self.most_gain = float(abs(phase.gains).min() * abs(attenuation.gains).max())
         """The gain that can be had at every phase setting."""
         self._gap_middle, self.phase_gap_deg = widest_gap(phase)
@@ -54,6 +58,10 @@ class Channel:
     def gain(self, phase: float, attenuation: float) -> complex:
         row, column = self.phase.index(phase), self.attenuation.index(attenuation)
         return self.phase.gains[row] * self.attenuation.gains[column] if self.joint is None else self.joint[row, column]
+
+    def scaled(self, factor: complex) -> "Channel":
+        phase = replace(self.phase, gains=self.phase.gains * factor)
+        return Channel(phase, self.attenuation, None if self.joint is None else self.joint * factor)
 
     def restricted(self, phase: Floats, attenuation: Floats) -> "Channel":
         """With only some of its settings, given in rising order."""
@@ -86,6 +94,7 @@ class StateTable:
         joint = [channel.joint for channel in channels if channel.joint is not None]
         self.joint = _stack(joint) / self.unit if joint else None
         self.of = lru_cache(maxsize=1024)(self._of)
+        self._tree = lru_cache(maxsize=None)(self._tree_of)
 
     def state(self, phase_index: Integers, attenuator_index: Integers) -> Integers:
         return phase_index * self.attenuation.shape[1] + attenuator_index
@@ -115,25 +124,23 @@ class StateTable:
         """States, (wanted, count), by rising |gain − wanted|. `channels` is one for all, or one for each wanted gain.
 
         Both settings are chosen together, since a shifter changes the loss and an attenuator turns the phase. Bisection
-        finds the phase settings that point about the right way (of a joint table all are tried), and then for each the
-        `per_phase` attenuator settings of about the right size. So the time hardly grows with the number of states.
-        Inside a shifter's gap, where every state is far off, the error may be a few percent above the least.
+        finds the phase settings that point about the right way, and then for each the `per_phase` attenuator settings
+        of about the right size. So the time hardly grows with the number of states. Inside a shifter's gap, where every
+        state is far off, the error may be a few percent above the least. A joint table is searched exactly, as a tree.
         """
+        if self.joint is not None:
+            return self._nearest_joint(np.broadcast_to(channels, wanted.shape), wanted, count)
         rows, wanted = np.reshape(channels, (-1, 1)), wanted[:, None]
         by_angle, by_size, typical_shifts = self._sorted
         guess = by_size.around(rows, abs(wanted) / typical_shifts[rows], 1)[..., 0]
         angles = np.angle(wanted * self.attenuators[rows, guess].conj())
         width = int(by_angle.sizes[rows].max(initial=1))
-        if self.joint is None:
-            width = min(width, 2 * (math.ceil(width * _PHASE_REACH_DEG / 360) + count // 6))
+        width = min(width, 2 * (math.ceil(width * _PHASE_REACH_DEG / 360) + count // 6))
         phases = np.sort(by_angle.around(rows, angles, width, wrap=True)[:, 0])
         # Where the phase cannot be met, the nearest gain is a smaller one.
         ways = self._at(rows, phases, guess)
         sizes = (wanted * ways.conj()).real / (abs(ways) + _TINY)
-        if self.joint is None:
-            levels = by_size.around(rows, sizes / (abs(self.shifters[rows, phases]) + _TINY), per_phase)
-        else:
-            levels = self._sorted_joint.around(rows * self.joint.shape[1] + phases, sizes, per_phase)
+        levels = by_size.around(rows, sizes / (abs(self.shifters[rows, phases]) + _TINY), per_phase)
         shape = len(wanted), width * per_phase
         errors = abs(self._at(rows[..., None], phases[..., None], levels) - wanted[..., None]).reshape(shape)
         each, best = np.arange(len(wanted))[:, None], np.empty((len(wanted), count), int)
@@ -141,6 +148,21 @@ class StateTable:
             best[:, rank] = errors.argmin(1)
             errors[each[:, 0], best[:, rank]] = np.inf
         return self.state(phases[each, best // per_phase], levels.reshape(shape)[each, best])
+
+    def _nearest_joint(self, channels: Integers, wanted: Complexes, count: int) -> Integers:
+        states = np.empty((len(wanted), count), int)
+        for channel in np.unique(channels).tolist():
+            tree, own = self._tree(channel), channels == channel
+            found = tree.query(np.c_[wanted[own].real, wanted[own].imag], np.arange(1, count + 1).clip(max=tree.n))[1]
+            states[own] = self.state(*np.divmod(found, len(self._channels[channel].attenuation.settings)))
+        return states
+
+    def _tree_of(self, channel: int) -> Any:
+        from scipy.spatial import KDTree  # slow to import
+
+        joint = self._channels[channel].joint
+        assert joint is not None
+        return KDTree((joint / self.unit).reshape(-1, 1).view(float), balanced_tree=False)
 
     def _at(self, channels: Integers | int, phase: Integers, level: Integers) -> Complexes:
         if self.joint is None:
@@ -155,13 +177,6 @@ class StateTable:
         by_angle = _SortedRows([np.angle(row) for row in shifts], _MOST_PHASES_SEARCHED)
         by_size = _SortedRows([abs(channel.attenuation.gains) for channel in self._channels])
         return by_angle, by_size, np.array([abs(row).mean() for row in shifts]) + _TINY
-
-    @cached_property
-    def _sorted_joint(self) -> "_SortedRows":
-        """By magnitude, with a row for each phase setting of each channel."""
-        assert self.joint is not None
-        sizes = [len(channel.attenuation.settings) for channel in self._channels]
-        return _SortedRows([row[:size] for rows, size in zip(abs(self.joint), sizes, strict=True) for row in rows])
 
 
 class _SortedRows:

@@ -6,11 +6,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lobetrim.arrays import Floats, wrap_deg
+from lobetrim.arrays import Floats, to_db, wrap_deg
 from lobetrim.calibration.array import DEAD_DB
 from lobetrim.calibration.fitting import CurveFit, Device, Series, device_name
+from lobetrim.calibration.joint.fitting import JointFit
 
-Kind = Literal["dead", "stuck", "stuck bit", "swapped bits", "non-monotonic", "reversed", "short of a turn"]
+Kind = Literal[
+    "dead", "stuck", "stuck bit", "swapped bits", "non-monotonic", "reversed", "short of a turn", "irregular"
+]
+Part = Device | Literal["beamformer"]
 
 _STUCK_DEG, _STUCK_DB = 10.0, 1.0
 _BACKWARD_DEG, _BACKWARD_DB = 1.0, 0.1
@@ -18,7 +22,7 @@ _BACKWARD_DEG, _BACKWARD_DB = 1.0, 0.1
 
 class Fault(NamedTuple):
     channel: int
-    device: Device
+    device: Part
     kind: Kind
     text: str
 
@@ -28,13 +32,48 @@ def diagnose(fits: Mapping[tuple[int, Device], CurveFit]) -> list[Fault]:
     for (channel, device), fit in sorted(fits.items()):
         typical_db = np.median([each.gain_db.fitted.max() for (_, kind), each in fits.items() if kind == device])
         if (down_db := typical_db - fit.gain_db.fitted.max()) > DEAD_DB:
-            text = f"the channel is dead: {down_db:.0f} dB or more below the others"
-            faults.append(Fault(channel, device, "dead", text))
+            faults.append(_dead(channel, device, down_db))
         else:
             found = _phase_shifter(fit) if device == "phase_shifter" else _attenuator(fit)
             faults += [Fault(channel, device, kind, f"the {device_name(device)} {text}") for kind, text in found]
     dead = {fault.channel for fault in faults if fault.kind == "dead"}
     return [fault for fault in faults if fault.kind == "dead" or fault.channel not in dead]
+
+
+def diagnose_joint(fits: Mapping[int, JointFit]) -> list[Fault]:
+    faults, typical = [], np.median([fit.channel.most_gain for fit in fits.values()])
+    for channel, fit in sorted(fits.items()):
+        found: list[tuple[Kind, str]] = []
+        if (down_db := float(to_db(typical / fit.channel.most_gain))) > DEAD_DB:
+            faults.append(_dead(channel, "beamformer", down_db))
+        elif fit.turn == 0:
+            found.append(("stuck", "the phase does not follow its codes"))
+        elif fit.span_db < 3 * _STUCK_DB:
+            found.append(("stuck", "the gain is stuck, and its signal may have spoilt the other channels' tables"))
+        elif fit.departure:
+            text = f"its states differ from the other channels' by {100 * fit.departure:.0f}% rms"
+            found.append(("irregular", f"{text}; a bit may be stuck, or its readings were disturbed"))
+        elif fit.turn < 0:
+            found.append(("reversed", "the phase falls as the code rises, so it needs this calibration in every run"))
+        faults += [Fault(channel, "beamformer", *each) for each in found]
+    return faults
+
+
+def joint_gaps(fits: Mapping[int, JointFit]) -> list[str]:
+    """What no channel's rows show. The fit's uncertainty cannot tell how far off the data sheet is there."""
+    gains = next(iter(fits.values())).gains
+    codes, attenuated, on = gains.split(np.concatenate([fit.states.settings for fit in fits.values()]))
+    lowest, highest = codes[on].min(), codes[on].max()
+    gaps = {
+        "with the attenuator in": gains.has_attenuator and not (attenuated & on).any(),
+        f"under gain code {lowest}": lowest > gains.count / 4,
+        f"over gain code {highest}": highest < 0.9 * (gains.count - 1),
+    }
+    return [f"The calibration has no states {gap}, so those are guessed at." for gap, is_so in gaps.items() if is_so]
+
+
+def _dead(channel: int, device: Part, down_db: float) -> Fault:
+    return Fault(channel, device, "dead", f"the channel is dead: {down_db:.0f} dB or more below the others")
 
 
 def summarise(faults: list[Fault]) -> list[str]:
@@ -47,7 +86,8 @@ def summarise(faults: list[Fault]) -> list[str]:
 
 def run_warnings(faults: list[Fault]) -> list[str]:
     """A run copes with the rest, so those are noted only when the calibration is made."""
-    return summarise([fault for fault in faults if fault.kind in ("dead", "stuck", "stuck bit", "swapped bits")])
+    grave = ("dead", "stuck", "stuck bit", "swapped bits", "irregular")
+    return summarise([fault for fault in faults if fault.kind in grave])
 
 
 def _phase_shifter(fit: CurveFit) -> list[tuple[Kind, str]]:

@@ -17,6 +17,7 @@ DEVICES: tuple[Device, ...] = get_args(Device)
 _LEAST_SIGMA = 1e-3
 _STATED_RANGE_DB = 30.0
 _SAMPLES_BETWEEN_POINTS = 8
+_SHOWN_SIGMAS = 3.0
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,8 @@ def fit_curve(points: Points, nominal: Curve, device: Device) -> CurveFit:
     smooth = device == "attenuator"
     gain = _fit_series(points.settings, points.gain_db, points.sigma_db, settings, counted, smooth)
     phase = _fit_series(points.settings, unwrapped_deg, points.sigma_deg, settings, counted, smooth)
+    if smooth and points.sigma_deg is not None:
+        phase = _flat_unless_shown(phase, points, settings, counted)
     return CurveFit(points, Curve(settings, phasor(gain.fitted, phase.fitted), nominal.unit), gain, phase)
 
 
@@ -173,6 +176,17 @@ def _fit_series(
     slope = np.polyfit(at, knots, 1, w=None if sigmas is None else 1 / (sigmas + _LEAST_SIGMA))[0]
     fitted = PchipInterpolator(at, knots)(inside) + slope * (settings - inside)
     return Series(values, fitted, residuals, float(np.sqrt(np.mean(errors[counted] ** 2))))
+
+
+def _flat_unless_shown(phase: Series, points: Points, settings: Floats, counted: np.ndarray) -> Series:
+    """An attenuator's phase, as a constant if its points allow that. The uncertainty then holds what was left out."""
+    weights = 1 / (np.asarray(points.sigma_deg) ** 2 + _LEAST_SIGMA**2)
+    mean = float(np.average(phase.measured, weights=weights))
+    at_points = np.interp(points.settings, settings, phase.fitted)
+    if weights @ ((phase.measured - mean) ** 2 - (phase.measured - at_points) ** 2) > _SHOWN_SIGMAS**2:
+        return phase
+    uncertainty = float(np.sqrt(phase.uncertainty**2 + np.mean((at_points - mean)[counted] ** 2)))
+    return Series(phase.measured, np.full(len(settings), mean), phase.measured - mean, uncertainty)
 
 
 def _smoothed(at: Floats, values: Floats, sigmas: Floats) -> tuple[Floats, Floats, Floats]:

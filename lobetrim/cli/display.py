@@ -118,6 +118,12 @@ def show_calibration(record: Calibration, folder: Path) -> None:
             level = f"loss {_span([-db for db in gains_db])}" if max(gains_db) <= 0 else f"gain {_span(gains_db)}"
             states = _span([curve.states for curve in curves], "d")
             print(f"{counted(len(curves), device_name(device))}, {states} states: phase span {spans}°, {level} dB")
+    if curves := [curve for curve in record.curves if curve.device == "beamformer"]:
+        states = _span([curve.states for curve in curves], "d")
+        depths = _span([curve.highest_gain_db - curve.lowest_gain_db for curve in curves], ".0f")
+        print(f"{counted(len(curves), 'beamformer channel')}, {states} states: {depths} dB from full on to off")
+        worst = max(curve.uncertainty_db for curve in curves), max(curve.uncertainty_deg for curve in curves)
+        print(f"The worst channel is uncertain by {worst[0]:.2f} dB and {worst[1]:.1f}° rms over its first 20 dB.")
     for check in record.verifications:
         error = f"{check.rms_db:.2f} dB and {check.rms_deg:.1f}° rms"
         print(f"Verified: {counted(check.settings, 'fresh setting')} are {error} from {check.against}.")

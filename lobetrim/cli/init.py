@@ -24,7 +24,8 @@ def init(
     if file.exists():
         raise InputError(f"{file}: already exists, and is left as it is; name a new file")
     write_text(file, example_text(example))
-    print(f"Wrote {file}. Try it: lobetrim run {file} --out runs/first")
+    step = f"emulate {file} --out emulated.toml" if example == "phaser" else f"run {file} --out runs/first"
+    print(f"Wrote {file}. Try it: lobetrim {step}")
 
 
 def schema(

@@ -17,18 +17,25 @@ def read_calibration_files(
     path: Path, device: str | None, frequency_ghz: float | None, pattern: str | None, channels: Sequence[int] | None
 ) -> tuple[PointTable, list[str]]:
     """The measured states, and what the user should know of how they were read."""
-    if frequency_ghz is not None and not 0 < frequency_ghz < np.inf:
-        raise InputError(f"--frequency-ghz is {frequency_ghz:g}; give a frequency above zero")
+    check_import_options(path, frequency_ghz)
     notes: list[str] = []
     table = _read(path, device, frequency_ghz, pattern, notes.append)
     notes += _doubts_of_attenuators(path, table)
     if channels is not None:
-        if len({channel for channel, _ in table}) > 1:
-            raise InputError(f"{path}: has several channels already, so --channels does not apply")
-        if not (channels and min(channels) >= 1 and max(channels) <= MAX_ELEMENTS):
-            raise InputError(f"--channels must lie from 1 to {MAX_ELEMENTS}")
+        check_import_options(path, frequency_ghz, channels, len({channel for channel, _ in table}))
         table = {(channel, kind): points for (_, kind), points in table.items() for channel in channels}
     return table, notes
+
+
+def check_import_options(
+    path: Path, frequency_ghz: float | None, channels: Sequence[int] | None = None, channels_found: int = 1
+) -> None:
+    if frequency_ghz is not None and not 0 < frequency_ghz < np.inf:
+        raise InputError(f"--frequency-ghz is {frequency_ghz:g}; give a frequency above zero")
+    if channels is not None and channels_found > 1:
+        raise InputError(f"{path}: has several channels already, so --channels does not apply")
+    if channels is not None and not (channels and min(channels) >= 1 and max(channels) <= MAX_ELEMENTS):
+        raise InputError(f"--channels must lie from 1 to {MAX_ELEMENTS}")
 
 
 def _read(path: Path, device: str | None, frequency_ghz: float | None, pattern: str | None, note: Note) -> PointTable:

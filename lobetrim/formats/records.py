@@ -9,8 +9,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import ValidationError
 
-from lobetrim.calibration.diagnosis import Kind
-from lobetrim.calibration.fitting import Device
+from lobetrim.calibration.diagnosis import Kind, Part
 from lobetrim.controller.findings import Findings
 from lobetrim.errors import InputError
 from lobetrim.formats.text import read_text, write_text
@@ -115,14 +114,14 @@ class RunRecord(Findings, Versioned):
 
 class CurveRecord(Record):
     channel: int
-    device: Device
+    device: Part
     states: int
     """How many were measured."""
     lowest_gain_db: float
     highest_gain_db: float
     span_deg: float
     uncertainty_db: float
-    """The rms error to expect of the curve; for an attenuator, over its first 30 dB."""
+    """The rms error to expect of the curve; for an attenuator, over its first 30 dB, and for a beamformer 20."""
     uncertainty_deg: float
 
 
@@ -138,7 +137,7 @@ class CableRecord(Record):
 
 class FaultRecord(Record):
     channel: int
-    device: Device
+    device: Part
     kind: Kind
     text: str
 
@@ -155,6 +154,8 @@ class Verification(Record):
 class Calibration(Versioned):
     """Its attributes are the keys of `calibration.json`."""
 
+    format_version: int = 2
+    """Only a beamformer's needs 2. Any other is written as 1, which earlier releases read."""
     method: CalibrationMethod
     date: datetime
     lobetrim_version: str
@@ -183,6 +184,10 @@ class Calibration(Versioned):
             for each in self.verifications
         }
         return summary_html(repr(self)[1:-1], facts, [each.model_dump() for each in self.curves], self.warnings)
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.instruments.get("receiver", "").startswith("simulated")
 
 
 class Design(Record):

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes, from_db, phasor, to_db
+from lobetrim.instruments.chip import ChipFlaws
 from lobetrim.instruments.roles import Curve
 from lobetrim.schema import Count, NonNegative, Number, Positive, Table, Whole
 
@@ -31,6 +32,7 @@ class Stream(IntEnum):
     FADING = 6
     DROPOUTS = 7
     INTERFERENCE = 8
+    BEAMFORMER = 9
 
 
 def generator(seed: int, stream: Stream, count: int = 0) -> np.random.Generator:
@@ -111,6 +113,7 @@ class Conditions(Table):
     """How the attenuators turn the phase."""
     port_reflection_db: Annotated[Number, Field(le=-10)] | None = None
     """The reflection at each port of each device, at a random phase. A wave then goes to and fro between the two."""
+    beamformer: ChipFlaws = ChipFlaws()
     warmup_rms_db: Decibels = 0.0
     """The standard deviation of how far the channels' gains go as they warm."""
     warmup_rms_deg: NonNegative = 0.0

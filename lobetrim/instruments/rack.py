@@ -4,20 +4,24 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.errors import InstrumentError
+from lobetrim.instruments.beamformer import MappedBeamformer
 from lobetrim.instruments.registry import ROLES
 from lobetrim.instruments.roles import Bank, Curve, FeedStage, Positioner, Receiver, Sample, Settings, Source, Tunable
 from lobetrim.instruments.tables import Watched
+
+T = TypeVar("T")
 
 
 @dataclass
 class Rack:
     """Remembers what the instruments hold, so that only changes are sent."""
 
-    phase_shifters: Bank
-    attenuators: Bank
+    phase_shifters: Bank | None
+    attenuators: Bank | None
     receiver: Receiver
     positioner: Positioner | None = None
     source: Source | None = None
@@ -29,6 +33,8 @@ class Rack:
     sleep: Callable[[float], None] = time.sleep
     """Lets so many seconds of range time pass."""
     tunables: Sequence[Tunable] = ()
+    beamformer: MappedBeamformer | None = None
+    """In place of the phase shifters and the attenuators."""
 
     _tuned_ghz: float | None = field(default=None, init=False)
     _held: Settings | None = field(default=None, init=False)
@@ -45,8 +51,11 @@ class Rack:
 
     def apply(self, settings: Settings) -> None:
         held, self._held = self._held, None  # unknown if this is cut short
-        _send_changes(self.phase_shifters, settings.phase, held.phase if held else None)
-        _send_changes(self.attenuators, settings.attenuation, held.attenuation if held else None)
+        if self.beamformer:
+            _send_changes(self.beamformer.apply, _pairs(settings), _pairs(held) if held else None)
+        if self.phase_shifters and self.attenuators:
+            _send_changes(self.phase_shifters.apply, settings.phase, held.phase if held else None)
+            _send_changes(self.attenuators.apply, settings.attenuation, held.attenuation if held else None)
         self._held = settings
 
     def tune(self, frequency_ghz: float) -> None:
@@ -71,9 +80,13 @@ class Rack:
             raise InstrumentError("without a [positioner] the antenna stays on boresight")
 
 
-def _send_changes(bank: Bank, wanted: Sequence[float], held: Sequence[float] | None) -> None:
+def _pairs(settings: Settings) -> list[tuple[float, float]]:
+    return list(zip(settings.phase, settings.attenuation, strict=True))
+
+
+def _send_changes(apply: Callable[[dict[int, T]], None], wanted: Sequence[T], held: Sequence[T] | None) -> None:
     if wanted != held:
-        bank.apply({index + 1: value for index, value in enumerate(wanted) if held is None or held[index] != value})
+        apply({index + 1: value for index, value in enumerate(wanted) if held is None or held[index] != value})
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
+from lobetrim.instruments.beamformer import BeamformerTable
 from lobetrim.instruments.tables import BankTable, DriverTable, PositionerTable, ReceiverTable, SourceTable, StageTable
 from lobetrim.schema import key_error, suggestion
 
@@ -13,6 +14,7 @@ SIMULATED, PYTHON = "simulated", "python"
 ROLES: dict[str, type[DriverTable]] = {
     "phase_shifters": BankTable,
     "attenuators": BankTable,
+    "beamformer": BeamformerTable,
     "receiver": ReceiverTable,
     "positioner": PositionerTable,
     "source": SourceTable,
@@ -41,6 +43,12 @@ DRIVERS: dict[str, dict[str, str]] = {
         PYTHON: "drivers.python:PythonAttenuators",
         SIMULATED: "simulated:SimulatedAttenuators",
     },
+    "beamformer": {
+        "adar1000": "drivers.adar1000:Adar1000",
+        "cn0566": "drivers.adar1000:Cn0566",
+        PYTHON: "drivers.python:PythonBeamformer",
+        SIMULATED: "simulated:SimulatedBeamformer",
+    },
     "receiver": {
         "scpi": "drivers.scpi:ScpiReceiver",
         "line": "drivers.line:LineReceiver",
@@ -50,6 +58,8 @@ DRIVERS: dict[str, dict[str, str]] = {
         "keysight_pna": "drivers.receivers:KeysightPna",
         "copper_mountain": "drivers.receivers:CopperMountain",
         "nanovna": "drivers.receivers:NanoVna",
+        "pluto": "drivers.ad9361:Ad9361",
+        "ad9361": "drivers.ad9361:Ad9361",
         PYTHON: "drivers.python:PythonReceiver",
         SIMULATED: "simulated:SimulatedReceiver",
     },

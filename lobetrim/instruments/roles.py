@@ -23,7 +23,7 @@ class BadReading(InstrumentError):
 
 @dataclass(frozen=True)
 class Settings:
-    """What is sent to each channel's two devices, in their own units."""
+    """What is sent to each channel's two devices, in their own units; or a beamformer's phase code and gain setting."""
 
     phase: tuple[float, ...]
     attenuation: tuple[float, ...]
@@ -41,7 +41,7 @@ class Curve:
 
     settings: Floats
     gains: Complexes
-    unit: Literal["code", "dB", "V", "ps"]
+    unit: Literal["code", "dB", "V", "ps", "gain code"]
 
     @classmethod
     def coded_phase(cls, bits: int) -> "Curve":

@@ -15,6 +15,8 @@ from pydantic import Field
 from lobetrim.arrays import DB_PER_NEPER, Complexes, phasor, to_db
 from lobetrim.directions import BORESIGHT, Direction, from_azimuth_elevation, label
 from lobetrim.errors import InputError, InstrumentError
+from lobetrim.instruments.beamformer import Bits, ChannelState, CodedBeamformerTable, Span, Step
+from lobetrim.instruments.chip import true_channel
 from lobetrim.instruments.conditions import (
     ChannelEffects,
     Conditions,
@@ -26,6 +28,7 @@ from lobetrim.instruments.conditions import (
     true_attenuator,
     true_phase_shifter,
 )
+from lobetrim.instruments.gain_codes import GainCodes
 from lobetrim.instruments.roles import Bank, Curve, Sample, Settings
 from lobetrim.instruments.tables import (
     AnalogAttenuatorTable,
@@ -59,7 +62,10 @@ class Devices:
         self.settings[channel - 1] = setting
 
     def gains_at(self, settings: Sequence[float]) -> Complexes:
-        return np.array([curve.gains[curve.index(value)] for curve, value in zip(self.curves, settings, strict=True)])
+        return np.array([curve.gains[place] for curve, place in zip(self.curves, self.places(settings), strict=True)])
+
+    def places(self, settings: Sequence[float]) -> list[int]:
+        return [curve.index(value) for curve, value in zip(self.curves, settings, strict=True)]
 
 
 class RangeModel:
@@ -73,10 +79,12 @@ class RangeModel:
         attenuation: Sequence[Curve],
         swung: Callable[[float], Antenna] | None = None,
         distance: float | None = None,
+        joint: Sequence[Complexes] | None = None,
     ) -> None:
         """`swung` gives the antenna with a share, from −1 to 1, of the swing of its surface.
 
-        `distance` is the source's, in wavelengths; None for the far field.
+        `distance` is the source's, in wavelengths; None for the far field. `joint` has what a beamformer's channels
+        really do, each (phase codes, gain settings), if that is not to be drawn from the conditions.
         """
         self.antenna, self.conditions, self._distance = antenna, conditions, distance
         self.channels, self._path = ChannelEffects(conditions, len(phase)), PathEffects(conditions)
@@ -91,6 +99,14 @@ class RangeModel:
         self.attenuators = Devices(
             [true_attenuator(c, conditions, self._rng(Stream.ATTENUATOR, n)) for n, c in enumerate(attenuation)]
         )
+        self._departures = [
+            joint[n] / np.outer(phases.gains, gains.gains)
+            if joint
+            else true_channel(phases, gains, conditions.beamformer, self._rng(Stream.BEAMFORMER, n))
+            for n, (phases, gains) in enumerate(zip(phase, attenuation, strict=True))
+            if isinstance(gains, GainCodes)
+        ]
+        """A beamformer's gains, over the product of its two curves."""
         self.time_s, self.readings, self.moves = 0.0, 0, 0
         self.direction = BORESIGHT
         self._aim = BORESIGHT
@@ -113,8 +129,11 @@ class RangeModel:
 
     def true_weights(self, settings: Settings, time_s: float | None = None) -> Complexes:
         """At a range time; by default the present."""
-        gains = self.phase_shifters.gains_at(settings.phase), self.attenuators.gains_at(settings.attenuation)
-        return self.channels.weights(*gains, self.time_s if time_s is None else time_s)
+        shifts, gains = self.phase_shifters.gains_at(settings.phase), self.attenuators.gains_at(settings.attenuation)
+        if self._departures:
+            rows, columns = self.phase_shifters.places(settings.phase), self.attenuators.places(settings.attenuation)
+            gains *= [table[row, column] for table, row, column in zip(self._departures, rows, columns, strict=True)]
+        return self.channels.weights(shifts, gains, self.time_s if time_s is None else time_s)
 
     def move(self, direction: Direction) -> None:
         if self.antenna.is_cylinder and abs(direction[1]) > 1e-6:
@@ -149,7 +168,7 @@ class RangeModel:
         swing = math.sin(2 * math.pi * self.time_s / conditions.drift_period_s)
         tuned = self._tuned
         weights = self.channels.weights(self.phase_shifters.gains, self.attenuators.gains, self.time_s)
-        if tuned is not self:
+        if tuned is not self or self._departures:
             held = Settings(tuple(self.phase_shifters.settings), tuple(self.attenuators.settings))
             weights = tuned.true_weights(held, self.time_s)
         fields = self._response(tuned.antenna_at(self.time_s), self._aim, tuned._distance)
@@ -206,6 +225,16 @@ class SimulatedBank(_Simulated):
         for channel, setting in settings.items():
             self.devices.set(channel, setting)
         self.model.time_s += self.model.conditions.setting_s * len(settings)
+
+
+class ModelBeamformer(_Simulated):
+    def apply(self, states: Mapping[int, ChannelState]) -> None:
+        model, gains = self.model, self.model.attenuators.curves[0]
+        assert isinstance(gains, GainCodes)
+        for channel, state in states.items():
+            model.phase_shifters.set(channel, state.phase_code)
+            model.attenuators.set(channel, float(gains.joined(state.gain_code, state.attenuated, state.on)))
+        model.time_s += model.conditions.setting_s * len(states)
 
 
 @dataclass
@@ -269,6 +298,20 @@ class SimulatedAnalogPhase(AnalogPhaseTable):
 class SimulatedAnalogAttenuators(AnalogAttenuatorTable):
     def open(self, bench: Bench) -> SimulatedBank:
         return SimulatedBank(_model(bench), _model(bench).attenuators)
+
+
+class SimulatedBeamformer(CodedBeamformerTable):
+    bits: Bits = 7
+    """Phase code n is nominally +360 n / 2^bits degrees."""
+    gain_bits: Bits = 7
+    """Gain codes run from 0, the weakest, to 2^gain_bits − 1."""
+    gain_range_db: Span = 31.0
+    """About how far code 0 is under the highest. A calibration finds the true law."""
+    attenuator_db: Step = 20.0
+    """About what each channel's switched attenuator takes off; 0 if there is none."""
+
+    def open(self, bench: Bench) -> ModelBeamformer:
+        return ModelBeamformer(_model(bench))
 
 
 class SimulatedReceiver(ReceiverTable):

@@ -70,7 +70,7 @@ class DriverTable(Table):
 Numbering = Annotated[list[Annotated[int, Field(strict=True, ge=0)]], Field(min_length=1)]
 
 
-class BankTable(DriverTable):
+class WiredTable(DriverTable):
     channels: Numbering | None = None
     """The feed's channels that this instrument serves; all of them if it is the only one."""
     outputs: Numbering | None = None
@@ -93,6 +93,8 @@ class BankTable(DriverTable):
             remedy = "spread the array over several tables, each with its own channels and a heading in double brackets"
             raise key_error("outputs" if self.outputs else "channels", f"{cause}; {remedy}")
 
+
+class BankTable(WiredTable):
     @abstractmethod
     def nominal_curve(self, frequency_ghz: float) -> Curve:
         """The settings of each channel, and what they do by the data sheet."""

@@ -81,10 +81,10 @@ def _of_run(setup: Setup, result: RunRecord, source: str) -> Realisation:
 
 
 def apply(setup: Setup, settings: Settings, wire_log: Path | None = None) -> None:
-    """Only the phase shifters, the attenuators and any feed stages are touched."""
+    """Only the channels' devices and any feed stages are touched."""
     check_given(setup, unused=UNUSED_BY_APPLY)
     with open_rack(setup, wire_log) as rack:
-        for instrument in (rack.phase_shifters, rack.attenuators, *rack.feed_stages):
+        for instrument in filter(None, (rack.phase_shifters, rack.attenuators, rack.beamformer, *rack.feed_stages)):
             retrying(instrument.identify)
         retrying(rack.prepare)
         try:

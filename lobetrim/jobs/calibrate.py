@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -11,15 +12,18 @@ import numpy as np
 
 from lobetrim.arguments import AnyPath, as_counts, as_number, as_output, as_path, as_text
 from lobetrim.arrays import DB_PER_NEPER, Complexes, to_db
-from lobetrim.calibration.diagnosis import diagnose, summarise
-from lobetrim.calibration.fitting import CurveFit, Fits, Points, PointTable, fit_table, fitted_curves
+from lobetrim.calibration.diagnosis import diagnose, diagnose_joint, joint_gaps, summarise
+from lobetrim.calibration.fitting import CurveFit, Fits, Points, PointTable, fit_table
+from lobetrim.calibration.in_situ.beamformer import BeamformerCalibration
 from lobetrim.calibration.in_situ.procedure import InSituCalibration, Measured
+from lobetrim.calibration.joint.fitting import JointFit, JointFits, fit_joint
 from lobetrim.engine.requests import Budget
 from lobetrim.engine.runner import replay
 from lobetrim.errors import InputError
 from lobetrim.formats import records
 from lobetrim.formats.calibration_files import read_calibration_files
 from lobetrim.formats.calibration_table import read_calibration_table, write_calibration_table
+from lobetrim.formats.joint_table import is_joint_table, read_joint_import, write_joint_table
 from lobetrim.formats.records import RECORD, Calibration, file_digest, read_record, write_record
 from lobetrim.formats.text import write_text
 from lobetrim.formats.touchstone import is_state_files
@@ -27,12 +31,13 @@ from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder, refuse_used_folder
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.report.page import live_page
 from lobetrim.setup.build.antennas import nominal_antenna
+from lobetrim.setup.build.calibration import channels_from
 from lobetrim.setup.build.given import Instruments, with_instruments
 from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.build.reach import check_directions, reach
 from lobetrim.setup.loading import SetupLike, load_setup
 from lobetrim.setup.model import Setup, required
-from lobetrim.setup.tables.calibration import TABLE, CalibrationTable, fit_files
+from lobetrim.setup.tables.calibration import TABLE, CalibrationTable
 from lobetrim.threads import on_one_thread
 
 _MOST_ROWS_A_CURVE = 1024
@@ -44,7 +49,8 @@ def in_situ_calibration(setup: Setup) -> InSituCalibration:
     per_channel = (setup.calibration or CalibrationTable()).readings_per_channel
     try:
         can_reach = reach(setup) if setup.positioner else None
-        return InSituCalibration(antenna, nominal, per_channel, reads_phase=receiver.reads_phase, can_reach=can_reach)
+        kind = BeamformerCalibration if setup.beamformer else InSituCalibration
+        return kind(antenna, nominal, per_channel, reads_phase=receiver.reads_phase, can_reach=can_reach)
     except InputError as error:
         raise InputError(f"{setup._name}: {error}") from None
 
@@ -56,7 +62,7 @@ class CalibrationJob:
         self.setup, self.measuring = setup, in_situ_calibration(setup)
         check_directions(setup, self.measuring.directions)
         if setup.calibration and setup.calibration.table:
-            fit_files(setup.calibration.table, nominal_curves(setup))  # it is verified at the end, so try it now
+            channels_from(setup.calibration.table, nominal_curves(setup))  # it is verified at the end, so try it now
 
     def carry_out(self, folder: JobFolder, observer: Observer | None = None, wire_log: bool = False) -> Calibration:
         session = Session(self.setup, Budget(), folder, observer, wire_log)
@@ -96,11 +102,16 @@ def import_calibration(
     frequency_ghz = None if frequency_ghz is None else as_number(frequency_ghz, "frequency_ghz")
     channels = None if channels is None else as_counts(channels, "channels")
     refuse_used_folder(folder)
+    facts: dict[str, Any] = {"frequency_ghz": frequency_ghz, "source": path.resolve().name}
+    if is_joint_table(path):
+        joint = fit_joint(*read_joint_import(path, device, frequency_ghz, pattern, channels))
+        return _store_joint(folder, REPORT, joint, joint_gaps(joint), method="table", **facts)
     table, notes = read_calibration_files(path, device, frequency_ghz, pattern, channels)
     fits = fit_table(table, str(path))
     rows = {key: Points(fit.points.settings, fit.gain_db.measured, fit.phase_deg.measured) for key, fit in fits.items()}
-    method, name = "touchstone" if is_state_files(path) else "table", path.resolve().name
-    return _store(folder, REPORT, rows, fits, notes, method=method, frequency_ghz=frequency_ghz, source=name)
+    return _store_curves(
+        folder, REPORT, rows, fits, notes, method="touchstone" if is_state_files(path) else "table", **facts
+    )
 
 
 def rebuild_calibration_report(path: Path) -> None:
@@ -114,26 +125,28 @@ def rebuild_calibration_report(path: Path) -> None:
         if not (measuring.measured and (path / RECORD).exists()):
             write_text(path / REPORT, live_page(folder.manifest, measuring.stage, readings, refreshing=False))
             return
-        fits = measuring.measured.fits
+        fits, joint = measuring.measured.fits, measuring.measured.joint
+    elif is_joint_table(path / TABLE):
+        fits, joint = {}, fit_joint(*read_joint_import(path / TABLE))
     else:
-        fits = fit_table(read_calibration_table(path / TABLE), str(path / TABLE))
-    write_text(path / REPORT, calibration_page(read_record(path / RECORD, Calibration), fits))
+        fits, joint = fit_table(read_calibration_table(path / TABLE), str(path / TABLE)), {}
+    write_text(path / REPORT, calibration_page(read_record(path / RECORD, Calibration), fits, joint))
 
 
 def store_measured(folder: JobFolder, measured: Measured, session: Session, report_name: str) -> None:
     setup, cables = folder.setup, measured.cables
-    nominal = nominal_curves(setup)
-    checks = {"this calibration": measured.errors(fitted_curves(measured.fits, nominal), fresh_only=True)}
+    checks = {"this calibration": measured.errors(measured.channels, fresh_only=True)}
     if files := setup.calibration.table if setup.calibration else None:
-        earlier = fitted_curves(fit_files(files, nominal), nominal)
+        earlier, _ = channels_from(files, nominal_curves(setup))
         checks[" and ".join(file.name for file in files)] = measured.errors(earlier, fresh_only=False)
     own = [reading for reading in session.readings if reading.purpose == "calibration"]
-    _store(
+    store = partial(_store_joint, joint=measured.joint)
+    if not measured.joint:
+        store = partial(_store_curves, rows={key: _rows(fit) for key, fit in measured.fits.items()}, fits=measured.fits)
+    store(
         folder.path,
         report_name,
-        {key: _rows(fit) for key, fit in measured.fits.items()},
-        measured.fits,
-        measured.warnings,
+        warnings=measured.warnings,
         method="amplitudes in place" if all(reading.phase_deg is None for reading in own) else "phase receiver",
         frequency_ghz=setup.frequency_ghz,
         instruments=folder.manifest.instruments,
@@ -169,34 +182,61 @@ def _verification(against: str, errors: Complexes) -> records.Verification:
     return records.Verification(against=against, settings=len(errors), rms_db=rms_db, rms_deg=rms_deg)
 
 
-def _store(
+def _store_curves(
     folder: Path, report_name: str, rows: PointTable, fits: Fits, warnings: list[str], **facts: Any
+) -> Calibration:
+    write_calibration_table(folder / TABLE, rows)
+    curves = [
+        records.CurveRecord(
+            channel=channel,
+            device=device,
+            states=len(fit.points),
+            lowest_gain_db=round(fit.gain_db.fitted.min(), 3),
+            highest_gain_db=round(fit.gain_db.fitted.max(), 3),
+            span_deg=round(np.ptp(fit.phase_deg.fitted), 2),
+            uncertainty_db=round(fit.gain_db.uncertainty, 3),
+            uncertainty_deg=round(fit.phase_deg.uncertainty, 2),
+        )
+        for (channel, device), fit in sorted(fits.items())
+    ]
+    return _store(folder, report_name, fits, {}, warnings, format_version=1, curves=curves, **facts)
+
+
+def _store_joint(folder: Path, report_name: str, joint: JointFits, warnings: list[str], **facts: Any) -> Calibration:
+    gains = next(iter(joint.values())).gains
+    write_joint_table(folder / TABLE, {channel: fit.states for channel, fit in joint.items()}, gains)
+    curves = [_joint_record(*each) for each in joint.items()]
+    return _store(folder, report_name, {}, joint, warnings, curves=curves, **facts)
+
+
+def _joint_record(channel: int, fit: JointFit) -> records.CurveRecord:
+    levels_db = to_db(np.sqrt(np.mean(abs(fit.table) ** 2, 0)))
+    return records.CurveRecord(
+        channel=channel,
+        device="beamformer",
+        states=len(fit.states.gains),
+        lowest_gain_db=round(levels_db.min(), 3),
+        highest_gain_db=round(levels_db.max(), 3),
+        span_deg=round(360 - fit.channel.phase_gap_deg, 2),
+        uncertainty_db=round(fit.uncertainty_db, 3),
+        uncertainty_deg=round(fit.uncertainty_deg, 2),
+    )
+
+
+def _store(
+    folder: Path, report_name: str, fits: Fits, joint: JointFits, warnings: list[str], **facts: Any
 ) -> Calibration:
     from lobetrim.report.calibration_page import calibration_page
 
-    write_calibration_table(folder / TABLE, rows)
-    faults = diagnose(fits)
+    faults = diagnose_joint(joint) if joint else diagnose(fits)
     record = Calibration(
         date=datetime.now(UTC).replace(microsecond=0),
         lobetrim_version=version("lobetrim"),
         table_sha256=file_digest(folder / TABLE),
-        curves=[
-            records.CurveRecord(
-                channel=channel,
-                device=device,
-                states=len(fit.points),
-                lowest_gain_db=round(fit.gain_db.fitted.min(), 3),
-                highest_gain_db=round(fit.gain_db.fitted.max(), 3),
-                span_deg=round(np.ptp(fit.phase_deg.fitted), 2),
-                uncertainty_db=round(fit.gain_db.uncertainty, 3),
-                uncertainty_deg=round(fit.phase_deg.uncertainty, 2),
-            )
-            for (channel, device), fit in sorted(fits.items())
-        ],
         faults=[records.FaultRecord(**fault._asdict()) for fault in faults],
         warnings=summarise(faults) + warnings,
         **facts,
     )
     write_record(folder / RECORD, record)
-    write_text(folder / report_name, calibration_page(record, fits))
+    write_text(folder / report_name, calibration_page(record, fits, joint))
     return record

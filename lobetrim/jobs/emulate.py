@@ -16,14 +16,14 @@ from pydantic import BaseModel
 
 from lobetrim.errors import InputError
 from lobetrim.formats.text import read_text
-from lobetrim.instruments.emulators import banks, positioners, receivers, templated
+from lobetrim.instruments.emulators import adi, banks, positioners, receivers, templated
 from lobetrim.instruments.emulators.emulator import Duty, Emulator
 from lobetrim.instruments.emulators.server import LOOPBACK, Server
 from lobetrim.instruments.emulators.world import NO_FAULTS, Faults, World
 from lobetrim.instruments.mounts import MountTable
 from lobetrim.instruments.registry import PYTHON, ROLES, SIMULATED
 from lobetrim.instruments.simulated import RangeModel
-from lobetrim.instruments.tables import BankTable
+from lobetrim.instruments.tables import WiredTable
 from lobetrim.setup.build.antennas import simulated_antenna
 from lobetrim.setup.build.range import range_model
 from lobetrim.setup.build.reach import mm_per_unit
@@ -55,6 +55,7 @@ _EMULATORS: dict[str, type[Emulator]] = {
     "keysight_pna": receivers.Pna,
     "copper_mountain": receivers.CopperMountainEmulator,
     "nanovna": receivers.NanoVnaEmulator,
+    **dict.fromkeys(("adar1000", "cn0566", "pluto", "ad9361"), adi.AnalogDevices),
     "rotctld": positioners.RotctldEmulator,
     "gs232": positioners.Gs232Emulator,
     "esp301": positioners.Esp301,
@@ -138,6 +139,11 @@ def _with_stand_ins(document: dict[str, Any], setup: Setup) -> dict[str, dict[st
         for index, (key, table) in enumerate(instrument_tables(setup, role)):
             entry = document.setdefault(role, {})
             entry = entries[key] = entry[index] if isinstance(entry, list) else entry
+            if role == "beamformer" and table.driver in (SIMULATED, PYTHON):
+                remedy = 'write driver = "adar1000" or "cn0566", with any uri'
+                raise InputError(
+                    f'{setup._name}: {key}.driver: "{table.driver}" has no wire protocol to serve; {remedy}'
+                )
             if table.driver in (SIMULATED, PYTHON, "manual"):
                 kept = table.model_dump(exclude_none=True) if table.driver == SIMULATED else dict(entry)
                 entry.clear()
@@ -159,7 +165,7 @@ def _instruments(setup: Setup) -> list[dict[str, Duty]]:
     by_link: dict[str, dict[str, Duty]] = {}
     for role in ROLES:
         for key, table in instrument_tables(setup, role):
-            wiring = table.wiring(setup.feed.elements) if isinstance(table, BankTable) else {}
+            wiring = table.wiring(setup.feed.elements) if isinstance(table, WiredTable) else {}
             duties = by_link.setdefault(table.link_key, {})
             duties[key] = Duty(role, table, {output: channel for channel, output in wiring.items()})
             first_key, first = next(iter(duties.items()))
@@ -181,7 +187,9 @@ def _serve(world: World, duties: Mapping[str, Duty], terminals: bool) -> Server:
 
 def _point_at(entry: dict[str, Any], table: Any, place: str | int) -> None:
     entry.pop("visa_library", None)
-    if isinstance(place, str):
+    if "uri" in entry:
+        entry["uri"] = f"ip:{LOOPBACK}:{place}"
+    elif isinstance(place, str):
         entry["resource" if table.resource else "port"] = f"ASRL{place}::INSTR" if table.resource else place
     elif table.is_serial:
         entry.pop("resource", None)

@@ -1,5 +1,6 @@
 """The HTML report of a calibration."""
 
+from collections.abc import Collection
 from functools import partial
 
 import numpy as np
@@ -11,11 +12,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from lobetrim.arrays import Floats, to_db
+from lobetrim.arrays import DB_PER_NEPER, Floats, to_db
 from lobetrim.calibration.channel import widest_gap
 from lobetrim.calibration.fitting import DEVICES, CurveFit, Device, Fits
+from lobetrim.calibration.joint.fitting import JointFits
 from lobetrim.formats.records import Calibration
-from lobetrim.report.page import AFTER, BEFORE, image, panels, render
+from lobetrim.report.page import AFTER, BEFORE, NOMINAL, image, panels, render
 
 _MOST_DOTS = 3000
 _MOST_COVERAGE_PANELS = 4
@@ -25,12 +27,13 @@ Pairs = list[tuple[Floats, Floats]]
 """x and y, for each channel."""
 
 
-def calibration_page(record: Calibration, fits: Fits) -> str:
+def calibration_page(record: Calibration, fits: Fits, joint: JointFits) -> str:
     by_device = {device: {n: fit for (n, kind), fit in sorted(fits.items()) if kind == device} for device in DEVICES}
-    figures = {
+    figures: dict[str, str | None] = {
         device: image(partial(_draw_curves, fits=by_channel, device=device)) if by_channel else None
         for device, by_channel in by_device.items()
     }
+    figures["beamformer"] = image(partial(_draw_joint, fits=joint)) if joint else None
     coverage = image(partial(_draw_coverage, fits=fits)) if by_device["phase_shifter"] else None
     cables = {cable.channel: cable for cable in record.cables}
     return render("calibration.html", record=record, figures=figures, coverage=coverage, cables=cables)
@@ -66,16 +69,47 @@ def _draw_curves(figure: Figure, fits: dict[int, CurveFit], device: Device) -> N
     _dots(gain_errors, fits, [(fit.points.settings, fit.gain_db.residuals) for fit in fits.values()])
     phase_errors.set(xlabel=setting, ylabel="Residual (°)")
     _dots(phase_errors, fits, [(fit.points.settings, fit.phase_deg.residuals) for fit in fits.values()])
-    if is_relative:
+    _key(figure, fits)
+
+
+def _draw_joint(figure: Figure, fits: JointFits) -> None:
+    """Each channel is drawn from its own highest gain code, since they differ most by their cables."""
+    level, turn, high, low, gain_errors, phase_errors = panels(figure, 6, 2, 2.1)
+    phases, gains = next((fit.phases, fit.gains) for fit in fits.values())
+    codes, attenuated, on = gains.split(gains.settings)
+    x = codes.astype(float)
+    tables = [fit.table / phases.gains[:, None] ** fit.turn for fit in fits.values()]
+    laws = [table.mean(0) / table[:, gains.count].mean() for table in tables]
+    for part in filter(np.any, (on & ~attenuated, on & attenuated)):
+        level.plot(x[part], to_db(gains.gains[part]), "--", color=NOMINAL, linewidth=1)
+        _lines(level, fits, [(x[part], to_db(law[part])) for law in laws])
+        _lines(turn, fits, [(x[part], np.degrees(np.unwrap(np.angle(law[part])))) for law in laws])
+    level.set(xlabel="Gain code", ylabel="Gain (dB)")
+    turn.set(xlabel="Gain code", ylabel="Phase (°)")
+    for axes, column in ((high, gains.count), (low, gains.count // 4 + 1)):
+        ripples = [np.angle(table[:, column] / table[:, column].mean(), deg=True) for table in tables]
+        _lines(axes, fits, [(phases.settings, ripple) for ripple in ripples])
+        axes.set(xlabel=f"Phase code, at gain code {codes[column]}", ylabel="Phase error (°)")
+    levels_db = [to_db(fit.states.gains / fit.channel.most_gain) for fit in fits.values()]
+    pairs = [(x, fit.residuals) for x, fit in zip(levels_db, fits.values(), strict=True)]
+    _dots(gain_errors, fits, [(x, DB_PER_NEPER * y.real) for x, y in pairs])
+    _dots(phase_errors, fits, [(x, np.degrees(y.imag)) for x, y in pairs])
+    gain_errors.set(xlabel="Gain (dB)", ylabel="Residual (dB)")
+    phase_errors.set(xlabel="Gain (dB)", ylabel="Residual (°)")
+    _key(figure, fits)
+
+
+def _key(figure: Figure, fits: Collection[int]) -> None:
+    if len(fits) > 1:
         key = figure.colorbar(_shades(fits), ax=figure.axes, label="Channel", fraction=0.03, pad=0.02, aspect=40)
         key.locator = MaxNLocator(integer=True)
 
 
-def _shades(fits: dict[int, CurveFit]) -> ScalarMappable:
+def _shades(fits: Collection[int]) -> ScalarMappable:
     return ScalarMappable(Normalize(min(fits), max(fits)), colormaps["turbo"])
 
 
-def _lines(axes: Axes, fits: dict[int, CurveFit], pairs: Pairs) -> None:
+def _lines(axes: Axes, fits: Collection[int], pairs: Pairs) -> None:
     lines = [np.transpose(pair) for pair in pairs]
     thinned = [line[np.unique(np.linspace(0, len(line) - 1, 200).astype(int))] for line in lines]
     colours = _shades(fits).to_rgba(np.array(list(fits))) if len(fits) > 1 else AFTER
@@ -83,9 +117,9 @@ def _lines(axes: Axes, fits: dict[int, CurveFit], pairs: Pairs) -> None:
     axes.autoscale()
 
 
-def _dots(axes: Axes, fits: dict[int, CurveFit], pairs: Pairs) -> None:
+def _dots(axes: Axes, fits: Collection[int], pairs: Pairs) -> None:
     x, y = np.hstack(pairs)
-    channels = np.repeat(list(fits), [len(fit.points) for fit in fits.values()])
+    channels = np.repeat(list(fits), [len(each) for each, _ in pairs])
     colours = _shades(fits).to_rgba(channels) if len(fits) > 1 else AFTER
     axes.scatter(x, y, s=9 if len(x) < 300 else 3, color=colours, linewidths=0, rasterized=len(x) > _MOST_DOTS)
 

@@ -126,6 +126,13 @@ def test_names_dead_stuck_and_swapped_channels_and_calibrates_the_rest():
     assert measuring.calibration().usable.tolist() == [True, False, False, True, True, True, True]
 
 
+def test_ideal_attenuators_get_flat_curves_or_uncertainties_that_hold_them():
+    fits = measure(make_setup(DISH_FEEDS))[0].measured.fits
+    phases = [fit.phase_deg for (_, device), fit in fits.items() if device == "attenuator"]
+    assert sum(np.ptp(each.fitted) < 1e-9 for each in phases) >= 4
+    assert all(each.fitted[:121].std() < 3 * each.uncertainty for each in phases)  # the first 30 dB
+
+
 def test_says_what_cannot_be_told_from_the_surface():
     setup = make_setup(DISH_FEEDS, simulation=FLAWED_CHANNELS)
     measuring, _ = measure(setup)

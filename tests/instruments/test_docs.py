@@ -16,7 +16,8 @@ EXAMPLES = [tomllib.loads(text) for text in re.findall(r"```toml\n(.*?)```", PAG
 
 
 def test_every_driver_and_key_is_described():
-    described = set(re.findall(r"`(\w+)[` ]", PAGE)) | set(re.findall(r"^(\w+) = ", PAGE, re.MULTILINE))
+    beamformers = (Path(__file__).parents[2] / "docs" / "beamformers.md").read_text(encoding="utf-8")
+    described = set(re.findall(r"`(\w+)[` ]", PAGE + beamformers)) | set(re.findall(r"^(\w+) = ", PAGE, re.MULTILINE))
     tables = [(role, {"driver": name}) for role in DRIVERS for name in DRIVERS[role] if name != SIMULATED]
     keys = {key for role, table in tables for key in table_class(role, table).model_fields}
     assert (keys | {table["driver"] for _, table in tables}) - described == set()

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from lobetrim.errors import InputError
+from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.emulate import emulate
 from lobetrim.setup.build.range import open_rack
 from tests.instruments.support import complaint, document, emulated, fatal, generic
@@ -15,6 +16,20 @@ from tests.support import make_setup, write_setup
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "writing-a-driver.md").read_text(encoding="utf-8")
 ACME = {"driver": "acme", "resource": generic("attenuators")["resource"], "max_db": 30}
+BOARD = """
+from lobetrim.drivers import BeamformerTable
+
+class Board(BeamformerTable):
+    bits: int = 6
+    gain_bits: int = 5
+    gain_range_db: float = 30.0
+
+    def open(self, bench):
+        return Latch()
+
+class Latch(list):
+    apply = list.append
+"""
 
 
 @pytest.fixture
@@ -27,7 +42,8 @@ def package(tmp_path, monkeypatch):
         "misplaced": "acme_lobetrim:Acme",
         "unfinished": "lobetrim.drivers:ReceiverTable",
     }
-    (tmp_path / "acme_lobetrim.py").write_text(blocks["python"], encoding="utf-8")
+    entry_points["lobetrim.beamformer"] = {"acme": "acme_lobetrim:Board"}
+    (tmp_path / "acme_lobetrim.py").write_text(blocks["python"] + BOARD, encoding="utf-8")
     record = tmp_path / "acme_lobetrim-1.dist-info"
     record.mkdir()
     (record / "METADATA").write_text("Name: acme-lobetrim\nVersion: 1\n")
@@ -63,6 +79,13 @@ def test_the_guides_example_drives_an_instrument_through_a_channel_map(package):
 )
 def test_faults_are_named(package, tables, message):
     assert message in complaint(**tables)
+
+
+def test_an_outside_driver_takes_the_beamformers_role(package):
+    tables = {"phase_shifters": None, "attenuators": None, "beamformer": {"driver": "acme", "outputs": [2, 1, 0]}}
+    with open_rack(make_setup(document(**tables))) as rack:
+        rack.apply(Settings((63, 0, 5), (31, -1, 0)))
+    assert rack.beamformer.device == [{2: (63, 31, False, True), 1: (0, 0, False, False), 0: (5, 0, False, True)}]
 
 
 def test_an_outside_driver_has_no_emulator(package, tmp_path):

@@ -35,6 +35,8 @@ class ChannelSweep:
     direction: Direction
     strength: float
     """The amplitude with the channel full on."""
+    silence: float = 0.0
+    """The amplitude with every channel off."""
     states: list[State] = field(default_factory=list)
     backgrounds: list[Background] = field(default_factory=list)
     pivot: State = (0, 0)
@@ -67,11 +69,11 @@ class ChannelSweeper:
         sweep, off = ChannelSweep(index, direction, 0), self._state(index, 0)
         spare = self._allowance - least_readings(self._nominal, self._reads_phase)
         others = [(other, self._state(other, 1)) for other in neighbours[: 2 + spare // 8]]
-        silence, sweep.strength = yield from self._read(sweep, [(off, None), (self._state(index, 1), None)])
+        sweep.silence, sweep.strength = yield from self._read(sweep, [(off, None), (self._state(index, 1), None)])
         received = dict(zip(others, (yield from self._read(sweep, [(off, other) for other in others])), strict=True))
         others = [other for other in others if received[other] > _RECEIVED * self._noise.floor]
         is_alone = not (others or self._reads_phase)
-        if is_alone or max(sweep.strength, silence) < _RECEIVED * self._noise.floor:
+        if is_alone or max(sweep.strength, sweep.silence) < _RECEIVED * self._noise.floor:
             return sweep
         if self._reads_phase:
             sweep.backgrounds, size = [None, *others], 1.0
@@ -115,14 +117,9 @@ class ChannelSweeper:
         repeats = [pair for pair in vital if len(self._taken[pair]) < 2]
         owed = len(repeats) + len(self._unread([(quarter, each) for each in main]))
         count = (self._left - owed) // len(main)
-        least = least_phase_states(channel.phase)
-        count -= count > least + 4  # for reading an outlier again
+        count -= count > least_phase_states(channel.phase) + 4  # for reading an outlier again
         fresh = int(np.clip(count // 8, 1, 8))
-        phases = int(np.clip(round(0.6 * (count - fresh)) + 3, least, len(channel.phase.settings)))
-        shifter = [(phase, pivot[1]) for phase in phase_states(channel.phase, phases)]
-        left = max(count - fresh - len(set(shifter) - set(fixed)), _LEAST_ATTENUATOR_STATES - 1)
-        attenuator = [(pivot[0], attenuation) for attenuation in attenuator_states(channel.attenuation, left)]
-        sweep.states = list(dict.fromkeys([*fixed, *shifter, *attenuator]))
+        sweep.states = list(dict.fromkeys([*fixed, *self._chosen_states(sweep, fixed, count - fresh)]))
         rng = np.random.default_rng(index)
         for _ in range(fresh):
             level = min(1.0, size * float(from_db(_FRESH_WITHIN_DB))) * from_db(-rng.uniform(0, 2 * _FRESH_WITHIN_DB))
@@ -140,6 +137,15 @@ class ChannelSweeper:
                 yield from self._read(sweep, [(sweep.states[number], each) for each in main])
         if sweep.contradicted:
             self._locate(sweep)
+
+    def _chosen_states(self, sweep: ChannelSweep, fixed: Sequence[State], count: int) -> list[State]:
+        """About `count` besides the `fixed` ones: each device is stepped while the other stays at the pivot."""
+        channel, pivot = self._nominal.channels[sweep.index], sweep.pivot
+        least, most = least_phase_states(channel.phase), len(channel.phase.settings)
+        phases = phase_states(channel.phase, int(np.clip(round(0.6 * count) + 3, least, most)))
+        shifter = [(phase, pivot[1]) for phase in phases]
+        left = max(count - len(set(shifter) - set(fixed)), _LEAST_ATTENUATOR_STATES - 1)
+        return shifter + [(pivot[0], attenuation) for attenuation in attenuator_states(channel.attenuation, left)]
 
     def _locate(self, sweep: ChannelSweep) -> None:
         pairs = [pair for pair in self._taken if pair[0] in sweep.states and pair[1] in sweep.backgrounds]

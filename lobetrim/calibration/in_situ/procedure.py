@@ -1,7 +1,7 @@
 """Calibrates the array where it is, through the reflector and the range's own receiver."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, Complexes, from_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.channel import Channel
-from lobetrim.calibration.diagnosis import diagnose, run_warnings
+from lobetrim.calibration.diagnosis import Fault, diagnose, run_warnings
 from lobetrim.calibration.fitting import DEVICES, CurveFit, Curves, Device, Fits, Points, fit_curve, fitted_curves
 from lobetrim.calibration.in_situ.cables import Cables, ElementResponse, separate
 from lobetrim.calibration.in_situ.channel_sweep import ChannelSweep, ChannelSweeper, State, least_readings
 from lobetrim.calibration.in_situ.pointings import best_pointings
+from lobetrim.calibration.joint.fitting import JointFits
 from lobetrim.directions import BORESIGHT, Reach, from_azimuth_elevation
 from lobetrim.engine.requests import Plan, Request, route
 from lobetrim.errors import InputError, InstrumentError
@@ -34,19 +35,22 @@ _NOTABLE_DB, _NOTABLE_DEG = 0.5, 5.0
 class Measured:
     fits: Fits
     """A channel's cable is in its phase shifter's curve."""
+    channels: list[Channel]
     cables: Cables
     sweeps: list[ChannelSweep]
     warnings: list[str]
+    joint: JointFits
+    """A beamformer's, in place of `fits`."""
 
-    def errors(self, curves: Curves, *, fresh_only: bool) -> Complexes:
-        """Logarithms of measured states over what `curves` predict, on a scale set by the other channels too."""
+    def errors(self, channels: Sequence[Channel], *, fresh_only: bool) -> Complexes:
+        """Logarithms of measured states over what `channels` predict, on a scale set by the other channels too."""
         errors = []
         for sweep in self.sweeps:
             index = sweep.index
             if sweep.fields is None or not self.cables.gains[index]:
                 continue
-            channel, own = Channel(curves[0][index], curves[1][index]), _channel(self.fits, index)
-            fields = _inlier_fields(sweep)
+            channel, own = channels[index], self.channels[index]
+            fields = inlier_fields(sweep)
             scale = _scale(fields, sweep, own)
             for state in sweep.fresh if fresh_only else sweep.states:
                 is_known = state[0] in channel.phase.settings and state[1] in channel.attenuation.settings
@@ -57,6 +61,8 @@ class Measured:
 
 class InSituCalibration:
     """It measures the noise itself before all else, so it has no use for what `[range]` states."""
+
+    sweeper, stand_in = ChannelSweeper, "the data sheet"
 
     def __init__(
         self,
@@ -90,7 +96,7 @@ class InSituCalibration:
         repeats = [start] * (NOISE_READINGS // 2) + [off] * (NOISE_READINGS // 2)
         readings = yield [Request(BORESIGHT, settings, "calibration") for settings in repeats]
         noise, _ = noise_from_repeats(*from_db([reading.level_dbm or 0 for reading in readings]).reshape(2, -1))
-        sweeper = ChannelSweeper(self._nominal, noise, self.per_channel - self._noise_share, self._reads_phase)
+        sweeper = self.sweeper(self._nominal, noise, self.per_channel - self._noise_share, self._reads_phase)
         strengths = abs(self._antenna.fields(from_azimuth_elevation(self.directions)))
         sweeps = []
         for done, index in enumerate(route(self.directions, BORESIGHT)):
@@ -103,24 +109,34 @@ class InSituCalibration:
 
     def _analyse(self, sweeps: list[ChannelSweep]) -> Measured:
         fits = {key: fit for sweep in sweeps for key, fit in self._device_fits(sweep).items()}
-        responses = [response for sweep in sweeps for response in _responses(sweep, fits)]
+        shapes = {number - 1: _channel(fits, number - 1) for number, _ in fits}
+        cables, factors, warnings = self._cables(sweeps, shapes)
+        for number, (sweep, factor) in enumerate(zip(sweeps, factors, strict=True), 1):
+            for device, curve in self._devices(sweep) if sweep.index not in shapes else ():
+                fits[number, device] = fit_curve(Points.from_gains(curve.settings, curve.gains), curve, device)
+            points = fits[number, "phase_shifter"].points.scaled(factor)
+            fits[number, "phase_shifter"] = fit_curve(points, self._curves[0][sweep.index], "phase_shifter")
+        return Measured(fits, [_channel(fits, sweep.index) for sweep in sweeps], cables, sweeps, warnings, {})
+
+    def _cables(
+        self, sweeps: list[ChannelSweep], shapes: Mapping[int, Channel]
+    ) -> tuple[Cables, list[complex], list[str]]:
+        """From the channels that were measured, by index. It also gives each channel's factor, and warnings."""
+        responses = [response for sweep in sweeps for response in _responses(sweep, shapes)]
         if not responses:
             raise InstrumentError("no channel could be received above the noise; `lobetrim check` may show why")
         cables = separate(self._antenna, self.directions, responses)
         typical = float(np.quantile([sweep.strength for sweep in sweeps], 0.75, method="lower"))
-        unmeasured = []
+        unmeasured, factors = [], []
         for sweep in sweeps:
-            number, gain = sweep.index + 1, cables.gains[sweep.index]
-            if (number, "attenuator") not in fits:
+            gain = cables.gains[sweep.index]
+            if sweep.index not in shapes:
                 # Off its own beam, or with nothing to compare it with, a silent channel need not be a dead one.
                 is_dead = self._on_own_beam[sweep.index] and sweep.strength < 0.05 * typical
-                unmeasured += [] if is_dead else [str(number)]
-                for device, curve in self._devices(sweep):
-                    fits[number, device] = fit_curve(Points.from_gains(curve.settings, curve.gains), curve, device)
+                unmeasured += [] if is_dead else [str(sweep.index + 1)]
                 gain = max(sweep.strength / typical, _DEAD_GAIN) if is_dead else gain or 1
-            points = fits[number, "phase_shifter"].points.scaled(gain)
-            fits[number, "phase_shifter"] = fit_curve(points, self._curves[0][sweep.index], "phase_shifter")
-        return Measured(fits, cables, sweeps, list(self._warnings(cables, unmeasured)))
+            factors.append(gain)
+        return cables, factors, list(self._warnings(cables, unmeasured))
 
     def _devices(self, sweep: ChannelSweep) -> list[tuple[Device, Curve]]:
         """With their nominal curves, in the order of a `State`."""
@@ -130,7 +146,7 @@ class InSituCalibration:
         """Each device's curve, as 1 in its first state. Nothing, if too little was received."""
         if sweep.fields is None:
             return {}
-        fields = {state: field for state, field in _inlier_fields(sweep).items() if state not in sweep.fresh}
+        fields = {state: field for state, field in inlier_fields(sweep).items() if state not in sweep.fresh}
         fits: Fits = {}
         for varied, (device, nominal) in enumerate(self._devices(sweep)):
             states = [state for state in fields if state[1 - varied] == sweep.pivot[1 - varied]]
@@ -147,8 +163,8 @@ class InSituCalibration:
         return fits
 
     def _warnings(self, cables: Cables, unmeasured: list[str]) -> Iterator[str]:
-        if unmeasured:
-            yield f"Too little was received of channel {', '.join(unmeasured)} to measure it; the data sheet stands in."
+        if numbers := ", ".join(unmeasured):
+            yield f"Too little was received of channel {numbers} to measure it; {self.stand_in} stands in."
         sigmas_db, sigmas_deg = DB_PER_NEPER * cables.sigma_nepers, np.degrees(cables.sigma_radians)
         is_vague = (cables.gains != 0) & ((sigmas_db > _NOTABLE_DB) | (sigmas_deg > _NOTABLE_DEG))
         if is_vague.any():
@@ -162,7 +178,10 @@ class InSituCalibration:
 
     def warnings(self) -> list[str]:
         """For a run that uses it."""
-        return run_warnings(diagnose(self.measured.fits)) + self.measured.warnings if self.measured else []
+        return run_warnings(self._faults(self.measured)) + self.measured.warnings if self.measured else []
+
+    def _faults(self, measured: Measured) -> list[Fault]:
+        return diagnose(measured.fits)
 
     def calibration(self) -> ArrayCalibration:
         return ArrayCalibration(*fitted_curves(self.measured.fits if self.measured else {}, self._curves))
@@ -182,7 +201,7 @@ def _fit_without_an_outlier(points: Points, nominal: Curve, device: Device) -> C
     return min((other for other in others if worst_sigmas(other) < OUTLIER_SIGMAS), key=worst_sigmas, default=fit)
 
 
-def _inlier_fields(sweep: ChannelSweep) -> dict[State, complex]:
+def inlier_fields(sweep: ChannelSweep) -> dict[State, complex]:
     """The states that stand clear of the noise, and whose readings agree."""
     if (fields := sweep.fields) is None:
         return {}
@@ -197,8 +216,8 @@ def _channel(fits: Fits, index: int) -> Channel:
 
 def _gain(channel: Channel, state: State) -> complex:
     """At the nearest state that the curves cover."""
-    settings = zip((channel.phase, channel.attenuation), state, strict=True)
-    return complex(np.prod([curve.gains[abs(curve.settings - at).argmin()] for curve, at in settings]))
+    pairs = zip((channel.phase.settings, channel.attenuation.settings), state, strict=True)
+    return complex(channel.gain(*(settings[abs(settings - at).argmin()] for settings, at in pairs)))
 
 
 def _scale(fields: dict[State, complex], sweep: ChannelSweep, channel: Channel) -> complex:
@@ -207,18 +226,18 @@ def _scale(fields: dict[State, complex], sweep: ChannelSweep, channel: Channel) 
     return complex(np.mean([fields[state] / _gain(channel, state) for state in stepped]))
 
 
-def _responses(sweep: ChannelSweep, fits: Fits) -> Iterator[ElementResponse]:
-    if sweep.fields is None or (sweep.index + 1, "attenuator") not in fits:
+def _responses(sweep: ChannelSweep, shapes: Mapping[int, Channel]) -> Iterator[ElementResponse]:
+    if sweep.fields is None or sweep.index not in shapes:
         return
-    own = _scale(_inlier_fields(sweep), sweep, _channel(fits, sweep.index))
+    own = _scale(inlier_fields(sweep), sweep, shapes[sweep.index])
     at_pivot = sweep.states.index(sweep.pivot)
     sigma = sweep.fields.tangential_sigmas[at_pivot] / abs(sweep.fields.states[at_pivot])
     yield ElementResponse(sweep.index, sweep.index, own, float(abs(own) * sigma))
     received: dict[int, list[ElementResponse]] = {}
     for number, background in enumerate(sweep.backgrounds):
-        if background and number not in sweep.contradicted_backgrounds and (background[0] + 1, "attenuator") in fits:
+        if background and number not in sweep.contradicted_backgrounds and background[0] in shapes:
             index, state = background
-            channel = _channel(fits, index)
+            channel = shapes[index]
             change = _gain(channel, state) - _gain(channel, (channel.phase.settings[0], channel.off))
             if abs(change) > 1e-4:  # a stuck attenuator changes nothing
                 field = (sweep.fields.backgrounds[number] - sweep.fields.backgrounds[0]) / change

@@ -13,6 +13,7 @@ from pydantic import PrivateAttr, model_validator
 from lobetrim.arrays import to_db
 from lobetrim.directions import BORESIGHT
 from lobetrim.errors import InputError, InstrumentError, LobetrimError
+from lobetrim.instruments.beamformer import ChannelState, CodedBeamformerTable
 from lobetrim.instruments.mounts import Angles, RotatorTable
 from lobetrim.instruments.readings import from_level
 from lobetrim.instruments.roles import BadReading, LinkFault, Sample
@@ -179,6 +180,26 @@ class PythonAnalogPhase(PythonBank, AnalogPhaseTable):
 
 class PythonAnalogAttenuators(PythonBank, AnalogAttenuatorTable):
     setting = "volts"
+
+
+class PythonBeamformer(PythonTable, CodedBeamformerTable):
+    settle_s: NonNegative = 0.0
+    """A further wait after each change."""
+
+    method = "apply"
+
+    def _suit(self, given: Given, is_cylinder: bool) -> None:
+        given.must_take(*(["{channel: state}"] if given.is_object else ["channel", "state"]))
+
+    def open(self, bench: Bench) -> "_Beamformer":
+        return _Beamformer(self)
+
+
+class _Beamformer(_Opened):
+    def apply(self, states: Mapping[int, ChannelState]) -> None:
+        for arguments in [(dict(states),)] if self._given.is_object else states.items():
+            self._given(*arguments)
+        _settle(self._table.settle_s)
 
 
 class PythonReceiver(PythonTable, ReceiverTable):

@@ -27,6 +27,8 @@ class Emulator(ABC):
     """Sent on each new connection."""
     banner = ""
     """Sent down a serial line after a restart."""
+    keeps_clients_apart = False
+    """If not, a late reply goes to whoever is connected by then."""
 
     def __init__(self, world: World, duties: Sequence[Duty], dice: random.Random) -> None:
         self.world, self.duties, self.dice = world, duties, dice
@@ -46,6 +48,11 @@ class Emulator(ABC):
     @abstractmethod
     def respond(self, command: str) -> str:
         """All that the instrument sends back, line endings and prompt included."""
+
+    def split(self, text: str) -> tuple[list[str], str]:
+        """The whole commands in what has come, and the rest."""
+        *commands, rest = text.split(self.command_end)
+        return commands, rest
 
     def drive(self, output: int, setting: float) -> None:
         """Pass an output's setting to whatever device is wired to it."""

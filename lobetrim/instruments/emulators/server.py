@@ -121,7 +121,7 @@ class Server:
             return
         self.received += data
         del self.received[:-_MOST_KEPT]
-        *commands, rest = (self._unfinished[peer] + data.decode("latin-1")).split(self.emulator.command_end)
+        commands, rest = self.emulator.split(self._unfinished[peer] + data.decode("latin-1"))
         self._unfinished[peer] = rest[-_MOST_KEPT:]
         for command in commands:
             with self.emulator.world.lock:
@@ -159,9 +159,10 @@ class Server:
         if outcome == "late":
             select.select([self._stopping], [], [], self._late_s)
             self._accept()
-            peer = list(self._unfinished)[-1]
+            peer = peer if self.emulator.keeps_clients_apart else list(self._unfinished)[-1]
         sent = 0 if outcome == "held" else len(reply) // 2 if outcome == "half" else len(reply)
         now, self._held = (self._held + reply[:sent], reply[sent:]) if sent else (b"", self._held + reply)
+        self._held *= not self.emulator.keeps_clients_apart
         with suppress(OSError):
             peer.sendall(now)
         return None

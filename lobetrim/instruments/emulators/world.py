@@ -97,6 +97,8 @@ class World:
     """Whether the source is on, and on frequency."""
     source_hz: float | None = None
     """None if no emulator sets it: the source is then the receiver's own, or follows it."""
+    oscillator_hz: float | None = None
+    """Of a beamformer's own mixers, if it has some. It lies above the signal."""
     axes: list[Axis] = field(default_factory=list)
     stages: dict[int, Callable[[], dict[int, float]]] = field(default_factory=dict)
     lock: threading.RLock = field(default_factory=threading.RLock)

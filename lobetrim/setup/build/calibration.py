@@ -6,44 +6,65 @@ from pathlib import Path
 from pydantic_core import PydanticCustomError
 
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.calibration.diagnosis import diagnose, run_warnings
-from lobetrim.calibration.fitting import DEVICES, Fits, device_name, fitted_curves
+from lobetrim.calibration.channel import Channel
+from lobetrim.calibration.diagnosis import diagnose, diagnose_joint, joint_gaps, run_warnings
+from lobetrim.calibration.fitting import DEVICES, Curves, Fits, device_name, fitted_curves
 from lobetrim.controller.problem import Band
 from lobetrim.errors import InputError
 from lobetrim.formats.pattern_files import SAME_FREQUENCY
 from lobetrim.formats.records import RECORD, Calibration, file_digest, read_record
+from lobetrim.instruments.gain_codes import GainCodes
 from lobetrim.instruments.registry import ROLES
 from lobetrim.instruments.tables import ReceiverTable, SourceTable
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.range import is_simulated, nominal_curves
 from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, other_frequencies
-from lobetrim.setup.tables.calibration import fit_files
+from lobetrim.setup.tables.calibration import fit_files, fit_joint_files
 from lobetrim.setup.tables.instruments import instrument_tables
+
+_UNCALIBRATED = (
+    "The beamformer has no calibration, so its gain codes are only guessed at. Run `lobetrim calibrate`, and name "
+    "its table under [calibration]."
+)
 
 
 def array_calibration(setup: Setup, other_ghz: float | None = None) -> tuple[ArrayCalibration, list[str]]:
     """From the setup's tables, or else from the data sheets; and warnings."""
     nominal, frequency_ghz = nominal_curves(setup, other_ghz), other_ghz or setup.frequency_ghz
     if not (setup.calibration and setup.calibration.table):
-        return ArrayCalibration(*nominal, beam=start_weights(setup)), []
-    fits = fit_files(setup.calibration.files(other_ghz), nominal)
-    warnings = run_warnings(diagnose(fits)) + list(_gaps(fits))
+        is_guess = bool(setup.beamformer) and not (setup.calibration and setup.calibration.in_situ)
+        return ArrayCalibration(*nominal, beam=start_weights(setup)), [_UNCALIBRATED] * is_guess
+    channels, warnings = channels_from(setup.calibration.files(other_ghz), nominal)
     for file, record in _records(setup, other_ghz):
         if record.frequency_ghz and abs(record.frequency_ghz / frequency_ghz - 1) > SAME_FREQUENCY:
             warnings.append(
                 f"{file} was made at another frequency: {record.frequency_ghz:g} GHz, not {frequency_ghz:g} GHz."
             )
-    return ArrayCalibration(*fitted_curves(fits, nominal), beam=start_weights(setup)), warnings
+    return ArrayCalibration.of(channels, start_weights(setup)), warnings
+
+
+def channels_from(files: list[Path], nominal: Curves) -> tuple[list[Channel], list[str]]:
+    """What some tables say that each channel does; and warnings."""
+    if isinstance(nominal[1][0], GainCodes):
+        joint = fit_joint_files(files, nominal)
+        return [fit.channel for fit in joint.values()], run_warnings(diagnose_joint(joint)) + joint_gaps(joint)
+    fits = fit_files(files, nominal)
+    return list(map(Channel, *fitted_curves(fits, nominal))), run_warnings(diagnose(fits)) + list(_gaps(fits))
 
 
 def other_instruments(setup: Setup, names: Mapping[str, str]) -> list[str]:
     """Warnings for calibrations that were made with other devices than those now connected."""
+    subjects = {
+        "phase_shifters": "phase shifters were",
+        "attenuators": "attenuators were",
+        "beamformer": "beamformer was",
+    }
     return [
-        f"{file} was made for other instruments: the {role.replace('_', ' ')} were {then!r}, not {names[role]!r}."
+        f"{file} was made for other instruments: the {subjects[role]} {then!r}, not {names[role]!r}."
         for file, record in _records(setup)
         for role, then in record.instruments.items()
-        if role in ("phase_shifters", "attenuators") and names.get(role, then) != then
+        if role in subjects and names.get(role, then) != then
     ]
 
 

@@ -6,8 +6,11 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from lobetrim.calibration.fitting import Curves, Fits, PointTable, device_name, fit_table
+from lobetrim.calibration.joint.fitting import JointFits, States, fit_joint
 from lobetrim.errors import InputError
 from lobetrim.formats.calibration_table import read_calibration_table
+from lobetrim.formats.joint_table import is_joint_table, read_joint_table
+from lobetrim.instruments.gain_codes import GainCodes
 from lobetrim.schema import Count, Positive, SetupPath, Switch, Table, key_error
 
 TABLE = "table.csv"
@@ -57,8 +60,32 @@ class CalibrationTable(Table):
 def fit_files(files: list[Path], nominal: Curves) -> Fits:
     merged: PointTable = {}
     for file in files:
+        if is_joint_table(file):
+            raise InputError(f"{file}: is a beamformer's table, but the setup has no [beamformer]")
         table = read_calibration_table(file)
         for channel, device in table.keys() & merged.keys():
             raise InputError(f"{file}: channel {channel}'s {device_name(device)} is also in an earlier table")
         merged |= table
     return fit_table(merged, " and ".join(map(str, files)), nominal)
+
+
+def fit_joint_files(files: list[Path], nominal: Curves) -> JointFits:
+    """A beamformer's tables, which between them must have each channel once."""
+    phases, gains, count = nominal[0][0], nominal[1][0], len(nominal[0])
+    assert isinstance(gains, GainCodes)
+    merged: dict[int, States] = {}
+    for file in files:
+        if not is_joint_table(file):
+            remedy = "`lobetrim calibrate` makes one"
+            raise InputError(
+                f"{file}: a [beamformer] needs a table with the columns phase_code and gain_code; {remedy}"
+            )
+        table, _ = read_joint_table(file, (phases, gains))
+        for channel in table.keys() & merged.keys():
+            raise InputError(f"{file}: channel {channel} is also in an earlier table")
+        if max(table) > count:
+            raise InputError(f"{file}: has rows for channel {max(table)}, but the feed's channels are 1 to {count}")
+        merged |= table
+    for channel in sorted(set(range(1, count + 1)) - set(merged)):
+        raise InputError(f"{' and '.join(map(str, files))}: there are no rows for channel {channel}")
+    return fit_joint(merged, phases, gains)

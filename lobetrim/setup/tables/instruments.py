@@ -7,9 +7,18 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, SerializeAsAny, TypeAdapter, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
+from lobetrim.instruments.beamformer import BeamformerTable
 from lobetrim.instruments.links.device import LinkTable
 from lobetrim.instruments.registry import ROLES, SIMULATED, table_class
-from lobetrim.instruments.tables import BankTable, DriverTable, PositionerTable, ReceiverTable, SourceTable, StageTable
+from lobetrim.instruments.tables import (
+    BankTable,
+    DriverTable,
+    PositionerTable,
+    ReceiverTable,
+    SourceTable,
+    StageTable,
+    WiredTable,
+)
 from lobetrim.schema import Table, key_error
 
 BANKS = ("phase_shifters", "attenuators")
@@ -35,6 +44,7 @@ class InstrumentTables(Table):
 
     phase_shifters: tuple[SerializeAsAny[BankTable], ...] | None = None
     attenuators: tuple[SerializeAsAny[BankTable], ...] | None = None
+    beamformer: SerializeAsAny[BeamformerTable] | None = None
     receiver: SerializeAsAny[ReceiverTable] | None = None
     positioner: SerializeAsAny[PositionerTable] | None = None
     source: SerializeAsAny[SourceTable] | None = None
@@ -44,7 +54,8 @@ class InstrumentTables(Table):
     @classmethod
     def _simulate_what_is_left_out(cls, data: Any) -> Any:
         if isinstance(data, dict) and "simulation" in data:
-            return {role: {"driver": SIMULATED} for role in SIMULATED_BY_DEFAULT} | data
+            roles = [role for role in SIMULATED_BY_DEFAULT if role not in BANKS or "beamformer" not in data]
+            return {role: {"driver": SIMULATED} for role in roles} | data
         return data
 
     @field_validator(*ROLES, mode="before")
@@ -62,10 +73,11 @@ class InstrumentTables(Table):
         setup: Any = self  # these tables are always part of a Setup
         elements = setup.feed.elements
         _check_the_mix(self)
+        _check_beamformer(self)
         for key, table in instrument_tables(self):
             with _under(key):
                 table.check_frequency(setup.frequency_ghz)
-        for role in BANKS:
+        for role in (*BANKS, "beamformer"):
             _check_channels(role, list(instrument_tables(self, role)), elements)
         _check_stages(list(instrument_tables(self, "feed_stage")), elements)
         _check_shared_links(self, elements)
@@ -101,20 +113,31 @@ def _check_the_mix(setup: InstrumentTables) -> None:
             if key not in simulated:
                 raise key_error(key, "is real, but the simulated receiver cannot see what it does; leave it out")
         for role in BANKS:
-            if len(getattr(setup, role)) > 1 and (keys := [key for key in simulated if key.startswith(role)]):
+            if len(getattr(setup, role) or ()) > 1 and (keys := [key for key in simulated if key.startswith(role)]):
                 raise key_error(keys[0], f"is simulated, so it must be the only [{role}] table")
     if setup.source and setup.receiver and setup.receiver.has_own_source:
         raise key_error("source", f"is not used, as {setup.receiver.driver} measures its own source; leave it out")
 
 
-def _check_channels(role: str, banks: Sequence[tuple[str, BankTable]], elements: int) -> None:
+def _check_beamformer(setup: InstrumentTables) -> None:
+    if setup.beamformer and (banks := setup.given(*BANKS)):
+        raise key_error(banks[0], "is not used, as [beamformer] sets both phase and gain; remove one of them")
+    # A CN0566 brings each half of its array down to a connector of its own.
+    if (if_ghz := getattr(setup.beamformer, "if_ghz", None)) and (receiver := setup.receiver):
+        if getattr(receiver, "tune_ghz", if_ghz) != if_ghz:
+            raise key_error("receiver.tune_ghz", f"must be {if_ghz:g}, the beamformer's if_ghz")
+        if getattr(receiver, "second_input", "added") != "added":
+            raise key_error("receiver.second_input", 'must be "added": each half of a CN0566 feeds one receiver')
+
+
+def _check_channels(role: str, banks: Sequence[tuple[str, WiredTable]], elements: int) -> None:
     served: dict[int, str] = {}
     for key, table in banks:
         if table.channels is None and len(banks) > 1:
             why = "with several tables, each lists the channels that it serves"
             raise key_error(f"{key}.channels", f"is missing; {why}")
         if table.driver == SIMULATED and (mapped := table.given("channels", "outputs")):
-            raise key_error(f"{key}.{mapped[0]}", "means nothing to a simulated bank; remove it")
+            raise key_error(f"{key}.{mapped[0]}", "means nothing to a simulated device; remove it")
         channels = table.channels or range(1, elements + 1)
         for channel in channels:
             if not 1 <= channel <= elements:

@@ -1,0 +1,1 @@
+"""A beamformer's table, in which gain and phase interact."""
