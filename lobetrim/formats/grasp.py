@@ -85,8 +85,16 @@ def _read_cut(records: Records) -> tuple[tuple[bool, float], _Block]:
     if step == 0 and points > 1:
         raise records.error("V_INC is 0, so the cut goes nowhere")
     fields = complex_pairs(records.block(points, 2 * records.whole(parts, "NCOMP", 2, 3)))
-    theta, phi = ((start + step * np.arange(points)).round(7), np.full(points, constant))[:: 1 if is_polar else -1]
+    theta, phi = (_through_zero(start + step * np.arange(points)).round(7), np.full(points, constant))[
+        :: 1 if is_polar else -1
+    ]
     return (is_polar, constant), (np.c_[theta, phi], fields, basis)
+
+
+def _through_zero(sweep: Floats) -> Floats:
+    """A sweep's ends are printed with few digits, and a sample that was meant for a pole must not land beside it."""
+    poles, step = 180 * np.round(sweep / 180), np.ptp(sweep) / len(sweep)
+    return np.where(abs(sweep - poles) < 1e-3 * step, poles + 0.0, sweep)
 
 
 def _basis(records: Records, icomp: float) -> int:
@@ -167,7 +175,7 @@ def _read_grid(records: Records, centre: list[float], components: int, room: int
         row[first - 1 : first - 1 + count] = complex_pairs(records.block(count, 2 * components))
     x, x_step = np.linspace(x_start, x_end, columns, retstep=True)
     y, y_step = np.linspace(y_start, y_end, len(fields), retstep=True)
-    lines = x + centre[0] * np.nan_to_num(x_step), y + centre[1] * np.nan_to_num(y_step)
+    lines = map(_through_zero, (x + centre[0] * np.nan_to_num(x_step), y + centre[1] * np.nan_to_num(y_step)))
     return np.stack(np.meshgrid(*lines), -1).reshape(-1, 2), fields.reshape(-1, components)
 
 

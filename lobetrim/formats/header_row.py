@@ -48,6 +48,10 @@ def find_header(path: Path, layout: Layout, lines: list[str], renamed: dict[str,
     right_over += [over_numbers] if over_numbers else []
     by_place = any(old.isdecimal() for old in renamed.values())
     tried = [read for each in (right_over if by_place else headed) if (read := _with_columns(layout, each, renamed))]
+    # Words in a header with another delimiter than its numbers' are no columns.
+    tried = [
+        each for each in tried if not (over_numbers and each.doubt[1] and each.delimiter != over_numbers.delimiter)
+    ]
     if whole := [each for each in tried if not layout.missing(each.columns)]:
         return min(whole, key=lambda each: (each.doubt, bool(layout.missing(_listed(each.columns)))))
     closest = min(tried, key=lambda each: (len(layout.missing(each.columns)), each.doubt), default=None)

@@ -6,6 +6,7 @@ import numpy as np
 
 from lobetrim.arrays import Floats, wrap_deg
 from lobetrim.errors import InputError
+from lobetrim.formats.headings import plain
 from lobetrim.formats.pattern_columns import ANGLE_PAIRS, LEVEL_COLUMNS, is_even, numbers_of, options
 from lobetrim.formats.table import TextTable
 from lobetrim.patterns.coordinates import AZIMUTH_ELEVATION, COSINES, ELEVATION_AZIMUTH, POLAR, Chart
@@ -121,17 +122,19 @@ def _step_error(cells: list[str], angles: Floats) -> float:
 
 
 def _refuse_a_phase(table: TextTable, angles: dict[str, Floats]) -> None:
-    """A phase may be headed Angle, Phi or Theta. It then follows the level, and another column is what was swept."""
+    """A phase may be headed Angle, Phi or Theta. Another column is then what was swept."""
     levels = {table.places[name] for name in LEVEL_COLUMNS if name in table.places}
     for name, values in angles.items():
         place = table.places.get(name, 0)
-        if name in table.named or place - 1 not in levels or len(values) < _FEWEST_TO_TELL or _was_swept(values):
+        if name in table.named or name not in table.places or len(values) < _FEWEST_TO_TELL or _was_swept(values):
             continue
         others = {at: numbers_of(cells) for at, cells in table.others.items()}
         others |= {
             table.places[other]: each for other, each in angles.items() if other != name and other in table.places
         }
         for at, swept in others.items():
+            if place - 1 not in levels and not (at in table.others and plain(table.headings[at]).endswith("deg")):
+                continue  # it may only count the rows
             if swept is not None and is_even(swept) and len(set(swept)) == len(swept) and abs(swept).max() <= 720:
                 cause = f"{table.headings[place][:40]!r} jumps about as a phase does"
                 cause += f", and {table.headings[at][:40]!r} is swept"

@@ -98,7 +98,10 @@ _VALUE = r"[+-]?\d{1,15}(?:[.,]\d{1,20})?(?:e[+-]?\d{1,2})?"
 _LABEL = re.compile(
     rf"(\$?[^\W\d]\w*) ?= ?(?:'([^']*)'|({_VALUE} ?(?:°|deg|rad|[kmgt]?hz)?))|({_VALUE} ?[kmgt]?hz)", re.I
 )
-_HFSS_QUANTITY = re.compile(r"(Realized|System)?(Gain|Dir|rE)(Total|Theta|Phi|[LR]HCP|L3[XY]|CoPolar|CrossPolar)")
+_HFSS_QUANTITY = re.compile(
+    r"(?<![a-z])(Realized|System)?(Gain|Dir|rE)(Total|Theta|Phi|[LR]HCP|L3[XY]|CoPolar|CrossPolar)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -208,14 +211,17 @@ def _made_out(heading: str) -> Column | None:
     )
     text = re.sub(r"\w+ : \w+", "", _LABEL.sub(" ", heading))  # HFSS may name its setup and its sweep
     if hfss := _HFSS_QUANTITY.search(text):
-        text = text.replace(hfss[0], f" {'field' if hfss[2] == 'rE' else 'gain'} {hfss[3]} ")
-        text = re.sub(f"dB{20 if hfss[2] == 'rE' else 10}(normalize)?", "dB", text)  # the other would be no true dB
+        is_field = hfss[2][0] in "rR"
+        text = text.replace(hfss[0], f" {'field' if is_field else 'gain'} {hfss[3]} ")
+        text = re.sub(f"(?i)dB{20 if is_field else 10}(normalize)?", "dB", text)  # the other would be no true dB
     words = words_of(re.sub(r"(?i)\bx[ _-]pol", "xpol", re.sub(r"(?i)(V) ?/ ?m\b", r"\1", text)))
     units = [word for word in words if word in (*DECIBELS, *DEGREES, *LINEAR_UNITS, "linear")]
     roles = {_ROLE_OF.get(word, "?") for word in words if word not in units} - {""}
     if "?" in roles or len(set(units)) > 1 + bool(hfss) or not (roles or labels):
         return None
-    unit = units[0] if units and units[0] in DECIBELS else units[-1] if units else "linear" if hfss else ""
+    unit = (
+        units[0] if units and units[0] in DECIBELS else units[-1] if units else "linear" if hfss and "[" in text else ""
+    )
     column = _as_an_angle(roles, unit) or _as_a_field(roles, unit, is_power="gain" in roles or "power" in words)
     is_angle = column is not None and column.name in _ANGLES
     return column and replace(column, labels=() if is_angle else tuple(sorted(labels.items())), is_guess=True)

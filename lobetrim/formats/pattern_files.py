@@ -34,13 +34,13 @@ _BY_MARK = {
     r"^\+\+\+\+": read_grids,
     r"\A\s*// *CST Farfield Source": read_ffs,
     r"\A\s*##File Type": read_ffe,
-    r"^HORIZONTAL[ \t]+\d+[ \t]*$": read_planet,
+    r"^HORIZONTAL[ \t]+(36[01]|720|3600)[ \t]*$": read_planet,
 }
 _IN_BLOCKS = {NSI_MARK: read_nsi, FREQUENCIES_MARK: read_frequency_blocks}
 """Tables that are first put together from their blocks."""
 _MARK_WITHIN = 2000
 _BLOCKS_WITHIN = 50_000
-_NEC_MARK = re.compile(r"- RADIATION PATTERNS -")
+_NEC_MARK = re.compile(r"- RADIATION PATTERNS -.{0,500}E\(THETA\)", re.DOTALL)
 _LONGEST_NAME = 60
 _OWN_AXES = {COSINES: ("u", "v"), AZIMUTH_ELEVATION: ("azimuth_deg", "elevation_deg"), None: ("x", "y")}
 SAME_FREQUENCY = 1e-4

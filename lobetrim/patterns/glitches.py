@@ -25,7 +25,8 @@ _STEPS_IN_THE_BEAM = 3.5
 _BEAM_ALONE = 4
 """In power. A reading so far above its neighbours, which are the next highest, may be the beam itself."""
 _AT_ONCE = 4000
-_MOST_TRIED = 40_000
+_MOST_TRIED = 8000
+_FAINTEST = 1e-6
 
 
 def without_glitches(cuts: Sequence[Cut], fields: Complexes) -> tuple[Complexes, Integers]:
@@ -59,16 +60,19 @@ def without_glitches(cuts: Sequence[Cut], fields: Complexes) -> tuple[Complexes,
 
 
 def _suspects(power: Floats, bounds: Integers, length: int) -> Integers:
-    """(n, length): runs of samples that are all off to one side of the line between their neighbours."""
-    around = np.log(sliding_window_view(power, length + 2))
-    share = np.arange(1, length + 1) / (length + 1)
-    off = around[:, 1:-1] - around[:, :1] * (1 - share) - around[:, -1:] * share
-    is_off = (off.min(1) > _LEAST_SHARE / 2) | (off.max(1) < -_LEAST_SHARE / 2)
-    firsts = 1 + np.flatnonzero(is_off)
-    firsts = firsts[
-        (firsts >= bounds[firsts, 0] + _FROM_THE_ENDS) & (firsts + length + _FROM_THE_ENDS <= bounds[firsts, 1])
-    ]
-    strongest = np.argsort(-around[firsts - 1].max(1), kind="stable")[:_MOST_TRIED]
+    """(n, length): a quick first choice, of runs that lie alike off two polynomials through their neighbours."""
+    around = sliding_window_view(power, length + 6)
+    places, inside = np.arange(length + 6) - 3, slice(3, -3)
+    offs = []
+    for reach in (2, 3):
+        known = np.r_[3 - reach : 3, length + 3 : length + 3 + reach]
+        weights = np.vander(places[inside], 2 * reach) @ np.linalg.inv(np.vander(places[known], 2 * reach))
+        offs.append(around[:, inside] - around[:, known] @ weights.T)
+    least = _LEAST_SHARE / 2 * around[:, [2, -3]].mean(1)
+    is_off = ((offs[1].min(1) > least) | (offs[1].max(1) < -least)) & (around.max(1) > _FAINTEST)
+    firsts = 3 + np.flatnonzero(is_off & (abs(offs[1] - offs[0]) < 2 * _STEADY * abs(offs[1])).all(1))
+    firsts = firsts[np.minimum(firsts - bounds[firsts, 0], bounds[firsts, 1] - firsts - length) >= _FROM_THE_ENDS]
+    strongest = np.argsort(-around[firsts - 3].max(1), kind="stable")[:_MOST_TRIED]
     return np.asarray(firsts[strongest, None] + np.arange(length))
 
 

@@ -216,18 +216,27 @@ def _tops(cut: Cut) -> tuple[Top, list[Top]]:
     is_clear = len(others) < len(places)
     others = others[~_on_the_flank(sizes, along, highest, others)]
     top = _refined(sizes, totals, rays, along, highest)
+    if top[0] > 1.02 * sizes[highest] and _under_the_noise(sizes, highest):  # a parabola through a dropout
+        top = float(sizes[highest]), rays[highest]
     lower = [_refined(sizes, totals, rays, along, place) for place in others[np.argsort(-sizes[others])[:MOST_LOBES]]]
     return top, [top] * is_clear + lower
 
 
-def _on_the_flank(sizes: Floats, along: Floats, highest: int, places: Integers) -> Booleans:
-    """Tops that noise makes on the sides of a finely sampled beam: a running median has none there."""
+def _under_the_noise(sizes: Floats, top: int) -> tuple[Floats, int, int] | None:
+    """A running median, and the samples just past its half-power points. None unless the beam is finely sampled."""
     smooth = scipy.ndimage.median_filter(sizes, 5, mode="nearest")
-    low = np.r_[0, np.flatnonzero(smooth < smooth[highest] * _HALF_POWER), len(sizes) - 1]
-    left, right = low[low <= highest].max(), low[low >= highest].min()
-    if not len(places) or right - left < _FINELY or sizes[highest] > 2 * smooth[highest]:
+    low = np.r_[0, np.flatnonzero(smooth < smooth[top] * _HALF_POWER), len(sizes) - 1]
+    left, right = low[low <= top].max(), low[low >= top].min()
+    return (smooth, left, right) if right - left >= _FINELY and sizes[top] <= 2 * smooth[top] else None
+
+
+def _on_the_flank(sizes: Floats, along: Floats, highest: int, places: Integers) -> Booleans:
+    """Tops that noise makes on the main beam: a running median has none there."""
+    if not len(places) or not (beam := _under_the_noise(sizes, highest)):
         return np.zeros(len(places), bool)
+    smooth, left, right = beam
     lasting = np.r_[-3, scipy.signal.find_peaks(to_db(smooth), prominence=_LEAST_DIP_DB)[0]]
+    lasting = lasting[(lasting < left) | (lasting > right)]
     is_near = abs(along[places] - along[highest]) < along[right] - along[left]
     is_near[is_near] = abs(places[is_near, None] - lasting).min(1, initial=3) > 2
     return np.asarray(is_near)
@@ -250,7 +259,11 @@ def _width_deg(cut: Cut, level: float) -> float | None:
     sizes = abs(fields[:, 0])
     if abs(rays[-1, 2]) > 1 - 1e-12 and sizes[-1] > max(level, sizes[0]):
         sizes, rays, along = sizes[::-1], rays[::-1], along[-1] - along[::-1]
-    top, low = int(sizes.argmax()), np.flatnonzero(sizes < level)
+    top = int(sizes.argmax())
+    beam = _under_the_noise(sizes, top)
+    if beam and beam[0][top] > level:  # the median keeps a steady flank as it is, and a dropout is no edge
+        sizes = beam[0]
+    low = np.flatnonzero(sizes < level)
     if not len(low) or sizes[top] <= level:
         return None
     if top == 0 and abs(rays[0, 2]) > 1 - 1e-12:  # a half cut from a pole leaves the rest to symmetry

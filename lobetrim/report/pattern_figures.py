@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, SubFigure
 
-from lobetrim.arrays import Floats, to_db
+from lobetrim.arrays import Floats, to_db, wrap_deg
 from lobetrim.directions import from_azimuth_elevation
 from lobetrim.errors import InputError
 from lobetrim.patterns.coordinates import PLACES, POLAR
 from lobetrim.patterns.lobes import MOST_CUTS_SHOWN, Lobes
-from lobetrim.patterns.sampling import Cut, cuts_of, lattice_of
+from lobetrim.patterns.sampling import Cut, cuts_of, lattice_of, unbroken
 from lobetrim.patterns.tabulated import TabulatedPattern
 from lobetrim.report.canvas import Canvas, subplots
 
@@ -200,22 +200,23 @@ def _draw_marked(axes: Axes, pattern: TabulatedPattern, cuts: list[Cut], marks: 
 
 def _draw_marked_map(axes: Axes, pattern: TabulatedPattern, marks: Floats) -> None:
     chart, (bottom, top) = pattern.chart or PLACES, _limits_db(pattern)
-    lattice = lattice_of(pattern.points, pattern.fields)
+    points = unbroken(chart, pattern.points)
+    lattice = lattice_of(points, pattern.fields)
     image: ScalarMappable
     if lattice:
         levels = to_db(lattice.values[..., 0].T)
         image = axes.pcolormesh(lattice.x, lattice.y, levels, vmin=bottom, vmax=top, shading="nearest", rasterized=True)
     else:
-        x, y = pattern.points.T
+        x, y = points.T
         image = axes.scatter(x, y, c=pattern.co_db, s=12, vmin=bottom, vmax=top, rasterized=True)
     places = chart.from_rays(marks)
-    if chart is POLAR:  # the same direction has other angles, and the file may use any of them
-        aliases = (1, 0), (1, -360), (-1, -180), (-1, 180)
-        places = np.concatenate([places * [side, 1] + [0, turn] for side, turn in aliases])
-    held = ((places >= pattern.points.min(0)) & (places <= pattern.points.max(0))).all(1)
+    if chart.over_the_pole:  # the same direction has other angles, and the file may use any of them
+        middle = (points.min(0) + points.max(0)) / 2
+        places = wrap_deg(np.r_[places, chart.over_the_pole(places)] - middle) + middle
+    held = ((places >= points.min(0)) & (places <= points.max(0))).all(1)
     axes.plot(*places[held].T, **_MARK)
     axes.locator_params(nbins=6)
     axes.set(xlabel=chart.labels[0], ylabel=chart.labels[1])
-    if chart is not POLAR and np.ptp(pattern.points, axis=0).max() < 3 * np.ptp(pattern.points, axis=0).min():
+    if chart is not POLAR and np.ptp(points, axis=0).max() < 3 * np.ptp(points, axis=0).min():
         axes.set_aspect("equal")
     axes.figure.colorbar(image, ax=axes, label=_file_level_label(pattern))

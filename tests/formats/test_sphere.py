@@ -104,6 +104,12 @@ def test_samples_too_far_apart_to_tell_follow_grasps_rule(tmp_path, igrid):
     assert_holds(read(tmp_path, "a.grd", grid(rough, igrid, line, line)), rough)
 
 
+def test_a_pole_that_rounding_has_moved(tmp_path):
+    text = grid(FIELDS["x"], 7, span(-90, 90, 30), np.arange(-6, 13) / 0.3)
+    pattern = read(tmp_path, "a.grd", text.replace(" -20.0 ", " -20.0001 "))
+    assert abs(pattern.vectors - FIELDS["x"](pattern.rays)).max() < 1e-4
+
+
 @pytest.mark.parametrize("reverse", [False, True])
 def test_polar_cuts_keep_their_axes_through_the_pole_unless_the_field_says_otherwise(tmp_path, reverse):
     theta, text = span(-180, 180, 10), ""

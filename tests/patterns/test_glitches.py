@@ -61,6 +61,17 @@ def test_a_dip_that_noise_hides_makes_no_lobe_on_the_flank():
         assert lobes(angles, field).side_lobes[0].level_db < -11.5
 
 
+def test_a_dropout_that_noise_hides_does_not_split_the_beam():
+    angles, rng = np.arange(-15, 15.01, 0.2), np.random.default_rng(2)
+    for place in range(67, 84):
+        field = np.sinc(angles / 6) * 10 ** (rng.normal(0, 0.45, len(angles)) / 20)
+        without = lobes(angles, field)
+        field[place] *= 0.1
+        found = lobes(angles, field)
+        assert found.side_lobes[0].level_db < -11.5
+        assert found.beamwidths_deg == pytest.approx(without.beamwidths_deg, rel=0.1)
+
+
 @pytest.mark.parametrize("step", [0.3, 1, 1.5, 2, 3, 6, 9])
 def test_true_nulls_and_narrow_lobes_are_no_glitches(step):
     rng, places, angles = np.random.default_rng(0), np.linspace(-0.5, 0.5, 40), np.arange(-20, 21) * step

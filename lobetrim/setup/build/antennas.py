@@ -161,7 +161,7 @@ def _pattern_antenna(
     """`key` names the table. A pattern that states no frequency is taken to be at the setup's own."""
     sets = _by_channel(table, nominal.elements, frequency_ghz, key)
     for each in sets:
-        warn_of_doubts(with_glitches_named(each))
+        warn_of_doubts(each if each.polarisation else with_glitches_named(each))  # a solver's files have none
         if each.frequency_ghz is None and not is_own_frequency:
             raise InputError(f"{each.path}: states no frequency, so it cannot give {frequency_ghz:g} GHz as well")
         if each.shortcoming:
