@@ -118,8 +118,8 @@ COMPRESSION = Prior(0.003, log_sigma=1.5)
 """Nepers at the level of the main beam: 0.03 dB, with the receiver backed off as it should be."""
 BACKLASH = Prior(0.003, log_sigma=1.5)
 """Beamwidths to each side: less than the pointing error, in a preloaded gear."""
-FAINT_ECHO = 0.003
-"""Of the direct wave: −47 dB, as in an ordinary quiet zone. Half of all ranges are taken to have one."""
+QUIET_ZONE_DB = -43.0
+"""Of the direct wave: the strongest echo of an ordinary range, taken as two sigmas of each part of one."""
 ECHO = 0.01
 """Of the direct wave, once the readings show one: −37 dB, a poor quiet zone."""
 PATH_PHASE = 10.0
@@ -167,6 +167,11 @@ class KnownRange(Table):
     """The rms scatter of a strong reading; `lobetrim check` measures it."""
     pointing_rms_deg: Annotated[NonNegative, Field(le=5)] | None = None
     """The positioner's rms error on each axis."""
+    quiet_zone_db: Annotated[Number, Field(ge=-100, le=-20)] = QUIET_ZONE_DB
+    """The strongest echo that the range may have, relative to the direct wave. An envelope's verdict allows for it."""
+
+    def faint_echo(self) -> float:
+        return float(from_db(self.quiet_zone_db)) / 2
 
     def noise_floor(self) -> Prior:
         return NOISE_FLOOR if self.noise_db is None else Prior(float(from_db(self.noise_db)), _STATED_LOG_SIGMA)

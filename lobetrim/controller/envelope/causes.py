@@ -39,6 +39,14 @@ def unverified(loop: Loop) -> str:
     return f"An audit of the whole region takes {loop.allocation.to_cover} moves; raise max_moves or max_readings."
 
 
+def worst_case(loop: Loop, best: Estimate) -> str:
+    """For a limit that holds by two sigmas, and not in the worst draws."""
+    return (
+        f"It takes {best.pattern.bound_db:.1f} dB more margin to rule out the worst case, such as an echo of "
+        f"{loop.problem.range.quiet_zone_db:g} dB that hides a lobe. If the range is quieter, set range.quiet_zone_db."
+    )
+
+
 def limitation(loop: Loop, best: Estimate) -> str:
     """Why the region goes no lower."""
     estimator, tried = loop.estimator, loop.tried or best

@@ -26,7 +26,6 @@ _STALLED_DB = 0.1
 _NOTABLE_DISAGREEMENT = 0.03
 _UPSET_DB = 0.5
 _GAIN_SLACK_DB = 0.05
-_LIMIT_SIGMAS = 2.0
 _SUSPECT_GAINS = 0.3
 _UNCALIBRATED_COHERENCE = 0.75
 
@@ -56,8 +55,7 @@ class Loop:
         return before
 
     def holds_limit(self, pattern: PosteriorPattern, margin_db: float = 0.0) -> bool:
-        excess = pattern.excess
-        return self.estimator.goal.has_limit and excess.db + _LIMIT_SIGMAS * excess.sigma_db < -margin_db
+        return self.estimator.goal.has_limit and pattern.bound_db < -margin_db
 
     def plan(self, kept: int) -> Plan[None]:
         """`kept` readings stay unspent."""

@@ -12,6 +12,9 @@ from lobetrim.controller.envelope.estimator import DRAWS, Estimator
 from lobetrim.controller.envelope.region import Region
 from lobetrim.directions import from_azimuth_elevation, polar_about
 
+LIMIT_SIGMAS = 2.0
+
+_WORST_DRAWS, _NEGLIGIBLE_MISS_DB = DRAWS // 100, 0.25
 _FEW_RAYS, _MOST_RAYS = 40, 260
 _RISK_DRAWS = 16
 _SMALL_STEP = 0.1
@@ -58,6 +61,12 @@ class PosteriorPattern:
     def excess(self) -> Level:
         """The highest level over its limit. It is above that of the best fit, as the true one is likely to be."""
         return Level.of(self.draws.max(0))
+
+    @cached_property
+    def bound_db(self) -> float:
+        """The excess that a verdict rests on: two sigmas up, or more if the worst draws lie far beyond that."""
+        worst_db = float(np.sort(to_db(self.draws.max(0)))[-_WORST_DRAWS:].mean())
+        return max(self.excess.db + LIMIT_SIGMAS * self.excess.sigma_db, worst_db - _NEGLIGIBLE_MISS_DB)
 
     @cached_property
     def sidelobe(self) -> Level:

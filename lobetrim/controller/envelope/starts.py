@@ -25,6 +25,8 @@ _SUSPECTS = 2
 _RANDOM_STARTS = 3
 _COST_OF_A_FAULT = 15.0
 _MOST_RESCUES = 2
+_UPSET = 300.0
+"""A refit's fall in cost for each new reading. One that had to go so far may not have ended in the best minimum."""
 _GROWTH_BETWEEN_SEARCHES = 1.45
 _COST_OF_A_FIND = 12.0
 """Twice the logarithm of the odds against it: it is one among some hundreds of candidates."""
@@ -69,8 +71,19 @@ class Starts:
 
     def refit(self) -> None:
         """New readings may show that the fit fell into a local minimum when they were too few to tell."""
-        self._converge(_STEPS_WHILE_TRACKING if self._is_tracking else _STEPS)
-        if not self._is_tracking and self.is_implausible() and self._rescues < _MOST_RESCUES:
+        known = len(self.fit.is_inlier)
+        fall = self._converge(_STEPS_WHILE_TRACKING if self._is_tracking else _STEPS)
+        if self._is_tracking:
+            return
+        if fall > _UPSET * (len(self.fit.is_inlier) - known):
+            finalists = [self._state()]
+            for loose in (False, True):
+                self._reset(loose=loose)
+                self._anneal()
+                self._converge(_FIRST_STEPS)
+                finalists.append(self._state())
+            self._restore(min(finalists, key=lambda each: each[0]))
+        if self.is_implausible() and self._rescues < _MOST_RESCUES:
             self._rescues += 1
             present = self._state()
             self.afresh()
@@ -140,13 +153,16 @@ class Starts:
                 if self._step(slack) < _SETTLED_CHI_SQUARED:
                     break
 
-    def _converge(self, least_steps: int) -> None:
-        """The first step takes in the new readings, and the later ones learn the priors too."""
-        cost = np.inf
-        for number in range(1, least_steps + _MORE_STEPS):
-            decrease, (last, cost) = self._step(learn=number > 1), (cost, self.fit.cost)
-            if number >= least_steps and decrease < _SETTLED_CHI_SQUARED and last - cost < _SETTLED_CHI_SQUARED:
+    def _converge(self, least_steps: int) -> float:
+        """The first step takes in the new readings, and the later ones learn the priors too. Returns their gain."""
+        self._step()
+        costs = [self.fit.cost]
+        for number in range(2, least_steps + _MORE_STEPS):
+            decrease = self._step(learn=True)
+            costs.append(self.fit.cost)
+            if number >= least_steps and max(decrease, costs[-2] - costs[-1]) < _SETTLED_CHI_SQUARED:
                 break
+        return costs[0] - costs[-1]
 
     def _suspects(self) -> list[int]:
         """The channels whose fields would best be counted as noise."""

@@ -7,6 +7,7 @@ from lobetrim.controller.envelope import causes, diagnostics
 from lobetrim.controller.envelope.audit import Estimate
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.loop import Loop
+from lobetrim.controller.envelope.prediction import LIMIT_SIGMAS
 from lobetrim.controller.findings import Findings, Fitted, FrequencyFindings, NullFindings, Outcome, Spot, Update
 from lobetrim.directions import as_directions
 from lobetrim.wording import counted
@@ -44,12 +45,9 @@ def _verdict(loop: Loop, before: Estimate, best: Estimate, is_audited: bool) -> 
     unread = "" if best.is_measured else " The level is a prediction: these settings were not read all over the region."
     if loop.holds_limit(best.pattern) and is_audited:
         return "goal met", True, ("The goal is met." if is_changed else "The goal was met from the start.") + unread
-    if loop.holds_limit(best.pattern):
-        return (
-            "unverified",
-            False,
-            f"The limit is predicted to hold, but that is not verified. {causes.unverified(loop)}",
-        )
+    if goal.has_limit and excess.db + LIMIT_SIGMAS * excess.sigma_db < 0:
+        doubt = causes.worst_case(loop, best) if is_audited else causes.unverified(loop)
+        return "unverified", False, f"The limit is predicted to hold, but that is not verified. {doubt}"
     reduction_db, cause = before.pattern.excess.db - excess.db, causes.limitation(loop, best)
     outcome: Outcome = "budget spent" if is_tight else "no improvement"
     if not is_changed:

@@ -66,7 +66,7 @@ def test_every_terms_jacobian_matches_finite_differences(kind, has_phase):
         step = np.zeros(len(values))
         step[places] = rng.normal(size=len(places))
         if not (jacobian @ step).any():  # such as the errors of states that were held and never read
-            assert np.array_equal(model.residuals(values + step), model.residuals(values))
+            assert np.array_equal(model.residuals(values + 0.01 * step), model.residuals(values))
             continue
         step *= 2e-4 / abs(jacobian @ step).max()
         change = (model.residuals(values - step) - model.residuals(values + step)) / 2

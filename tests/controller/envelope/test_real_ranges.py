@@ -17,7 +17,6 @@ from tests.controller.envelope.cases import (
     SMALL_DISH,
     assert_honest,
     optimum_db,
-    plain_run,
     ring,
     run,
     true_gain_change_db,
@@ -159,14 +158,17 @@ def test_a_limit_that_is_only_predicted_to_hold_is_not_called_met(tmp_path, with
 
 def test_a_lobe_that_only_the_final_settings_have_is_caught_by_the_audit(monkeypatch):
     """Once the rounds are over, one channel slips by 25°. No term has that."""
-    fitted_s = 0.7 * plain_run()[1].range_time_s
-    weights = type(range_model(make_setup(LINE)).channels).weights
+    job, slips_s = RunJob(make_setup(LINE, goal={"max_readings": 130, "max_moves": 15})), []
+    setup, kind = job.setup, type(range_model(job.setup).channels)
+    weights = kind.weights
 
     def slipped(channels, phase, attenuation, time_s):
-        return weights(channels, phase, attenuation, time_s) * np.exp(0.44j * np.eye(7)[1] * (time_s > fitted_s))
+        if job.strategy.stage == "Audit":
+            slips_s.append(time_s)
+        return weights(channels, phase, attenuation, time_s) * np.exp(0.44j * np.eye(7)[1] * bool(slips_s))
 
-    monkeypatch.setattr(type(range_model(make_setup(LINE)).channels), "weights", slipped)
-    setup, result = run(LINE, goal={"max_readings": 130, "max_moves": 15})
+    monkeypatch.setattr(kind, "weights", slipped)
+    result = job.carry_out(None)
     true_db = true_peak_db(setup, result)
     assert true_db > optimum_db(setup) + 1.5
     assert result.sidelobe_db > true_db - 2 * result.sidelobe_uncertainty_db

@@ -1,6 +1,7 @@
 """A second wave from beside the source, such as a wall or the ground sends."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,20 @@ _STANDING_OUT = 1.3
 _MISTAKEN, _CONVINCING_EVIDENCE = 0.4, 40.0
 """The chance that an echo is really the antenna's own lobe, with no evidence; and what divides that by e. The evidence
 is that between two models, neither of which holds all, so it counts for far less than its odds."""
+_FAINT_CHANCES = (0.5, 0.25, 0.12)
+"""That a range has a first, a second and a third echo too faint to be found."""
 _SHADOWS_KEPT = 0.2
 # In beamwidths.
 _NEAREST, _GRID_STEP, _SMALL_STEP = 1.0, 0.6, 0.02
+
+
+class _Candidates(NamedTuple):
+    """Where an echo could be, with the readings' odds on it, and the real and imaginary parts of its size."""
+
+    offsets: Complexes
+    odds: Floats
+    sizes: Floats
+    sigmas: Floats
 
 
 class Echo(Term):
@@ -37,7 +49,7 @@ class Echo(Term):
         self.add(CONSTANT, np.full((_MOST_ECHOES, 4), DORMANT))
         self.evidence = np.zeros(_MOST_ECHOES)
         """For each echo, against the best fit without it."""
-        self._faint: tuple[Complexes, Floats, Floats] = np.zeros(1, complex), np.ones(1), np.zeros(1)
+        self._faint = _Candidates(np.zeros(1, complex), np.ones(1), np.zeros((1, 2)), np.zeros((1, 2)))
 
     def found(self, values: Floats) -> list[tuple[complex, Floats]]:
         """Each one's size and offset."""
@@ -72,25 +84,21 @@ class Echo(Term):
         by_size *= np.exp(2j * np.pi * (self._turns(directions[:, None], offsets) - turns) @ self._centre)[rows.view]
         jacobians = np.zeros((len(fit.is_inlier), len(offsets), 2), np.float32)
         jacobians[rows.places] = by_parts(by_size).reshape(len(by_size), -1, 2)
-        evidence, sizes, sigmas = fit.evidence_for_parameters(jacobians, priors.FAINT_ECHO)
-        odds = np.r_[len(evidence), np.exp(evidence.clip(None, 200) / 2)]
-        self._faint = (
-            np.r_[0, offsets.view(complex)[:, 0]],
-            odds / odds.sum(),
-            np.r_[0, np.linalg.norm(np.c_[sizes, sigmas], axis=1)],
-        )
+        places, faint = offsets.view(complex)[:, 0], self.context.range.faint_echo()
+        evidence, sizes, sigmas = fit.evidence_for_parameters(jacobians, faint)
+        self._faint = _Candidates(places, np.exp(evidence.clip(-200, 200) / 2), sizes, sigmas)
         if count == _MOST_ECHOES:
             return False
         # An echo that the fit has taken for shadows has widened their prior, and would hide behind that.
         parameters.hyperparameters[self.block("shadows", priors.SHADOWS)] *= _SHADOWS_KEPT
         fit.step()
-        evidence, sizes, _ = fit.evidence_for_parameters(jacobians, priors.ECHO)
-        best, places = evidence.argmax(), offsets.view(complex)[:, 0]
+        evidence, sizes, _ = fit.evidence_for_parameters(jacobians, sigma := max(priors.ECHO, faint))
+        best = evidence.argmax()
         is_apart = np.minimum(abs(places - places[best]), abs(places + places[best])) > 2 * _GRID_STEP
         if evidence[best] < max(LEAST_EVIDENCE, _STANDING_OUT * evidence[is_apart].max(initial=0)):
             return False
         own = self.index.reshape(-1, 4)[count]
-        parameters.widen(own, np.repeat([priors.ECHO, _GRID_STEP], 2))
+        parameters.widen(own, np.repeat([np.hypot(sigma, np.hypot(*sizes[best])), _GRID_STEP], 2))
         parameters.deviations[own[:2]], parameters.means[own[2:]] = sizes[best], offsets[best]
         return True
 
@@ -102,12 +110,15 @@ class Echo(Term):
     def mistakes(self, values: Floats, rng: np.random.Generator, draws: int) -> Iterator[tuple[Complexes, Floats]]:
         """Draws of a beam that the predicted pattern may wrongly hold or lack: its offset as x + jy, and its size.
 
-        No audit can show these, since it reads the antenna and the echo together. The first is for an echo too faint to
+        No audit can show these, since it reads the antenna and the echo together. The first are for echoes too faint to
         be found, which the fit has then taken for the antenna's; the others are for those that were found.
         """
-        offsets, chances, sizes = self._faint
-        picks = rng.choice(len(chances), draws, p=chances)
-        yield -offsets[picks], sizes[picks]
+        offsets, odds, sizes, sigmas = self._faint
+        for chance in _FAINT_CHANCES:
+            picks = rng.choice(len(odds), draws, p=odds / odds.sum())
+            is_there = rng.random(draws) < chance * odds.mean() / (chance * odds.mean() + 1 - chance)
+            yield -offsets[picks], is_there * np.linalg.norm(rng.normal(sizes[picks], sigmas[picks]), axis=1)
+            odds = odds.clip(None, 1)  # what the readings favour is one echo, and not each
         for (size, offset), evidence in zip(self.found(values), self.evidence, strict=False):
             is_mistaken = rng.random(draws) < _MISTAKEN * np.exp(-evidence / _CONVINCING_EVIDENCE)
             yield np.full(draws, -complex(*offset)), abs(size) * is_mistaken
