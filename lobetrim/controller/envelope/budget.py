@@ -12,7 +12,8 @@ from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.engine.requests import Budget, Plan, Request, route
 
-_READINGS_A_CHANNEL = 9
+_READINGS_A_CHANNEL, _READINGS_AN_OUTER_CHANNEL, INNER_CHANNELS = 9, 3, 37
+"""The outer channels of a large array get small weights, so that their own errors count for less."""
 _READINGS_FOR_THE_SURFACE = 80
 _SHARE_WITH_PHASE = 0.6
 _MOST_RESIDUALS = 1800
@@ -42,7 +43,9 @@ class Share:
 
 
 def typical(estimator: Estimator, problem: Problem) -> Share:
-    readings = _READINGS_A_CHANNEL * int(estimator.usable.sum()) * math.sqrt(len(estimator.bands))
+    inner_channels = min(channels := int(estimator.usable.sum()), INNER_CHANNELS)
+    readings: float = _READINGS_A_CHANNEL * inner_channels + _READINGS_AN_OUTER_CHANNEL * (channels - inner_channels)
+    readings *= math.sqrt(len(estimator.bands))
     readings = (readings + _READINGS_FOR_THE_SURFACE) * (_SHARE_WITH_PHASE if problem.reads_phase else 1)
     inner, outer = np.divide(estimator.goal.region_deg or (0, 0), estimator.region.resolution_deg)
     moves = np.pi * (outer**2 - inner**2) / _SQUARE_BEAMWIDTHS_A_MOVE

@@ -5,7 +5,7 @@ import numpy as np
 from lobetrim.arrays import Integers
 from lobetrim.controller.envelope import cables, survey
 from lobetrim.controller.envelope.audit import Estimate, audit, unaudited
-from lobetrim.controller.envelope.budget import Allocation, Reader, Share
+from lobetrim.controller.envelope.budget import INNER_CHANNELS, Allocation, Reader, Share
 from lobetrim.controller.envelope.choice import Choice, choose
 from lobetrim.controller.envelope.design import design
 from lobetrim.controller.envelope.estimator import Estimator
@@ -197,6 +197,7 @@ class Loop:
         if not self._is_as_chosen(aim):
             return False
         if allocation.audit.moves:
-            return aim.lobe_sigma_db < _SETTLED_DB
+            # Each step toward that takes more readings and far more computing, the larger the array is.
+            return aim.lobe_sigma_db < _SETTLED_DB * max(1, np.sqrt(self.estimator.usable.sum() / INNER_CHANNELS))
         # From one direction there is only so much to learn.
         return self.history[-2].sidelobe_db - self.history[-1].sidelobe_db < _STALLED_DB

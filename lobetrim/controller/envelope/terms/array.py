@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from lobetrim import priors
-from lobetrim.arrays import Complexes, Floats, Integers
+from lobetrim.arrays import Complexes, Floats
 from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage
 from lobetrim.controller.envelope.terms.base import Term, by_parts
 
@@ -64,7 +64,7 @@ class Coupling(Term):
 
     def declare(self) -> None:
         offsets = self.screen.antenna.feed.offsets
-        self._pairs = first, second = np.triu_indices(len(offsets), 1)
+        self._pairs = first, second = np.triu_indices(count := len(offsets), 1)
         lags = (offsets[first] - offsets[second])[:, :2] @ [1, 1j]
         lags /= abs(lags).clip(1e-3).min()
         gaps = abs(lags).clip(1)
@@ -74,22 +74,47 @@ class Coupling(Term):
         self._share(
             (4 * planes + 0.3).round(), gaps, self.block("plane coupling", priors.PLANE_COUPLING), 2 * _MOST_CLASSES
         )
-        neighbours = int((gaps < _NEIGHBOURS_WITHIN).sum())
-        self._share(np.arange(len(gaps)), gaps, self.block("pair coupling", priors.PAIR_COUPLING), neighbours)
+        pairs, classes = self._members.nonzero()
+        places = np.tile(classes, 2) * count + np.r_[first[pairs], second[pairs]], np.r_[second[pairs], first[pairs]]
+        self._partners = sparse.csr_array(
+            (np.ones(2 * len(pairs), np.float32), places), (self._members.shape[1] * count, count)
+        )
+        """For each shared value and element: the elements that it joins that one to."""
+        self._near = np.flatnonzero(gaps < _NEIGHBOURS_WITHIN)
+        self.add(self.block("pair coupling", priors.PAIR_COUPLING), _sigmas(gaps[self._near]))
 
     def forward(self, values: Floats, rows: Rows) -> Complexes:
-        matrix = np.zeros((self.screen.antenna.elements,) * 2, complex)
-        matrix[self._pairs] = self._members @ values.view(complex)
+        shared, own = np.split(values.view(complex), [self._members.shape[1]])
+        couplings, matrix = self._members @ shared, np.zeros((self.screen.antenna.elements,) * 2, complex)
+        couplings[self._near] += own
+        matrix[self._pairs] = couplings
         return matrix + matrix.T
 
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
-        (fields, weights), (first, second) = (each.T.copy() for each in at.by_coupling), self._pairs
-        return by_parts((self._members.T @ (fields[first] * weights[second] + fields[second] * weights[first])).T)
+        fields, weights = at.by_coupling
+        first, second = (each[self._near] for each in self._pairs)
+        own = fields[:, first] * weights[:, second] + fields[:, second] * weights[:, first]
+        # The sum over pairs is bilinear, and one of its two factors is common to many rows.
+        shape, count = (self._members.shape[1], weights.shape[1]), len(fields)
+        if len(rows.states) == 1 and rows.readings is None:
+            strongest = abs(weights[0]).argmax()
+            common = weights[0] / weights[0, strongest]
+            shared = fields * weights[:, [strongest]] @ (self._partners @ common).reshape(shape).T
+        else:
+            shared = np.empty((count, shape[0]), np.complex64)
+            for view in np.unique(rows.view):
+                same = np.flatnonzero(rows.view == view)
+                shared[same] = weights[same] @ (self._partners @ fields[same[0]]).reshape(shape).T
+        return by_parts(np.hstack([shared, own]))
 
-    def _share(self, keys: Floats | Integers, gaps: Floats, block: int, most: int) -> None:
-        """A parameter for each set of pairs with equal keys, the nearest first. Its sigma falls with their gap."""
+    def _share(self, keys: Floats, gaps: Floats, block: int, most: int) -> None:
+        """A parameter for each set of pairs with equal keys, the nearest first."""
         _, examples, classes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         nearest = np.argsort(gaps[examples], kind="stable")[:most]
         members = sparse.csr_array((classes.reshape(-1, 1) == nearest).astype(np.float32))
         self._members = sparse.hstack([self._members, members], "csr", np.float32)
-        self.add(block, np.repeat(gaps[examples[nearest]] ** -priors.COUPLING_DECAY, 2))
+        self.add(block, _sigmas(gaps[examples[nearest]]))
+
+
+def _sigmas(gaps: Floats) -> Floats:
+    return np.repeat(gaps**-priors.COUPLING_DECAY, 2)
