@@ -1,13 +1,23 @@
-"""The solvers' many small matrix products gain nothing from BLAS's threads, and stall while one lacks a core."""
+"""How the numerics use the cores.
 
-from collections.abc import Callable
+BLAS's own threads gain nothing on many small products, stall while one lacks a core, and round differently with their
+number. So BLAS runs on one thread, and large work is cut into parts that depend on its size alone. The result is then
+the same to the bit on any number of cores, and a journal replays.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, wraps
 from typing import ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 P = ParamSpec("P")
+S = TypeVar("S")
 T = TypeVar("T")
+
+_WORTH_A_THREAD = 2e8
+"""Multiplications: some milliseconds of work."""
 
 _controller = cache(ThreadpoolController)
 
@@ -19,3 +29,17 @@ def on_one_thread(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
 
     return limited
+
+
+def side_by_side(function: Callable[[S], T], parts: Iterable[S], multiplications: float) -> list[T]:
+    """As `map`, on two cores if the whole is worth it."""
+    if multiplications < _WORTH_A_THREAD:
+        return list(map(function, parts))
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(function, parts))
+
+
+def by_halves(function: Callable[[slice], T], count: int, multiplications: float) -> list[T]:
+    """For each half of `count` rows if the whole is worth two cores; otherwise for all of them at once."""
+    halves = [slice(0, count // 2), slice(count // 2, count)]
+    return side_by_side(function, [slice(0, count)] if multiplications < _WORTH_A_THREAD else halves, multiplications)

@@ -22,6 +22,8 @@ Gains = Callable[[Integers, int], Complexes]
 """What some states of one channel really give."""
 
 _SEQUENCES = 600
+_MOST_SEQUENCES_TIMES_CHANNELS = 24_000
+"""A large array has so many channels to make up for each error that fewer sequences do as well."""
 _BRANCHES = 8
 _TURNS = np.exp(2j * np.pi * np.arange(64) / 64)
 _HEADROOMS = np.array([0.97, 0.9, 0.8])
@@ -44,6 +46,7 @@ def search(table: GainTable, gains: Gains, wanted: Complexes, metric: Floats, fi
     `fixed` holds the states of channels that may not change; if any of those is on, it fixes the multiple too.
     """
     count = len(wanted)
+    sequences = min(_SEQUENCES, _MOST_SEQUENCES_TIMES_CHANNELS // count)
     order = _order(metric, wanted, fixed)
     columns = (2 * np.array(order)[::-1, None] + [0, 1]).ravel()
     upper = triangle(metric[:, columns])
@@ -62,7 +65,7 @@ def search(table: GainTable, gains: Gains, wanted: Complexes, metric: Floats, fi
         totals = costs[:, None] + ((carried[:, None, end - 2 : end] + errors @ own.T) ** 2).sum(2)
         # With evenly stepped devices many sequences are one and the same, turned; they must not crowd the rest out.
         _, distinct = np.unique(np.log(totals + 1e-300).round(7), return_index=True)
-        best = distinct[:_SEQUENCES] if depth else np.arange(totals.size)
+        best = distinct[:sequences] if depth else np.arange(totals.size)
         parents, branches = np.unravel_index(best, totals.shape)
         chosen, costs, scales = chosen[parents], totals[parents, branches], scales[parents]
         chosen[:, channel] = options[parents, branches]

@@ -5,14 +5,16 @@ readings' covariance C = A Aᵀ + I, and not for the parameters' precision as `g
 system here, and it also gives the evidence and each reading's distance from what all the others predict.
 """
 
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from lobetrim.arrays import Booleans, Floats, Integers
 from lobetrim.estimation.outliers import OUTLIER_SIGMAS, leave_one_out, robust_scale
 from lobetrim.estimation.parameters import Parameters
+from lobetrim.threads import by_halves
 
 MOST_OUTLIER_SHARE = 0.12
 _FAULT_SIGMAS = 6.0
@@ -57,8 +59,15 @@ class Posterior(NamedTuple):
 
 
 def _less_product(rows: Floats, first: Floats, second: Floats) -> Floats:
-    rows[:, : first.shape[1]] -= rows[:, : first.shape[1]] @ first.T @ second
+    def subtract(half: slice) -> None:
+        rows[half, : first.shape[1]] -= rows[half, : first.shape[1]] @ first.T @ second
+
+    by_halves(subtract, len(rows), 2 * len(rows) * first.size)
     return rows
+
+
+def _gram(matrix: Floats, columns: slice) -> Floats:
+    return matrix[:, columns] @ matrix[:, columns].T
 
 
 class _System:
@@ -72,9 +81,9 @@ class _System:
         self._places = np.flatnonzero(is_long), np.flatnonzero(~is_long & (lengths > _NEGLIGIBLE))
         self._parts = scaled.take(self._places[0], 1).astype(float), scaled.take(self._places[1], 1)
         covariance = np.eye(len(scaled), order="F")
-        for part, multiply in zip(self._parts, (blas.dsyrk, blas.ssyrk), strict=True):
-            if part.size:
-                covariance += multiply(1.0, part.T, trans=1, lower=1)
+        for part in self._parts:
+            for products in by_halves(partial(_gram, part), part.shape[1], len(part) * part.size / 2):
+                covariance += products.T
         self.factor, _ = lapack.dpotrf(covariance, lower=1, overwrite_a=True)
         self.log_determinant = 2 * float(np.log(self.factor.diagonal()).sum())
         self.inverse_factor, _ = lapack.dtrtri(self.factor, lower=1)
@@ -88,8 +97,12 @@ class _System:
     def after(self, rows: Floats) -> Floats:
         """rows @ A."""
         result = np.zeros((len(rows), self._width), float if len(rows) == 1 else np.float32)
-        for at, part in zip(self._places, self._parts, strict=True):
-            result[:, at] = rows.astype(part.dtype, copy=False) @ part
+
+        def multiply(half: slice) -> None:
+            for at, part in zip(self._places, self._parts, strict=True):
+                result[half, at] = rows[half].astype(part.dtype, copy=False) @ part
+
+        by_halves(multiply, len(rows), rows.size * self._width)
         return result
 
     def whiten(self, columns: Floats) -> Floats:

@@ -12,7 +12,7 @@ from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, Direction
 from lobetrim.engine.requests import Budget, Plan, Request, route
 
-_READINGS_A_CHANNEL, _READINGS_AN_OUTER_CHANNEL, INNER_CHANNELS = 9, 3, 37
+_READINGS_A_CHANNEL, _READINGS_AN_OUTER_CHANNEL, INNER_CHANNELS = 9, 7, 37
 """The outer channels of a large array get small weights, so that their own errors count for less."""
 _READINGS_FOR_THE_SURFACE = 80
 _SHARE_WITH_PHASE = 0.6
@@ -27,7 +27,7 @@ _WITH_NO_BUDGET = 4
 _FAILING_SHARE = 0.015
 
 _SURVEY_SHARES = (0.2, 0.1)
-_ROUNDS = 4
+_ROUNDS, _ROUNDS_OF_A_LARGE_ARRAY = 4, 3
 _LEAST_READINGS_A_ROUND = 12
 _GROWTH = 0.3
 """A further round adds this share to the readings so far."""
@@ -93,7 +93,8 @@ class Allocation:
             int(max(_SURVEY_SHARES[1] * moves, min(len(cover) / 2, moves / 4))),
         )
         spare = readings - self.survey.readings - self.audit.readings
-        self.rounds = int(np.clip(spare // _LEAST_READINGS_A_ROUND, 1, min(_ROUNDS, problem.goal.max_iterations)))
+        rounds = _ROUNDS if channels < 2 * INNER_CHANNELS else _ROUNDS_OF_A_LARGE_ARRAY
+        self.rounds = int(np.clip(spare // _LEAST_READINGS_A_ROUND, 1, min(rounds, problem.goal.max_iterations)))
 
     def for_round(self, number: int) -> Share:
         """Nothing, once the budget has room only for an audit.

@@ -7,9 +7,10 @@ from lobetrim.controller.envelope.budget import Dwell
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern
 from lobetrim.directions import Direction, from_azimuth_elevation
+from lobetrim.threads import by_halves
 
-_CANDIDATES = 1000
-_MOST_AT_ONCE = 24
+_CANDIDATES, _MOST_CANDIDATES = 1000, 1400
+_MOST_AT_ONCE = 32
 _ACROSS_WEIGHT = 0.4
 _LEAST_TARGET_WEIGHT = 0.15
 _MOST_TARGETS = 300
@@ -23,8 +24,9 @@ def design(
     readings: int,
     rng: np.random.Generator,
 ) -> list[Dwell]:
-    """At most that many readings, at that many of the places."""
+    """At most that many readings, at that many of the places, of which the likeliest to be useful come first."""
     each = -(-readings // dwells)
+    places = places[: max(2 * dwells, _MOST_CANDIDATES // (2 * min(each, _MOST_AT_ONCE)))]
     if each > _MOST_AT_ONCE and len(places) > dwells:  # the first readings choose the places for the rest
         first = design(estimator, aim, places, dwells, dwells * _MOST_AT_ONCE, rng)
         return first + design(
@@ -85,7 +87,8 @@ def _greedy(jacobian: Floats, targets: Floats, counts: Integers) -> list[tuple[i
     """Place by place, and there reading by reading, whatever takes the most variance from the targets."""
     places, each, _ = jacobian.shape
     flat = jacobian.reshape(places * each, -1)
-    shared = (flat @ targets.T).reshape(places, each, -1).astype(float)
+    halves = by_halves(lambda half: flat[half] @ targets.T, len(flat), flat.size * len(targets))
+    shared = np.vstack(halves).reshape(places, each, -1).astype(float)
     within = (jacobian @ jacobian.transpose(0, 2, 1)).astype(float)
     learnt = np.zeros((0, len(flat)))
     picks: list[tuple[int, list[int]]] = []

@@ -1,12 +1,16 @@
 """What the fit shows, for the report: the surface, the patterns that it predicts, and the price of gain."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from lobetrim.arrays import Floats, Integers, to_db
-from lobetrim.controller.envelope.cone import lowest_peak
+from lobetrim.controller.envelope.cone import Solution, lowest_peak
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.findings import Grid, Prediction, Trade
 from lobetrim.directions import rays_about
+from lobetrim.threads import side_by_side
 
 BEYOND_THE_REGION = 1.5
 """In beamwidths: how far the patterns reach."""
@@ -15,6 +19,8 @@ _MAP_POINTS_A_BEAMWIDTH = 4
 _CUT_POINTS_A_BEAMWIDTH = 12
 _TRADE_SHARES = (0.35, 0.6, 0.8, 0.95)
 _TRADE_TOLERANCE_DB = 0.15
+_WORK_A_PAIR_OF_CHANNELS = 1e6
+"""Of the cone programs of the trade, in multiplications, roughly."""
 
 
 def surface_rms_deg(estimator: Estimator) -> float:
@@ -58,31 +64,30 @@ def predictions(estimator: Estimator, band: int, states: Integers) -> tuple[Pred
     return predict(estimator.quiescent), predict(states)
 
 
-def trade(estimator: Estimator, states: Integers) -> list[Trade]:
+def trade(estimator: Estimator, states: Integers, chosen: Solution | None) -> list[Trade]:
     """Ideal weights on the fitted antenna, from a loose limit on the gain to the tightest that can be met."""
     usable, present = estimator.usable, estimator.weights(0, states)
     responses = [
         each.through(np.diag(estimator.weights(band, states) / present)[:, usable])
         for band, each in enumerate(estimator.responses())
     ]
-    points, near = [], None
+    region = estimator.region
 
-    def solve(loss_db: float) -> None:
-        nonlocal near
-        if found := lowest_peak(responses, estimator.region, loss_db, None, near, _TRADE_TOLERANCE_DB):
-            near, limits, count = found, estimator.region.limits, estimator.region.ring_count
-            level = max((each.excess(found.weights) * limits)[:count].max() for each in responses)
-            gain = min(each.gain(found.weights) for each in responses)
-            points.append(Trade(gain_change_db=float(to_db(gain)), sidelobe_db=float(to_db(level))))
+    def solve(loss_db: float, near: Solution | None) -> Solution | None:
+        return lowest_peak(responses, region, loss_db, None, near, _TRADE_TOLERANCE_DB)
 
-    loosest_db = 2 * estimator.allowed_loss_db + 1
-    solve(loosest_db)
-    if points:
-        lowest_db, most_db = points[0].gain_change_db, min(each.most_gain_db() for each in responses)
-        if most_db - lowest_db > 0.02:
-            for share in _TRADE_SHARES:
-                solve(-(lowest_db + share * (most_db - lowest_db)))
-    return points
+    def point(found: Solution) -> Trade:
+        level = max((each.excess(found.weights) * region.limits)[: region.ring_count].max() for each in responses)
+        gain = min(each.gain(found.weights) for each in responses)
+        return Trade(gain_change_db=float(to_db(gain)), sidelobe_db=float(to_db(level)))
+
+    start = chosen and replace(chosen, weights=chosen.weights[usable])
+    if (loosest := solve(2 * estimator.allowed_loss_db + 1, start)) is None:
+        return []
+    lowest_db, most_db = point(loosest).gain_change_db, min(each.most_gain_db() for each in responses)
+    losses_db = [-lowest_db - share * (most_db - lowest_db) for share in _TRADE_SHARES if most_db - lowest_db > 0.02]
+    others = side_by_side(partial(solve, near=loosest), losses_db, _WORK_A_PAIR_OF_CHANNELS * usable.sum() ** 2)
+    return [point(found) for found in (loosest, *others) if found]
 
 
 def _grid(values: Floats) -> Grid:

@@ -176,19 +176,26 @@ class Estimator:
 
     def whitened(self, jacobian: Floats) -> Floats:
         """A Jacobian by the parameters becomes one by independent normals, under the posterior."""
-        jacobian = np.pad(jacobian, [(0, 0), (0, len(self.parameters) - jacobian.shape[1])])
-        return self._posterior.narrow(self.parameters.chain(jacobian) * self.parameters.sigmas.astype(np.float32))
+        widened = np.zeros((len(jacobian), len(self.parameters)), np.float32)
+        widened[:, : jacobian.shape[1]] = jacobian
+        self.parameters.chain(widened)
+        widened *= self.parameters.sigmas.astype(np.float32)
+        return self._posterior.narrow(widened)
 
     def deviations(self, count: int) -> Floats:
         """(count, parameters): draws from the posterior, less the values. The first have the likeliest sigmas."""
         parameters = self.parameters
-        if self._deviations.shape == (count, len(parameters)):
+        known = self._deviations.shape[1] if len(self._deviations) == count else 0
+        if known == len(parameters):
             return self._deviations
-        normals = np.random.default_rng(0).standard_normal((len(parameters), count), np.float32).T.copy()
+        normals = np.random.default_rng(known).standard_normal((count, len(parameters) - known), np.float32)
         # A prior's sigma is no fact either, so each draw has its own for whatever the readings have not measured.
         sizes = ndtri(0.5 + (np.arange(count) + 0.5) * (-1) ** np.arange(count) / (2 * count)).astype(np.float32)
-        normals *= np.exp(np.outer(sizes, parameters.log_sigmas().astype(np.float32)))
-        self._deviations = self._unwhitened(normals)
+        normals *= np.exp(np.outer(sizes, parameters.log_sigmas()[known:].astype(np.float32)))
+        if known:  # parameters that are newer than the fit have their prior
+            self._deviations = np.hstack([self._deviations, normals * parameters.sigmas[known:].astype(np.float32)])
+        else:
+            self._deviations = self._unwhitened(normals)
         return self._deviations
 
     def covariance_with(self, jacobian: Floats) -> Floats:

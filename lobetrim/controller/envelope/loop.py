@@ -198,6 +198,6 @@ class Loop:
             return False
         if allocation.audit.moves:
             # Each step toward that takes more readings and far more computing, the larger the array is.
-            return aim.lobe_sigma_db < _SETTLED_DB * max(1, np.sqrt(self.estimator.usable.sum() / INNER_CHANNELS))
+            return aim.lobe_sigma_db < _SETTLED_DB * max(1, self.estimator.usable.sum() / INNER_CHANNELS)
         # From one direction there is only so much to learn.
         return self.history[-2].sidelobe_db - self.history[-1].sidelobe_db < _STALLED_DB

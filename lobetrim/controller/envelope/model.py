@@ -12,8 +12,11 @@ from lobetrim.controller.envelope.terms.range_effects import PathPhase
 from lobetrim.directions import from_azimuth_elevation
 from lobetrim.estimation.empirical_bayes import Fit, Linearised
 from lobetrim.estimation.noise import Noise, variance_components
+from lobetrim.threads import side_by_side
 
 T = TypeVar("T", bound=Term)
+_WORK_AN_ENTRY = 300
+"""Of a Jacobian, in multiplications, roughly."""
 
 
 class Model:
@@ -70,10 +73,13 @@ class Model:
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
         """(rows, parameters), of the real part of the projected field."""
         jacobian = np.zeros((len(rows.view), len(values)), np.float32)
-        for term in self._terms(rows):
+
+        def fill(term: Term) -> None:
             if count := len(index := term.index):
                 columns = slice(index[0], index[-1] + 1) if index[-1] - index[0] == count - 1 else index
                 jacobian[:, columns] = term.jacobian(values[index], rows, at)
+
+        side_by_side(fill, self._terms(rows), _WORK_AN_ENTRY * jacobian.size)
         return jacobian
 
     def noise_components(self, rows: Rows, at: Evaluation, amplitudes: Floats) -> tuple[Floats, Integers]:

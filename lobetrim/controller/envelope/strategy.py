@@ -69,7 +69,7 @@ class Envelope:
         return usual.readings + self._kept, usual.moves
 
     def plan(self) -> Plan[None]:
-        """On one thread, which is no slower, and gives a resumed run the same arithmetic on any number of cores."""
+        """With BLAS on one thread, which gives a resumed run the same arithmetic on any number of cores."""
         steps = self._steps()
         with closing(steps), suppress(StopIteration):
             requests = on_one_thread(steps.__next__)()
