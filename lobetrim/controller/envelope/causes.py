@@ -21,7 +21,7 @@ _NOTABLE_DISAGREEMENT = 0.08
 _POOR_FIT = 0.03
 """Scatter about the model, as a fraction of a reading or of a channel's field, that no good instrument has."""
 _POORLY_CALIBRATED = 0.15
-_NOTABLE_PENALTY_DB = 0.5
+_NOTABLE_PENALTY_DB, _NOTABLE_WORST_DB = 0.5, 2.0
 _ROUGH_DEG, _RIBS_DEG, _WARMING_DEG = 8.0, 4.0, 1.0
 _NOTABLE_SLOPE, _NOTABLE_COMPRESSION_DB, _NOTABLE_BACKLASH = 0.02, 0.3, 0.03
 _AS_HIGH = 0.95
@@ -41,9 +41,13 @@ def unverified(loop: Loop) -> str:
 
 def worst_case(loop: Loop, best: Estimate) -> str:
     """For a limit that holds by two sigmas, and not in the worst draws."""
+    return f"It takes {best.pattern.bound_db:.1f} dB more margin to rule out the worst case: {_faint_echo(loop)}"
+
+
+def _faint_echo(loop: Loop) -> str:
     return (
-        f"It takes {best.pattern.bound_db:.1f} dB more margin to rule out the worst case, such as an echo of "
-        f"{loop.problem.range.quiet_zone_db:g} dB that hides a lobe. If the range is quieter, set range.quiet_zone_db."
+        f"an echo of up to {loop.problem.range.quiet_zone_db:g} dB may be too faint to find, and yet hide a lobe. If "
+        "the range is quieter, set range.quiet_zone_db."
     )
 
 
@@ -163,6 +167,13 @@ def _advice(loop: Loop, best: Estimate) -> Iterator[str]:
     estimator, pattern = loop.estimator, best.pattern
     if best.spots and pattern.penalty_db > _NOTABLE_PENALTY_DB and not loop.holds_limit(pattern):
         yield "The pattern is still somewhat uncertain; a larger max_readings and max_moves would take it lower."
+    worst_db = pattern.bound_db - pattern.excess.db
+    if (
+        best.is_measured
+        and not estimator.goal.has_limit
+        and worst_db > max(_NOTABLE_WORST_DB, 3 * pattern.excess.sigma_db)
+    ):
+        yield f"At worst the level is {worst_db:.1f} dB higher: {_faint_echo(loop)}"
     if outliers := int((~estimator.starts.fit.is_inlier[: len(estimator.observations)]).sum()):
         yield f"{counted(outliers, 'reading')} disagreed with the rest and went unused."
     if (room_db := pattern.sidelobe.db - float(to_db(estimator.model.noise.floor))) < _NEAR_THE_NOISE_DB:

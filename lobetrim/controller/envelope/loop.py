@@ -45,6 +45,8 @@ class Loop:
         """Why no fit was attempted."""
         self.has_found_cables = False
         self._surprises: list[int] = []
+        self._margin_db = estimator.goal.tolerance_db
+        """How far under the limit a prediction must lie to be worth an audit."""
 
     @property
     def best(self) -> Estimate | None:
@@ -72,14 +74,14 @@ class Loop:
             if is_last and aim:
                 estimator.look_ahead(allocation.audit.moves)
                 aim = predict(estimator, aim.states)
-            if self.holds_limit(quiescent, goal.tolerance_db):
+            if self.holds_limit(quiescent, self._margin_db):
                 aim = quiescent
             else:
                 # Fresh settings cost a round to confirm, so once the model has settled they are tried in every other.
                 is_fresh = not is_last and (number < _FRESH_ROUNDS or number % 2 == 0)
                 touch_up = not is_fresh and self._is_as_chosen(aim)
                 aim = self.improve(aim, touch_up=touch_up, by_db=0 if is_last else None) or quiescent
-            if is_last or (self.holds_limit(aim, goal.tolerance_db) and aim.lobe_sigma_db < _ROUGHLY_KNOWN_DB):
+            if is_last or (self.holds_limit(aim, self._margin_db) and aim.lobe_sigma_db < _ROUGHLY_KNOWN_DB):
                 if (yield from self._audit(aim, allocation, is_last)):
                     return
                 if not (share := allocation.for_round(number)).readings or number >= goal.max_iterations:
@@ -159,7 +161,9 @@ class Loop:
         self._surprises = self.tried.surprises + self._surprises
         if self.best and self.holds_limit(self.best.pattern):
             return True
-        return is_last and self.tried.disagreement < _NOTABLE_DISAGREEMENT
+        if agrees := self.tried.disagreement < _NOTABLE_DISAGREEMENT:  # then the next audit will add as much again
+            self._margin_db = max(goal.tolerance_db, self.tried.pattern.bound_db - aim.bound_db)
+        return is_last and agrees
 
     def _take_stock_of_round(self, aim: PosteriorPattern | None) -> PosteriorPattern:
         quiescent = self.take_stock(aim)

@@ -60,7 +60,8 @@ def test_struts_are_not_taken_for_an_echo():
 
 def test_a_turned_array_with_unlike_elements_and_coupling():
     flaws = {"feed_shift": [0.1, -0.05, 0.15], "feed_turn_deg": 3, "coupling_db": -19, "element_width_error": 0.06}
-    setup, result = run(DISH, simulation=flaws | {"element_position_rms": 0.01, "element_squint_rms_deg": 2})
+    flaws |= {"element_position_rms": 0.01, "element_squint_rms_deg": 2}
+    setup, result = run(DISH, simulation=flaws, goal={"max_readings": 600, "max_moves": 50})
     assert true_peak_db(setup, result) < optimum_db(setup) + 1.2
     assert_honest(result, true_peak_db(setup, result))
     assert result.gain_change_db == pytest.approx(true_gain_change_db(setup, result), abs=0.2)
@@ -188,3 +189,21 @@ def test_a_burst_of_interference_in_the_audit_is_read_again(monkeypatch):
     assert len(set(spoilt)) == 1
     assert result.sidelobe_db == pytest.approx(true_peak_db(job.setup, result), abs=0.4)
     assert not warned(result, "does not fit")
+
+
+def test_an_echo_too_faint_to_be_found_keeps_a_narrow_margin_from_being_called_met():
+    """It hides a lobe near the region's inner edge, and looks there like an error of the feed's taper."""
+    hidden = {"echoes": [{"level_db": -44, "offset_deg": [1.05, 0], "phase_deg": 0}]}
+    rough = {"surface": [{"kind": "radial", "phase_deg": 25, "periods": 0.7}], "noise_db": -75}
+    changes = {"feed": {"positions": None, "array": {"grid": "linear", "count": 11, "spacing": 0.5}}}
+    limit_db = optimum_db(make_setup(LINE, simulation=rough, **changes)) + 1.8
+    setup, result = run(LINE, simulation=rough | hidden, goal={"level_db": limit_db}, **changes)
+    assert true_peak_db(setup, result) > limit_db + 0.3 > result.sidelobe_db
+    assert result.goal_met is False
+
+    setup, result = run(LINE, simulation=rough, goal={"level_db": limit_db}, **changes)
+    assert (result.outcome, "range.quiet_zone_db" in result.reason) == ("unverified", True)
+    assert result.moves < 45  # more readings cannot rule it out, and are not spent on trying
+    setup, result = run(LINE, simulation=rough, goal={"level_db": limit_db}, range={"quiet_zone_db": -70}, **changes)
+    assert result.goal_met is True
+    assert true_peak_db(setup, result) < limit_db

@@ -72,6 +72,8 @@ def test_a_dish_with_uncalibrated_channels_drift_and_poor_pointing():
 def test_every_kind_of_antenna(kind):
     base = KINDS[kind]
     is_cylinder, width_deg = "cylinder" in kind, np.degrees(1 / base["reflector"]["diameter"])
+    # These cylinders go down to −44 dB, where each lobe needs more readings than at a dish's −25 dB.
+    budget = {"max_readings": 300} if is_cylinder else {"max_iterations": 2, "max_readings": 100}
     array = {"grid": "linear" if is_cylinder else "triangular", "count": 7, "spacing": 0.8 if "offset" in kind else 1.0}
     setup, result = run(
         base,
@@ -80,7 +82,7 @@ def test_every_kind_of_antenna(kind):
         simulation=changed(
             LINE["simulation"], noise_db=-75, surface=[{"kind": "radial", "phase_deg": 25, "periods": 0.7}]
         ),
-        goal=changed(LINE["goal"], region_deg=[1.8 * width_deg, 3 * width_deg], max_iterations=2, max_readings=100),
+        goal=changed(LINE["goal"], region_deg=[1.8 * width_deg, 3 * width_deg], **budget),
     )
     true_db = true_peak_db(setup, result)
     assert true_db < optimum_db(setup) + 1 < result.sidelobe_before_db - 1
@@ -102,8 +104,8 @@ def test_a_sector_and_a_null_are_held_under_the_rest():
     setup, result = run(LINE, goal=goal)
     left, right = np.split(true_levels_db(setup, result.settings, ring(setup)), 2)
     (null_db,) = true_levels_db(setup, result.settings, from_azimuth_elevation([(0, 0), (-2, 0)]))
-    assert left.max() - right.max() == pytest.approx(4, abs=0.6)
-    assert null_db < left.max() - 13.5
+    assert max(left.max(), right.max() + 4, null_db + 14) < optimum_db(setup) + 1
+    assert right.max() < optimum_db(plain_run()[0]) < left.max() - 2
     assert result.fitted.nulls[0].after_db == pytest.approx(null_db, abs=3 * result.fitted.nulls[0].uncertainty_db)
     assert_honest(result, left.max())
 

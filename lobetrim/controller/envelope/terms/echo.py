@@ -22,6 +22,8 @@ _MISTAKEN, _CONVINCING_EVIDENCE = 0.4, 40.0
 is that between two models, neither of which holds all, so it counts for far less than its odds."""
 _FAINT_CHANCES = (0.5, 0.25, 0.12)
 """That a range has a first, a second and a third echo too faint to be found."""
+_TRUSTED_SHARE = 0.5
+"""Of what the readings say against a faint echo. The priors that they are weighed by have been learnt with it there."""
 _SHADOWS_KEPT = 0.2
 # In beamwidths.
 _NEAREST, _GRID_STEP, _SMALL_STEP = 1.0, 0.6, 0.02
@@ -86,7 +88,8 @@ class Echo(Term):
         jacobians[rows.places] = by_parts(by_size).reshape(len(by_size), -1, 2)
         places, faint = offsets.view(complex)[:, 0], self.context.range.faint_echo()
         evidence, sizes, sigmas = fit.evidence_for_parameters(jacobians, faint)
-        self._faint = _Candidates(places, np.exp(evidence.clip(-200, 200) / 2), sizes, sigmas)
+        odds = np.exp(np.minimum(np.maximum(evidence, _TRUSTED_SHARE * evidence), 200) / 2)
+        self._faint = _Candidates(places, odds, sizes, np.minimum(sigmas / np.sqrt(_TRUSTED_SHARE), faint))
         if count == _MOST_ECHOES:
             return False
         # An echo that the fit has taken for shadows has widened their prior, and would hide behind that.
