@@ -26,7 +26,7 @@ _MOST_SEQUENCES_TIMES_CHANNELS = 24_000
 """A large array has so many channels to make up for each error that fewer sequences do as well."""
 _BRANCHES = 8
 _TURNS = np.exp(2j * np.pi * np.arange(64) / 64)
-_HEADROOMS = np.array([0.97, 0.9, 0.8])
+_HEADROOMS = np.array([1.0, 0.94, 0.85])
 _SWEEPS = 4
 # Uneven, to fall between coded steps too.
 _UNEVEN_TURNS = np.exp(2j * np.pi * (np.arange(24) + np.arange(24) % 5 / 5) / 24)

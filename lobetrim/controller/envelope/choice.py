@@ -19,6 +19,8 @@ _ACROSS_WEIGHT = 0.3
 _RIDGE = 0.05
 _FAIR_ROUNDING_DB = 0.2
 _FINALISTS = 300
+_WORTH_OF_A_DB_OF_SIGNAL = 0.2
+"""In dB of the peak. Attenuation common to all channels is kept only if its states lower the peak by that much."""
 _KEPT_SHARE = 0.85
 """Of the variance that fresh states would bring: that of the channels which a touch-up leaves alone."""
 
@@ -90,8 +92,10 @@ def _choose(
     )
     sets = sets[:_FINALISTS]
     scores_db = _scores(estimator, sets, risk, allowed_db)
+    signals_db = to_db(estimator.weights(0, sets) @ responses[0].main)
+    best = (scores_db - _WORTH_OF_A_DB_OF_SIGNAL * signals_db).argmin()
     ideal_db = to_db(ideal.peak + np.linalg.norm(risk @ ideal.weights))
-    return Choice(sets[scores_db.argmin()], ideal, float(scores_db.min()), float(scores_db.min() - ideal_db))
+    return Choice(sets[best], ideal, float(scores_db[best]), float(scores_db[best] - ideal_db))
 
 
 def _weightiest(sizes: Floats) -> np.ndarray:
