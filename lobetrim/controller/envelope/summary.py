@@ -102,7 +102,7 @@ def _fitted(loop: Loop, before: Estimate, best: Estimate, updates: list[Update])
         nulls=nulls,
         rounds=loop.history,
         tracking=updates,
-        trade=diagnostics.trade(estimator, states, loop.choice and loop.choice.ideal),
+        trade=diagnostics.trade(estimator, states, loop.choice.ideal if loop.choice else None),
         span_deg=diagnostics.span_deg(estimator),
         frequencies=frequencies,
         surface_deg=diagnostics.surface_deg(estimator),
