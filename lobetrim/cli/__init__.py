@@ -1,6 +1,5 @@
 """The command line. Commands import their work when they run, so that `--help` answers at once."""
 
-import io
 import sys
 import warnings
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ import typer
 
 from lobetrim.cli import bench, design, evaluate, init, legacy, pattern, run
 from lobetrim.cli.arguments import Status
+from lobetrim.cli.spelling import spell_out_symbols
 from lobetrim.errors import InputError, InputWarning, LobetrimError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -46,9 +46,7 @@ def _plain_warnings() -> Iterator[None]:
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Windows code page lacks some of the symbols
+    spell_out_symbols()
     try:
         with _plain_warnings():
             app(prog_name="lobetrim")

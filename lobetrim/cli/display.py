@@ -11,6 +11,7 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 
 from lobetrim.calibration.fitting import DEVICES, device_name
+from lobetrim.cli.spelling import as_printed
 from lobetrim.controller.goal import Goal
 from lobetrim.directions import label
 from lobetrim.errors import LobetrimError
@@ -69,9 +70,9 @@ def warn(warnings: Iterable[str]) -> None:
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[str]) -> None:
     table = Table(box=None, pad_edge=False)
     for heading in headings:
-        table.add_column(heading, justify="left" if heading in text_columns else "right", overflow="fold")
+        table.add_column(as_printed(heading), justify="left" if heading in text_columns else "right", overflow="fold")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(as_printed, row))
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = console.width if console.is_terminal else 1000  # a log has no edge to wrap at
     console.print(table)
