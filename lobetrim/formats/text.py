@@ -3,12 +3,12 @@
 import codecs
 import gzip
 import io
-import os
 import re
 import zlib
 from pathlib import Path
 
 from lobetrim.errors import InputError
+from lobetrim.formats.writing import write_bytes
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_LINES = 5_000_000
@@ -104,15 +104,5 @@ def _likely_encodings(data: bytes) -> tuple[str, ...]:
     return ("utf-8", "cp1252", "latin-1")
 
 
-def write_text(path: Path, text: str) -> None:
-    """Replace the file in one step, so that a reader or a crash never finds half of it."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_text(text, encoding="utf-8", newline="\n")
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+def write_text(path: Path, text: str, *, is_passing: bool = False) -> None:
+    write_bytes(path, text.encode(), is_passing=is_passing)

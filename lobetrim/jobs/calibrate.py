@@ -68,7 +68,7 @@ class CalibrationJob:
         session = Session(self.setup, Budget(), folder, observer, wire_log)
         with session.interrupts.installed(), folder.in_use():
             session.carry_out(self.measuring)
-            if self.measuring.measured:
+            if self.measuring.measured and not session.had_no_signal:
                 store_measured(folder, self.measuring.measured, session, REPORT)
             else:
                 page = live_page(folder.manifest, self.measuring.stage, session.readings, refreshing=False)

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from lobetrim.controller.registry import without_plug_ins
 from lobetrim.engine.journal import read_journal
+from lobetrim.engine.reception import without_noise
 from lobetrim.engine.requests import Reading
 from lobetrim.errors import InputError
 from lobetrim.formats.records import RECORD, InputFile, Job, Manifest, R, file_digest, read_record, write_record
@@ -120,7 +121,7 @@ class JobFolder:
         return read_record(self.path / RESULT, kind)
 
     def readings(self) -> list[Reading]:
-        return read_journal(self.path / JOURNAL)
+        return without_noise(read_journal(self.path / JOURNAL))
 
 
 def refuse_used_folder(path: Path, *more_names: str) -> None:

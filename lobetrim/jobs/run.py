@@ -100,8 +100,9 @@ class RunJob:
         if folder and self._start is not None and self.setup.feed.start is None:
             folder.manifest.options[DEFAULT_START] = "match"
         with session.interrupts.installed(), folder.in_use() if folder else nullcontext():
+            nothing = Findings(outcome="failed", reason="", goal_met=False, settings=self.strategy.safe_settings())
             session.carry_out(self.strategy)
-            findings = _with_ending(self.strategy.findings(), session)
+            findings = _with_ending(nothing if session.had_no_signal else self.strategy.findings(), session)
             findings.warnings = other_instruments(self.setup, session.instruments) + findings.warnings
             record = self._record(findings, session.applied, session.range_time_s, session.faults)
             if folder:
@@ -109,7 +110,7 @@ class RunJob:
                 write_rows(folder.path / RUN_WEIGHTS, [channel.model_dump() for channel in record.channels])
                 if write_report:
                     write_report(folder, record)
-                if self._in_situ and self._in_situ.measured:
+                if self._in_situ and self._in_situ.measured and not session.had_no_signal:
                     store_measured(folder, self._in_situ.measured, session, CALIBRATION_REPORT)
         if session.stopped_by and session.applied:
             session.stopped_by.add_note(f"The instruments are left with {self._describe(record)}.")
@@ -196,7 +197,7 @@ def _with_ending(findings: Findings, session: Session) -> Findings:
         findings.outcome, cause = "budget spent", "The budget ran out."
     else:
         return findings
-    findings.reason = f"{cause} {findings.reason}"
+    findings.reason = f"{cause} {findings.reason}".strip()
     findings.warnings = findings.warnings + session.unsafe
     findings.goal_met = bool(findings.goal_met and session.applied)
     return findings

@@ -10,11 +10,13 @@ from pathlib import Path
 
 from lobetrim.engine.interrupts import Interrupts
 from lobetrim.engine.journal import Journal
+from lobetrim.engine.reception import NoSignal, Reception
 from lobetrim.engine.requests import Budget, Reading, Task
 from lobetrim.engine.runner import BudgetSpent, Runner
-from lobetrim.errors import InputError, InstrumentError, LobetrimError
+from lobetrim.errors import InputError, InstrumentError, LobetrimError, warn_of_input
 from lobetrim.formats.text import write_text
 from lobetrim.instruments.rack import Rack
+from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.folder import JOURNAL, REPORT, WIRE_LOG, JobFolder
 from lobetrim.report.page import REFRESH_S, live_page
 from lobetrim.setup.build.given import check_given, python_roles
@@ -58,6 +60,7 @@ class Session:
     unsafe: list[str] = field(default_factory=list, init=False)
     """What could not be made safe."""
     interrupts: Interrupts = field(default_factory=Interrupts, init=False)
+    _doubts: list[str] = field(default_factory=list, init=False)
     _shown_at: float = field(default=-math.inf, init=False)
 
     def carry_out(self, task: Task) -> None:
@@ -70,11 +73,14 @@ class Session:
             log = self.folder.path / WIRE_LOG
         with open_rack(self.setup, log) as rack, ExitStack() as stack:
             journal: Journal | None = None
+            reception = Reception(self.readings, needs_contrast=getattr(task, "needs_contrast", True))
+            start = task.safe_settings()
 
             def record(reading: Reading) -> None:
                 if journal:
                     journal.append(reading)
                 self.readings.append(reading)
+                reception.note(reading)
                 self._show_live(task)
                 if self.observer:
                     self.observer(Progress(task.stage, reading.number, reading.moves, reading.time_s))
@@ -89,12 +95,20 @@ class Session:
                 durable = not is_simulated(self.setup)
                 journal = stack.enter_context(closing(Journal(self.folder.path / JOURNAL, durable=durable)))
             try:
-                self._drive(task, rack, runner)
+                self._drive(task, rack, runner, reception)
             finally:
-                self._make_safe(task, rack, runner, switch_off)
+                self._make_safe(lambda: start if self.had_no_signal else task.safe_settings(), rack, runner, switch_off)
+        self._doubts = [] if self.stopped_by else reception.warnings()
+
+    @property
+    def had_no_signal(self) -> bool:
+        """If so, what the task has found is worthless, and the instruments are left as it began."""
+        return isinstance(self.stopped_by, NoSignal)
 
     def raise_if_stopped(self) -> None:
         unsafe = "".join(f"\n{problem}" for problem in self.unsafe)
+        for doubt in self._doubts:
+            warn_of_input(doubt)
         if isinstance(self.stopped_by, LobetrimError):
             raise type(self.stopped_by)(f"{self.stopped_by}{unsafe}{self._how_to_resume()}") from self.stopped_by
         if self.stopped_by:
@@ -116,8 +130,9 @@ class Session:
 
     def _show_live(self, task: Task) -> None:
         if self.folder and time.monotonic() > self._shown_at + REFRESH_S:
-            with suppress(InputError):  # on Windows a browser may hold the file just now
-                write_text(self.folder.path / REPORT, live_page(self.folder.manifest, task.stage, self.readings))
+            page = live_page(self.folder.manifest, task.stage, self.readings)
+            with suppress(InputError):  # no reading is lost for the sake of this page
+                write_text(self.folder.path / REPORT, page, is_passing=True)
             self._shown_at = time.monotonic()
 
     def _runner(self, rack: Rack, record: Callable[[Reading], None]) -> Runner:
@@ -128,19 +143,21 @@ class Session:
             rack.skip_to(last.time_s, last.number, last.moves, [reading.direction for reading in self.readings])
         return Runner(rack, self.budget, record, self.interrupts, self.readings, unbroken=unbroken)
 
-    def _drive(self, task: Task, rack: Rack, runner: Runner) -> None:
+    def _drive(self, task: Task, rack: Rack, runner: Runner, reception: Reception) -> None:
         try:
             with self.interrupts.allowed():
                 runner.retrying(rack.prepare)
                 if rack.source:
                     runner.retrying(partial(rack.source.switch, True))
-            on_one_thread(runner.drive)(task.plan())
-        except BudgetSpent:
-            self.out_of_budget = True
+            try:
+                on_one_thread(runner.drive)(task.plan())
+            except BudgetSpent:
+                self.out_of_budget = True
+            reception.conclude()
         except BaseException as error:  # even a bug or sys.exit must not cost the readings or the safe state
             self.stopped_by = error
 
-    def _make_safe(self, task: Task, rack: Rack, runner: Runner, switch_off: bool) -> None:
+    def _make_safe(self, settings: Callable[[], Settings], rack: Rack, runner: Runner, switch_off: bool) -> None:
         def attempt(what: str, action: Callable[[], None]) -> bool:
             try:
                 with self.interrupts.allowed_after(HUNG_S) if python_roles(self.setup) else nullcontext():
@@ -157,7 +174,7 @@ class Session:
             if rack.was_retuned:
                 attempt("return to the setup's frequency", partial(rack.tune, self.setup.frequency_ghz))
             rack.forget_settings()
-            self.applied = attempt("apply the final settings", partial(rack.apply, task.safe_settings()))
+            self.applied = attempt("apply the final settings", partial(rack.apply, settings()))
         finally:
             if switch_off and rack.source:
                 attempt("switch the source off", partial(rack.source.switch, False))

@@ -84,6 +84,8 @@ class PatternSweep:
     """A pattern at given directions."""
 
     stage = "Measuring"
+    needs_contrast = False
+    """A short cut is flat, and a search for the beam may find little."""
 
     def __init__(self, directions: Sequence[Direction], settings: Settings) -> None:
         self._directions, self._settings = directions, settings

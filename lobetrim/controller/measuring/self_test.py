@@ -78,6 +78,9 @@ class SelfTest:
         self.checks: list[Check] = []
         self.stage = "Noise"
 
+    needs_contrast = False
+    """It has its own verdict on the signal."""
+
     def safe_settings(self) -> Settings:
         return self._calibration.start
 
