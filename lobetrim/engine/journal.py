@@ -24,7 +24,10 @@ class Journal:
     def __init__(self, path: Path, *, durable: bool = True) -> None:
         """With `durable`, a line is on the disk before `append` returns, so a power cut cannot take it."""
         self._path, self._durable = path, durable
-        self._file = path.open("ab", buffering=0)
+        try:
+            self._file = path.open("ab", buffering=0)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be added to: {error.strerror}; is it open elsewhere?") from error
         # A torn last line would otherwise run into the next one.
         self._file.truncate(path.read_bytes().rfind(b"\n") + 1)
 

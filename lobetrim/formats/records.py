@@ -13,6 +13,7 @@ from lobetrim.calibration.diagnosis import Kind, Part
 from lobetrim.controller.findings import Findings
 from lobetrim.errors import InputError
 from lobetrim.formats.text import read_text, write_text
+from lobetrim.formats.writing import newest
 from lobetrim.notebook import summary_html
 from lobetrim.schema import Record
 from lobetrim.wording import counted
@@ -40,7 +41,7 @@ def write_record(path: Path, record: Versioned) -> None:
 
 def read_record(path: Path, kind: type[R]) -> R:
     try:
-        fields = json.loads(read_text(path))
+        fields = json.loads(read_text(newest(path)))
         if fields["format_version"] > kind.model_fields["format_version"].default:
             raise InputError(f"{path}: has format version {fields['format_version']}; upgrade lobetrim to read it")
         return kind.model_validate(fields)

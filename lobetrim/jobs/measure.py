@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -82,8 +83,9 @@ def measure(
             if sweep.readings:
                 save()
             else:
-                for path in filter(Path.exists, tables):
-                    path.unlink()
+                for path in tables:
+                    with suppress(OSError):  # another program may have it open
+                        path.unlink()
     if session.stopped_by and session.applied:
         session.stopped_by.add_note("The instruments are left with the settings that were being measured.")
     session.raise_if_stopped()

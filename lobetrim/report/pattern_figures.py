@@ -1,5 +1,6 @@
 """Plots that are saved as files: of patterns, computed or read, and of focal-region fields."""
 
+import io
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from lobetrim.arrays import Floats, to_db, wrap_deg
 from lobetrim.directions import from_azimuth_elevation
-from lobetrim.errors import InputError
+from lobetrim.formats.writing import write_bytes
 from lobetrim.patterns.coordinates import PLACES, POLAR
 from lobetrim.patterns.lobes import MOST_CUTS_SHOWN, Lobes
 from lobetrim.patterns.sampling import Cut, cuts_of, lattice_of, unbroken
@@ -29,11 +30,8 @@ _MOST_IN_A_LEGEND = 10
 def save_figure(path: Path, draw: Callable[[Figure], object]) -> None:
     figure = Figure(layout="constrained")
     draw(figure)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=130)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+    figure.savefig(buffer := io.BytesIO(), format=path.suffix[1:].lower() or "png", dpi=130)
+    write_bytes(path, buffer.getvalue())
 
 
 def draw_patterns(canvas: Canvas, patterns: Sequence[TabulatedPattern]) -> None:
