@@ -16,7 +16,7 @@ from pydantic import BaseModel
 
 from lobetrim.errors import InputError
 from lobetrim.formats.text import read_text
-from lobetrim.instruments.emulators import adi, banks, positioners, receivers, templated
+from lobetrim.instruments.emulators import adi, banks, positioners, receivers, rohde_schwarz, templated
 from lobetrim.instruments.emulators.emulator import Duty, Emulator
 from lobetrim.instruments.emulators.server import LOOPBACK, Server
 from lobetrim.instruments.emulators.world import NO_FAULTS, Faults, World
@@ -54,6 +54,8 @@ _EMULATORS: dict[str, type[Emulator]] = {
     "tinysa": receivers.TinySaEmulator,
     "keysight_pna": receivers.Pna,
     "copper_mountain": receivers.CopperMountainEmulator,
+    "rohde_schwarz_znb": rohde_schwarz.Znb,
+    "rohde_schwarz_nrp": rohde_schwarz.Nrp,
     "nanovna": receivers.NanoVnaEmulator,
     **dict.fromkeys(("adar1000", "cn0566", "pluto", "ad9361"), adi.AnalogDevices),
     "rotctld": positioners.RotctldEmulator,

@@ -1,5 +1,7 @@
 """The drivers of named receivers."""
 
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 
@@ -12,6 +14,8 @@ METER = {"driver": "keysight_power_meter", "resource": tcp(3)}
 X_SERIES = {"driver": "keysight_x_series", "resource": tcp(3)}
 PNA = {"driver": "keysight_pna", "resource": tcp(3)}
 COPPER_MOUNTAIN = {"driver": "copper_mountain", "resource": tcp(3)}
+ZNB = {"driver": "rohde_schwarz_znb", "resource": tcp(3)}
+NRP = {"driver": "rohde_schwarz_nrp", "resource": tcp(3)}
 NANOVNA = {"driver": "nanovna", "port": "COM3"}
 TINYSA = {"driver": "tinysa", "port": "COM3"}
 MEASURING = [
@@ -19,6 +23,8 @@ MEASURING = [
     (X_SERIES, "READ:SAN"),
     (PNA, "DATA?"),
     (COPPER_MOUNTAIN, "SDAT?"),
+    (ZNB, "DATA?"),
+    (NRP, "FETC?"),
     (NANOVNA, "scan"),
     (TINYSA, "scan"),
 ]
@@ -93,10 +99,14 @@ def test_the_pnas_bytes():
         setup = checked(
             *("CALC1:PAR:EXT 'lobetrim_S12',S12", "CALC1:PAR:SEL 'lobetrim_S12'", "FORM ASC,0", "TRIG:SOUR IMM"),
             *("SENS1:SWE:MODE HOLD", "SENS1:SWE:TYPE CW", "SENS1:FREQ:CW 2400000000", "SENS1:BAND 1000"),
-            *("SENS1:AVER 0", "SENS1:SWE:POIN 11", "SOUR:POW -5"),
+            *("SENS1:AVER 0", "SENS1:SWE:POIN 11", "SOUR:POW2 -5"),
         )
         assert bench.sent("receiver") == (
-            b"SYST:ERR?\nCALC1:PAR:CAT:EXT?\n" + setup + b"SENS1:FREQ:CW?\nSOUR:POW?\nOUTP?\n"
+            b"SYST:ERR?\n"
+            + checked("SENS1:SWE:TRIG:POIN OFF", "SENS1:SWE:TIME:AUTO ON")
+            + b"CALC1:PAR:CAT:EXT?\n"
+            + setup
+            + b"SENS1:FREQ:CW?\nSOUR:POW2?\nOUTP?\n"
             b"SENS1:SWE:MODE SING\n*OPC?\nSENS1:SWE:MODE?\nCALC1:DATA? SDATA\nSYST:ERR?\n"
         )
 
@@ -122,6 +132,9 @@ def test_the_copper_mountains_bytes():
         (PNA, 30.0, "'SENS1:FREQ:CW 30000000000' was refused: -222"),
         (COPPER_MOUNTAIN, 30.0, "gives 18000000000, not 30000000000"),
         (COPPER_MOUNTAIN | {"power_dbm": 15}, 10.0, "gives 10, not 15"),
+        (ZNB, 30.0, "'SENS1:FREQ:CW 30000000000' was refused: -222"),
+        (NRP, 30.0, "'SENS:FREQ 30000000000' was refused: -222"),
+        (TINYSA | {"setup": ["mode low output"]}, 2.4, "would make it transmit"),
         (PNA | {"setup": ["OUTP 0"]}, 10.0, "RF output is off"),
         (TINYSA | {"setup": ["atenuate 10"]}, 2.4, r"was refused: atenuate\?"),
         (TINYSA | {"setup": ["rbw 1000"]}, 2.4, "was refused: usage"),
@@ -138,7 +151,11 @@ def test_what_an_instrument_refuses_or_clips_is_fatal(table, frequency_ghz, mess
     ("table", "name", "sent"),
     [
         (NANOVNA, "NanoVNA 1.2.27", b"scan 2400000000 2400000000 11 5\r"),
-        (TINYSA, "tinySA4_v1.4-143-g864bb27", b"trace dBm\rrbw 100\rscan 2400000000 2400000000 11 3\r"),
+        (
+            TINYSA,
+            "tinySA4_v1.4-143-g864bb27",
+            b"mode low input\rultra on\rcalc off\rtrigger auto\rtrace dBm\rrbw 100\rscan 2400000000 2400000000 11 3\r",
+        ),
     ],
 )
 def test_the_shells_bytes(table, name, sent, options):
@@ -172,6 +189,117 @@ def test_the_wrong_pocket_instrument_is_named(table, version, message):
 )
 def test_a_table_that_cannot_work_is_refused(table, message):
     assert message in complaint(receiver=table)
+
+
+def test_the_znbs_bytes():
+    with receiving(ZNB, power_dbm=0) as bench:
+        bench.rack.receiver.read()
+        setup = checked(
+            *("CONF:CHAN1:MEAS ON", "SENS1:SWE:TIME:AUTO ON", "CALC1:PAR:SDEF 'lobetrim_S21','S21'"),
+            *("CALC1:PAR:SEL 'lobetrim_S21'", "FORM ASC", "TRIG1:SEQ:SOUR IMM", "INIT1:CONT OFF", "SENS1:SWE:COUN 1"),
+            *("SENS1:SWE:TYPE POIN", "SENS1:FREQ:CW 2400000000", "SENS1:BAND 1000", "SENS1:AVER 0"),
+            *("SENS1:SWE:POIN 11", "SOUR:POW 0"),
+        )
+        reading = b"SENS1:FREQ:CW?\nSOUR:POW?\nOUTP?\nINIT1:IMM\n*OPC?\nCALC1:DATA? SDAT\nSYST:ERR?\n"
+        assert bench.sent("receiver") == b"SYST:ERR?\n" + setup + reading
+
+
+def test_an_nrps_negative_power_in_a_null_is_a_reading_of_its_floor():
+    with receiving(NRP) as bench:
+        bench.server("receiver").spoil("FETC?", b"-1.000000e-10\n")
+        assert bench.rack.receiver.read().level_dbm == pytest.approx(-70)
+
+
+def test_a_model_that_lacks_a_wished_for_command_still_serves():
+    with receiving(NRP) as bench:
+        sensor = bench.emulator("receiver")
+        sensor.known = {form: setting for form, setting in sensor.known.items() if form != "TRIGger:COUNt"}
+        bench.rack.apply(bench.settings())
+        bench.assert_reads_the_truth(bench.settings())
+        assert sensor.refused == ["TRIG:COUN 1"]
+
+
+@pytest.mark.parametrize("table", [X_SERIES, PNA, COPPER_MOUNTAIN, ZNB, NRP], ids=lambda table: table["driver"])
+def test_a_receiver_that_is_preset_in_mid_run_is_set_up_again(table, verifying):
+    with receiving(table) as bench:
+        bench.rack.apply(bench.settings())
+        bench.rack.receiver.read()
+        emulator = bench.emulator("receiver")
+        emulator.settings |= {form: "1E9" for form in emulator.settings if "FREQ" in form and "SPAN" not in form}
+        with pytest.raises(LinkFault, match="retuned to 1000000000 Hz"):
+            bench.rack.receiver.read()
+        bench.assert_reads_the_truth(bench.settings())
+
+
+def test_a_pnas_trace_that_was_changed_at_the_panel_is_made_anew():
+    with receiving(PNA) as bench:
+        bench.emulator("receiver")._measurements["lobetrim_S21"] = "S11"
+        bench.rack.apply(bench.settings())
+        bench.assert_reads_the_truth(bench.settings())
+
+
+def test_an_overload_that_is_queued_once_is_refused_for_as_long_as_it_lasts():
+    with receiving(X_SERIES) as bench:
+        bench.rack.apply(bench.settings())
+        bench.emulator("receiver").overload_dbm = -100
+        for _ in range(3):
+            with pytest.raises(BadReading, match="overload"):
+                bench.rack.receiver.read()
+        bench.emulator("receiver").overload_dbm = 10
+        bench.assert_reads_the_truth(bench.settings())
+
+
+@contextmanager
+def tinysa(version, ghz, **keys):
+    with emulated(frequency_ghz=ghz, receiver=TINYSA | keys, identify=False) as bench:
+        bench.emulator("receiver").version = [version]
+        bench.rack.identify()
+        bench.rack.apply(bench.settings())
+        yield bench
+
+
+@pytest.mark.parametrize(
+    ("version", "ghz", "keys", "mode"),
+    [
+        ("tinySA4_v1.4", 0.85, {}, "low"),
+        ("tinySA4_v1.4", 0.4, {}, "low"),
+        ("tinySA_v1.4", 0.3, {}, "low"),
+        ("tinySA_v1.4", 0.3, {"setup": ["mode high input"]}, "high"),
+        ("tinySA_v1.4", 0.433, {}, "high"),
+        ("tinySA_v1.4", 10, {"tune_ghz": 0.74}, "high"),
+    ],
+)
+def test_a_tinysa_is_put_in_the_mode_for_its_frequency(version, ghz, keys, mode):
+    with tinysa(version, ghz, **keys) as bench:
+        bench.assert_reads_the_truth(bench.settings())
+        assert bench.emulator("receiver").mode == [mode, "input"]
+        assert bench.sent("receiver").count(b"mode") == 1
+
+
+def test_a_tinysa_follows_a_change_of_frequency_or_refuses_it():
+    with tinysa("tinySA4_v1.4", 0.7) as bench:
+        bench.rack.tune(1.2)
+        assert bench.emulator("receiver").is_ultra_on
+        with fatal("above its max_ghz"):
+            bench.rack.tune(7)
+    with tinysa("tinySA_v1.4", 0.3) as bench, fatal("LOW socket takes 0 to 350 MHz, not 400"):
+        bench.rack.tune(0.4)
+
+
+def test_a_scan_that_is_broken_off_with_no_prompt_costs_one_reading():
+    with receiving(TINYSA, ON_SOCKETS) as bench:
+        bench.rack.apply(bench.settings())
+        bench.server("receiver").spoil("scan", b"scan 2400000000 2400000000 11 3\r\n")
+        with bench.impatient(after="scan"), pytest.raises(LinkFault):
+            bench.rack.receiver.read()
+        bench.assert_reads_the_truth(bench.settings())
+
+
+def test_a_nanovna_may_print_decimal_commas():
+    with receiving(NANOVNA) as bench:
+        bench.emulator("receiver").decimal_sign = ","
+        bench.rack.apply(bench.settings())
+        bench.assert_reads_the_truth(bench.settings())
 
 
 def test_a_sweep_is_averaged_as_power_or_as_a_phasor():

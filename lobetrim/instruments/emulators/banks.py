@@ -171,6 +171,7 @@ class Attenuator(Emulator):
 
     def _answer(self, command: str) -> str:
         facts = {"MN?": f"MN={self.model}", "SN?": "SN=EMULATED", "ATT?": " ".join(map(str, self._db.values()))}
+        facts |= {f"CHAN:{output}:ATT?": str(db) for output, db in self._db.items()}
         if command in facts:
             return facts[command]
         found = re.fullmatch(r"(?:CHAN((?::\d)+):SETATT:|SETATT=)(-?\d+\.?\d*)", command)

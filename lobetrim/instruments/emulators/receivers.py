@@ -12,11 +12,12 @@ from lobetrim.instruments.emulators.scpi import ILLEGAL_VALUE, NOT_A_NUMBER, Han
 from lobetrim.instruments.roles import Sample
 
 
-def trace(numbers: Sequence[float], data_format: str) -> str:
-    """As text, or as a big-endian block."""
+def trace(numbers: Sequence[float], data_format: str, byte_order: str = "NORM") -> str:
+    """As text, or as a block, which is normally big-endian."""
     if data_format.startswith("ASC"):
         return ",".join(f"{number:+.9E}" for number in numbers)
-    payload = struct.pack(f">{len(numbers)}{'d' if data_format.endswith('64') else 'f'}", *numbers).decode("latin-1")
+    layout = f"{'>' if byte_order == 'NORM' else '<'}{len(numbers)}{'d' if data_format.endswith('64') else 'f'}"
+    payload = struct.pack(layout, *numbers).decode("latin-1")
     return f"#{len(str(len(payload)))}{len(payload)}{payload}"
 
 
@@ -85,9 +86,14 @@ class XSeries(ScpiEmulator):
         "[SENSe:]SWEep:TIME": Setting("0.066", (1e-6, 6000)),
         "[SENSe:]POWer:ATTenuation": Setting("10", (0, 70)),
     }
+    overload_dbm, _is_overloaded = 10.0, False
 
     def handlers(self) -> Mapping[str, Handler]:
-        return {"CONFigure:SANalyzer": self._preset, "READ:SANalyzer#?": self._read}
+        return {
+            "CONFigure:SANalyzer": self._preset,
+            "READ:SANalyzer#?": self._read,
+            "STATus:QUEStionable:INTegrity:CONDition?": lambda _: f"+{16 * self._is_overloaded}",
+        }
 
     def _preset(self, _: str) -> None:
         self.settings |= {form: setting.default for form, setting in self.known.items() if "SENS" in form}
@@ -98,6 +104,10 @@ class XSeries(ScpiEmulator):
         points = int(self.value("[SENSe:]SWEep:POINts"))
         step_s = self.value("[SENSe:]SWEep:TIME") / points
         level = sample.level_dbm if sample else float(NOT_A_NUMBER)
+        if sample:
+            if level > self.overload_dbm and not self._is_overloaded:
+                self.errors.append('+301,"Input overload;ADC over range"')
+            self._is_overloaded, level = level > self.overload_dbm, min(level, self.overload_dbm)
         return trace([part for n in range(points) for part in (n * step_s, level)], self.settings["FORMat[:DATA]"])
 
 
@@ -109,7 +119,7 @@ def transmission(sample: Sample) -> complex:
     return cmath.rect(10 ** (sample.level_dbm / 20), math.radians(sample.phase_deg or 0))
 
 
-class _NetworkAnalyserEmulator(ScpiEmulator):
+class NetworkAnalyserEmulator(ScpiEmulator):
     """Data are those of the last sweep that has ended."""
 
     def power_on(self) -> None:
@@ -125,14 +135,18 @@ class _NetworkAnalyserEmulator(ScpiEmulator):
 
     def data(self) -> str:
         points = int(self.value("SENSe1:SWEep:POINts"))
-        return trace([self._last.real, self._last.imag] * points, self.settings["FORMat[:DATA]"])
+        byte_order = self.settings.get("FORMat:BORDer", "NORM")
+        return trace([self._last.real, self._last.imag] * points, self.settings["FORMat[:DATA]"], byte_order)
 
 
-class Pna(_NetworkAnalyserEmulator):
+class Pna(NetworkAnalyserEmulator):
     identity = "Keysight Technologies,N5222B,EMULATED,A.13.00"
     known = _SWITCHES | {
         "SENSe1:SWEep:POINts": Setting("201", (1, 100001)),
         "SOURce:POWer": Setting("-10", (-30, 13)),
+        **{f"SOURce:POWer{port}": Setting("-10", (-30, 13)) for port in "234"},
+        "SENSe1:SWEep:TRIGger:POINt": Setting("1"),
+        "SENSe1:SWEep:TIME:AUTO": Setting("0"),
         "FORMat[:DATA]": Setting("REAL,32", ("ASCii,0", "REAL,32", "REAL,64")),
         "TRIGger:SOURce": Setting("IMM", ("IMMediate", "MANual", "EXTernal")),
         "SENSe1:SWEep:TYPE": Setting("LIN", ("LINear", "CW")),
@@ -151,6 +165,7 @@ class Pna(_NetworkAnalyserEmulator):
             "CALCulate1:PARameter:CATalog:EXTended?": self._catalogue,
             "CALCulate1:PARameter[:DEFine]:EXTended": self._define,
             "CALCulate1:PARameter:SELect": self._select,
+            "CALCulate1:PARameter:DELete": self._delete,
             "CALCulate1:DATA?": self._data,
             "SENSe1:SWEep:MODE": self._set_mode,
             "SENSe1:SWEep:MODE?": self._mode,
@@ -170,6 +185,10 @@ class Pna(_NetworkAnalyserEmulator):
         if found[1] in self._measurements:
             raise Refusal('+108,"Duplicate measurement name"')
         self._measurements[found[1]] = found[2]
+
+    def _delete(self, text: str) -> None:
+        if not self._measurements.pop(text.strip("'"), None):
+            raise Refusal(ILLEGAL_VALUE)
 
     def _select(self, text: str) -> None:
         if text.strip("'") not in self._measurements:
@@ -193,12 +212,12 @@ class Pna(_NetworkAnalyserEmulator):
         return "SING" if self.is_sweeping else "HOLD"
 
     def _end_sweep(self) -> None:
-        is_cw = self.settings["SENSe1:SWEep:TYPE"] == "CW"
+        is_cw = self.settings["SENSe1:SWEep:TYPE"] == "CW" and self.settings["SENSe1:SWEep:TRIGger:POINt"] == "0"
         is_wanted = self._measurements.get(self._selected) == self.table.parameter
         self.end_sweep(is_cw and is_wanted, self.value("SENSe1:FREQuency:CW"))
 
 
-class CopperMountainEmulator(_NetworkAnalyserEmulator):
+class CopperMountainEmulator(NetworkAnalyserEmulator):
     identity = "CMT, M5180, EMULATED, 22.1"
     clips = True
     no_error = '0, "No error"'
@@ -245,6 +264,9 @@ class _ShellEmulator(Emulator):
     @abstractmethod
     def row(self, hz: int, sample: Sample, mask: int) -> str: ...
 
+    def hears(self, hz: int) -> bool:
+        return True
+
     def respond(self, command: str) -> str:
         command = re.sub(r"[^ -~]", "", command)[:47]  # the shell cuts longer ones short
         name, *words = command.split() or [""]
@@ -265,7 +287,7 @@ class _ShellEmulator(Emulator):
             return self.complain("scan", "frequency range is invalid")
         if not 1 <= points <= self.most_points:
             return self.complain("scan", f"sweep points exceeds range {self.most_points}")
-        sample = self.world.measure(self.dice, is_tuned=start == stop, hz=self.antenna_hz(start))
+        sample = self.world.measure(self.dice, is_tuned=start == stop and self.hears(start), hz=self.antenna_hz(start))
         if sample is None or not mask:
             return []  # as when a touch of the screen breaks the scan off
         return [self.row(start + (stop - start) * n // max(points - 1, 1), sample, mask) for n in range(points)]
@@ -275,6 +297,7 @@ class NanoVnaEmulator(_ShellEmulator):
     banner = "\r\nNanoVNA Shell\r\nch> "
     version = ["1.2.27"]
     most_points = 101
+    decimal_sign = "."
 
     def power_on(self) -> None:
         """`scan` depends on no earlier command."""
@@ -285,7 +308,7 @@ class NanoVnaEmulator(_ShellEmulator):
     def row(self, hz: int, sample: Sample, mask: int) -> str:
         s21 = transmission(sample)
         fields = {1: f"{hz} ", 2: "0.050000000 0.000000000 ", 4: f"{s21.real:.9f} {s21.imag:.9f} "}
-        return "".join(text for bit, text in fields.items() if mask & bit)
+        return "".join(text for bit, text in fields.items() if mask & bit).replace(".", self.decimal_sign)
 
 
 class TinySaEmulator(_ShellEmulator):
@@ -295,9 +318,30 @@ class TinySaEmulator(_ShellEmulator):
 
     def power_on(self) -> None:
         self._offset_db = 107.0  # left showing dBµV
+        self.mode, self.is_ultra_on = ["low", "output"], False
+
+    @property
+    def _is_ultra(self) -> bool:
+        return self.version[0].startswith("tinySA4")
 
     def commands(self) -> Mapping[str, Callable[[list[str]], list[str]]]:
-        return {**super().commands(), "rbw": self._bandwidth, "trace": self._unit, "attenuate": lambda _: []}
+        silent = dict.fromkeys(("attenuate", "calc", "trigger"), lambda _: list[str]())
+        own = {"rbw": self._bandwidth, "trace": self._unit, "mode": self._set_mode}
+        return {**super().commands(), **silent, **own, **({"ultra": self._set_ultra} if self._is_ultra else {})}
+
+    def hears(self, hz: int) -> bool:
+        top_hz = math.inf if self.is_ultra_on else 800e6 if self._is_ultra else 350e6
+        return self.mode[1] == "input" and (240e6 <= hz <= 960e6 if self.mode[0] == "high" else hz <= top_hz)
+
+    def _set_mode(self, words: list[str]) -> list[str]:
+        if not re.fullmatch(f"(low{'' if self._is_ultra else '|high'}) (in|out)put", " ".join(words)):
+            return self.complain("mode", "usage: mode low|high input|output")
+        self.mode = words
+        return []
+
+    def _set_ultra(self, words: list[str]) -> list[str]:
+        self.is_ultra_on = words == ["on"]
+        return []
 
     def _bandwidth(self, words: list[str]) -> list[str]:
         if words == ["auto"] or (words and re.fullmatch(r"\d+(\.\d+)?", words[0]) and 0.2 <= float(words[0]) <= 850):

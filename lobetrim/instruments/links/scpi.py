@@ -35,11 +35,15 @@ class ScpiDevice(LinkedDevice):
         """The driver's own configuration. The table's `setup` follows it."""
         return []
 
+    def clear_the_way(self) -> None:
+        """Called before those commands are sent."""
+
     def configure(self) -> None:
         # Old entries are none of this connection's business, but a refused query has no other way to say why.
         if (errors := self.take_errors()) and self._unanswered:
             self._explanations[self._unanswered] = errors[-1]
         self._unanswered = ""
+        self.clear_the_way()
         for command in self.commands() + self._setup:
             self.send(command, timeout_s=self._first_timeout_s)
 
