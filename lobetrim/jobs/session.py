@@ -96,6 +96,8 @@ class Session:
                 journal = stack.enter_context(closing(Journal(self.folder.path / JOURNAL, durable=durable)))
             try:
                 self._drive(task, rack, runner, reception)
+                if journal and isinstance(self.stopped_by, NoSignal):
+                    journal.append(self.stopped_by.mark(self.readings[-1]))
             finally:
                 self._make_safe(lambda: start if self.had_no_signal else task.safe_settings(), rack, runner, switch_off)
         self._doubts = [] if self.stopped_by else reception.warnings()

@@ -37,12 +37,12 @@ GOALS = {
 
 
 @contextmanager
-def dead(floor="one sample", after=0, seed=0):
+def dead(floor="one sample", after=0, until=np.inf, seed=0):
     read, dice = RangeModel.read, np.random.default_rng(seed)
 
     def deaf(model):
-        sample = read(model)
-        return sample if model.readings <= after else Sample(-100 + float(FLOORS[floor](dice)), dice.uniform(-180, 180))
+        sample, noise = read(model), Sample(-100 + float(FLOORS[floor](dice)), dice.uniform(-180, 180))
+        return noise if after < model.readings <= until else sample
 
     with mock.patch.object(RangeModel, "read", deaf):
         yield

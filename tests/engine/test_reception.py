@@ -53,6 +53,11 @@ def test_no_figure_is_stated_and_resuming_reads_the_noise_again(after, tmp_path)
     assert true_falls_db(make_setup(document), resumed) == pytest.approx([10, 10], abs=1)
 
 
+def test_a_source_that_is_switched_on_late_voids_the_start():
+    with dead(until=8), pytest.raises(lobetrim.InstrumentError, match="no signal when the job began"):
+        lobetrim.run(make_setup(GOALS["ism"]))
+
+
 def test_calibrate_fails_measure_warns_and_check_gives_its_own_verdict(tmp_path):
     setup = write_setup(tmp_path, GOALS["ism"])
     with dead("a mean of 11"):

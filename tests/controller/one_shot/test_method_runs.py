@@ -117,9 +117,9 @@ def test_weights_that_raise_the_lobes_are_taken_off_again():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_with_no_signal_the_main_feed_is_left_on_alone(seed):
-    _, result = run(AT_LOBES, "amplitude-cfm", simulation={"noise_db": 30.0, "seed": seed})
-    assert abs(result.weights[1:]).max() < 1e-3
-    assert "check the signal" in result.reason
+    with pytest.raises(lobetrim.InstrumentError, match="shows no signal") as failure:
+        run(AT_LOBES, "amplitude-cfm", simulation={"noise_db": 30.0, "seed": seed})
+    assert failure.value.__cause__.__notes__ == ["The instruments are left with the main feed alone."]
 
 
 @pytest.mark.parametrize("verify", [True, False])
