@@ -22,9 +22,9 @@ _BEYOND_NOISE_DB = 13.0
 """Noise passes its own median by this much once in a million readings."""
 _SPAN_OF_NOISE_DB = 13.4
 """From the first decile of unaveraged noise to the last."""
-_QUANTISED_SPAN_DB, _UNREPEATED_CONTRAST_DB = 2.0, 6.0
+_LEAST_SPAN_DB, _QUANTISED_SPAN_DB, _UNREPEATED_CONTRAST_DB = 0.5, 2.0, 6.0
 _MEDIAN_STEP_IN_SIGMAS = 0.954
-_FEWEST_IN_ONE_DIRECTION, _FEWEST_STEPS_ON_THE_WAY, _FIRST_LOOK = 12, 6, 32
+_FEWEST_IN_ONE_DIRECTION, _FEWEST_STEPS_ON_THE_WAY, _FEWEST_AT_THE_END, _FIRST_LOOK = 12, 6, 8, 32
 # How far below the strongest reading: the main beam, one that once was, all that is quiet, and a floor of noise.
 _MAIN_BEAM_DB, _ONCE_MAIN_BEAM_DB, _QUIET_DB, _FLOOR_DB = 3.0, 12.0, 20.0, 30.0
 _LOST_DB, _BEYOND_ANY_DRIFT_DB = 15.0, 25.0
@@ -83,7 +83,7 @@ class _Levels:
 
     def exceed_their_scatter(self, sigmas: float | None = None) -> bool:
         """Noise spans 2.6 sigmas from low to high. The fewer the repeats, the further their scatter may fall short."""
-        if len(self.steps) < 2:
+        if len(self.steps) < 2 or self.high - self.low < _LEAST_SPAN_DB:
             return False
         if not (scatter := np.median(self.steps) / _MEDIAN_STEP_IN_SIGMAS):
             return self.high - self.low >= _QUANTISED_SPAN_DB
@@ -144,11 +144,34 @@ class _Band:
         first, last = self.references_dbm[:3], self.references_dbm[3:][-2:]
         return len(last) == 2 and min(last) > max(first) + _BEYOND_ANY_DRIFT_DB
 
-    def has_gone_quiet(self) -> bool:
-        """For a task that does not repeat its readings of the main beam: that direction is now as weak as any."""
-        quiet = list(takewhile(lambda each: _level(each) < self.peak_dbm - _QUIET_DB, reversed(self.readings)))
-        if not quiet or len((levels := _Levels(quiet, self.readings[0])).on_beam) < 2 or len(levels.beside) < 3:
+    def has_gone_quiet(self, fewest: int) -> bool:
+        """For a task that does not repeat its readings of the main beam."""
+        return self._lacks_its_beam(fewest) or self._has_dropped_out(max(fewest, _FIRST_LOOK // 2))
+
+    def _has_dropped_out(self, fewest: int) -> bool:
+        """All at once, and far below any level before. A null is not so wide, and the far side lobes are not here."""
+        floor_dbm = median_low(map(_level, self.readings[-fewest:]))
+        recent = list(takewhile(lambda each: _level(each) < floor_dbm + _BEYOND_NOISE_DB, reversed(self.readings)))
+        if len(recent) < fewest or len(earlier := self.readings[: -len(recent)]) < fewest:
             return False
+        off_beam = partial(math.dist, self.readings[0].direction)
+        reach = 1.5 * max(off_beam(each.direction) for each in earlier)
+        near = {each.direction for each in recent if off_beam(each.direction) <= reach}
+        is_sudden = floor_dbm < _Levels(earlier, earlier[0]).low - _QUIET_DB
+        return len(near) >= 3 and is_sudden and not _Levels(recent, earlier[0]).exceed_their_scatter()
+
+    def _lacks_its_beam(self, fewest: int) -> bool:
+        """The main beam's direction is now as weak as any."""
+        recent: list[Reading] = []
+        on_beam = 0
+        for reading in takewhile(lambda each: _level(each) < self.peak_dbm - _QUIET_DB, reversed(self.readings)):
+            recent.append(reading)
+            on_beam += reading.direction == self.readings[0].direction
+            if len(recent) >= fewest and 2 <= on_beam <= len(recent) - 3:
+                break
+        else:
+            return False
+        levels = _Levels(recent, self.readings[0])
         floor_dbm = max(median_low(levels.on_beam), median_low(levels.beside))
         is_flat = levels.rising[-1] < median_low(levels.beside) + _BEYOND_NOISE_DB
         return is_flat and floor_dbm < self.peak_dbm - _FLOOR_DB and not levels.exceed_their_scatter()
@@ -177,15 +200,15 @@ class Reception:
         if band.has_come_late():
             cause = f"the main beam read {band.references_dbm[0]:.0f} dBm at first, and now {reading.level_dbm:.0f}"
             raise _no_signal(band, f"there was no signal when the job began: {cause}", 0)
-        looks = self._needs_contrast and _is_due(len(band.readings) - band.heard)
-        if band.fallen > 1 or (looks and band.has_gone_quiet()):
+        looks = self._needs_contrast and (len(band.readings) - band.heard) % _FIRST_LOOK == _FIRST_LOOK - 1
+        if band.fallen > 1 or (looks and band.has_gone_quiet(_FIRST_LOOK - 1)):
             self._lose(band)
         if _is_due(len(band.readings)):
             self._judge(band, is_final=False)
 
     def conclude(self) -> None:
         for band in self._bands.values():
-            if band.fallen or (self._needs_contrast and band.has_gone_quiet()):
+            if band.fallen or (self._needs_contrast and band.has_gone_quiet(_FEWEST_AT_THE_END)):
                 self._lose(band)
             self._judge(band, is_final=True)
 

@@ -32,7 +32,8 @@ def test_so_does_a_users_strategy_that_repeats_nothing():
         lobetrim.run(setup, strategy=Once)
 
 
-@pytest.mark.parametrize(("goal", "after"), [("ism, in situ", 100), ("amplitude-cfm", 70), ("envelope", 3)])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # of a fit to noise
+@pytest.mark.parametrize(("goal", "after"), [("ism, in situ", 100), ("amplitude-cfm", 70), ("envelope", 117)])
 def test_a_signal_that_is_lost_on_the_way_is_missed(goal, after):
     with dead(after=after), pytest.raises(lobetrim.InstrumentError, match="signal has been lost"):
         lobetrim.run(make_setup(GOALS[goal]))
