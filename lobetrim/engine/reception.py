@@ -220,8 +220,10 @@ class Reception:
 
     def _lose(self, band: _Band) -> None:
         self._judge(band, is_final=True)  # noise has its deep fades too
-        last, since_dbm = band.readings[band.heard - 1], median_low(map(_level, band.readings[band.heard :]))
-        cause = f"the main beam read {_level(last):.0f} dBm then, and is now missing among levels near {since_dbm:.0f}"
+        last, *since = band.readings[band.heard - 1 :]
+        floor_dbm = max(map(_level, since[-2:] or [last]))
+        last = next((each for each in reversed(since) if _level(each) > floor_dbm + _QUIET_DB), last)
+        cause = f"levels reached {band.peak_dbm:.0f} dBm before, and now stay near {floor_dbm:.0f}"
         raise _no_signal(band, f"the signal has been lost since reading {last.number}: {cause}", last.number)
 
     def _judge(self, band: _Band, *, is_final: bool) -> None:
