@@ -169,12 +169,16 @@ def test_a_stage_comes_in_from_its_home_but_may_not_run_away():
         assert 12 <= axis.at == axis.target
 
 
-def test_a_positioner_that_shows_no_motion_is_asked_at_once_whether_it_is_done(monkeypatch):
-    monkeypatch.setattr(scpi, "_HIDDEN_S", 0.1)
+@pytest.mark.parametrize("goes_by_itself", [True, False], ids=["after-a-while", "only-when-asked"])
+def test_a_positioner_that_shows_no_motion_is_asked_at_once_whether_it_is_done(goes_by_itself, monkeypatch):
+    monkeypatch.setattr(scpi, "_HIDDEN_S", 0.2)
+    monkeypatch.setattr(mounts, "NUDGE_S", 2 if goes_by_itself else 0.05)
     with emulated(positioner=SCPI) as bench:
         axis, emulator = bench.emulation.world.axes[0], bench.emulator("positioner")
         go, axis.go = axis.go, lambda target: bench.emulation.world.later(emulator, lambda: go(target))
-        respond, emulator.respond = emulator.respond, lambda line: (bench.emulation.world.settle(), respond(line))[1]
+        if goes_by_itself:
+            respond = emulator.respond
+            emulator.respond = lambda line: (bench.emulation.world.settle(), respond(line))[1]
         bench.rack.point((3, 0))
         assert bench.sent("positioner").count(b"POS?") > 2
         bench.rack.point((5, 0))

@@ -183,7 +183,10 @@ class _ScpiAxes(templated.AxesRole, GenericScpiDevice):
         return angles
 
     def nudge(self, angles: Angles) -> None:
+        was_open, asked_at = self._is_open, time.monotonic()
         self._finish()
+        if was_open and time.monotonic() < asked_at + _HIDDEN_S and within(self.where() or angles, angles, 1e-3):
+            self._hides_motion = not self._has_shown_motion
 
     def conclude(self) -> None:
         if self._is_open:
