@@ -1,5 +1,7 @@
 """The largest jobs that the solvers take on. A larger one is refused before any of its work is done."""
 
+import numpy as np
+
 from lobetrim.errors import InputError
 
 MAX_ELEMENTS = 2000
@@ -8,6 +10,7 @@ MAX_ARRAY_BYTES = 2 * 10**9
 MAX_SECONDS = 1800
 
 _COMPLEX_BYTES = 16
+_MOST_VALUES_IN_DOUBLE = 2**20
 SMALLER_JOB = "ask for angles nearer to boresight, or use fewer elements or a smoother surface"
 
 
@@ -15,6 +18,15 @@ def check_nodes(nodes: float) -> None:
     if nodes > MAX_NODES:
         cause = f"this job needs about {nodes:.2g} quadrature nodes, and the limit is {MAX_NODES:.0e}"
         raise InputError(f"{cause}; check length_unit, or {SMALLER_JOB}")
+
+
+def precision(values: float) -> type[np.complexfloating]:
+    """For an array of currents. Single precision is good to −130 dB of the peak, and halves a large one."""
+    return np.complex128 if values <= _MOST_VALUES_IN_DOUBLE else np.complex64
+
+
+def check_currents(values: float, what: str) -> None:
+    check_memory(values / 2, what)  # any that come near the limit are in single precision
 
 
 def check_memory(values: float, what: str, remedy: str = SMALLER_JOB) -> None:

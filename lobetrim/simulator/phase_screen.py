@@ -17,8 +17,9 @@ from lobetrim.simulator.antenna import WAVENUMBER
 from lobetrim.simulator.feeds.array import Mount
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.vectors import unit
-from lobetrim.simulator.solvers.radiation import Radiation, phases_of
+from lobetrim.simulator.solvers.radiation import Radiation
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna, SurfaceCurrents
+from lobetrim.simulator.solvers.sums import phases_of
 
 # Ripples are counted in periods across the aperture. One of p periods throws lobes p beamwidths from the beam.
 _KNEE_PERIODS = 1.0

@@ -63,8 +63,16 @@ def test_no_directions_give_no_fields():
     [
         (DISH, {"reflector": {"diameter": 5000, "focal_length": 2500}}, 90, r"about \S+ quadrature nodes"),
         (CYLINDER, {"simulation": {"surface": [{"kind": "radial", "phase_deg": 9, "periods": 1e9}]}}, 0, "nodes"),
-        (DISH, {"feed": {"positions": None, "array": {"grid": "square", "count": 900, "spacing": 0.5}}}, 90, r"\d GB"),
-        (OFFSET_GREGORIAN, {"length_unit": "in", "frequency_ghz": 1000}, 0, r"about \d+ minutes"),
+        (
+            DISH,
+            {
+                "feed": {"positions": None, "array": {"grid": "square", "count": 900, "spacing": 0.5}},
+                "reflector": {"diameter": 400, "focal_length": 200},
+            },
+            90,
+            r"\d GB",
+        ),
+        (OFFSET_GREGORIAN, {"length_unit": "in", "frequency_ghz": 20000}, 0, r"about \S+ quadrature nodes"),
     ],
 )
 def test_a_job_past_the_limits_is_refused_with_its_size(base, changes, theta_deg, message):

@@ -13,6 +13,12 @@ from lobetrim.simulator import limits
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.surfaces import Detail
 
+_ZONES = 8
+_LEAST_WORTH_ZONES = 120.0
+"""Radians of `outer_per_radian`. From here on, each zone of rings has only the azimuths that it needs."""
+Band = tuple[Floats, Floats]
+"""Inner and outer radii, by azimuth."""
+
 
 @dataclass(frozen=True, eq=False)
 class Aperture(ABC):
@@ -34,7 +40,7 @@ class Aperture(ABC):
 
     @abstractmethod
     def nodes(self, detail: Detail, refinement: float) -> tuple[Floats, Floats, Floats]:
-        """x and y from the centre, and area. Round an outline they have a row a ring and a column an azimuth."""
+        """x and y from the centre, and area. Round an outline they go ring by ring, in rows if all are alike."""
 
     def rim(self, azimuths: Floats) -> Floats:
         """The rim's distance from the centre, in wavelengths, at azimuths in radians."""
@@ -76,21 +82,41 @@ class Outline(Aperture):
         """What a wave that turns at this rate round the enclosing circle needs along this rim."""
 
     def nodes(self, detail: Detail, refinement: float) -> tuple[Floats, Floats, Floats]:
-        around = self._around(detail.per_radian)
-        along, per_radian = detail.along_radius * refinement, around.per_radian * refinement
-        limits.check_nodes(quadrature.disc_size(along, per_radian))
-        azimuths, arcs = quadrature.circle(per_radian, detail.creases + around.creases)
-        rim = self.rim(azimuths)
-        creases = [(self.radius * radii(azimuths)).clip(self.blockage, rim) for radii in detail.ring_creases]
-        bands = list(pairwise(np.sort(np.vstack([np.full_like(rim, self.blockage), *creases, rim]), axis=0)))
+        along = detail.along_radius * refinement
+        limits.check_nodes(quadrature.disc_size(along, self._around(detail.per_radian).per_radian * refinement))
+        azimuths, arcs, bands = self._bands(detail, 1, refinement)
         rules = [quadrature.interval(0, 1, along * (outer - inner).max() / self.radius) for inner, outer in bands]
         limits.check_nodes(sum(len(parts) for parts, _ in rules) * len(azimuths))
-        pieces = [
-            (inner + np.outer(parts, outer - inner), np.outer(weights, outer - inner))
-            for (inner, outer), (parts, weights) in zip(bands, rules, strict=True)
-        ]
-        rings, widths = np.concatenate(pieces, axis=1)
-        return rings * np.cos(azimuths), rings * np.sin(azimuths), rings * widths * arcs
+        rings, widths = _rings(bands, rules)
+        if detail.outer_per_radian < _LEAST_WORTH_ZONES:
+            return rings * np.cos(azimuths), rings * np.sin(azimuths), rings * widths * arcs
+        zones, pieces = np.ceil(_ZONES * rings.max(1) / self.radius).clip(1, _ZONES), []
+        for zone in np.unique(zones):
+            azimuths, arcs, bands = self._bands(detail, zone / _ZONES, refinement)
+            rings, widths = _rings(bands, rules)[:, zones == zone]
+            pieces.append(
+                np.reshape([rings * np.cos(azimuths), rings * np.sin(azimuths), rings * widths * arcs], (3, -1))
+            )
+        x, y, areas = np.concatenate(pieces, axis=1)
+        return x, y, areas
+
+    def _bands(self, detail: Detail, share: float, refinement: float) -> tuple[Floats, Floats, list[Band]]:
+        """Azimuths and their arcs, for rings out to that share of the radius; and the bands between the creases."""
+        around = self._around(detail.per_radian - (1 - share) * detail.outer_per_radian)
+        azimuths, arcs = quadrature.circle(around.per_radian * refinement, detail.creases + around.creases)
+        rim = self.rim(azimuths)
+        creases = [(self.radius * radii(azimuths)).clip(self.blockage, rim) for radii in detail.ring_creases]
+        ends = np.sort(np.vstack([np.full_like(rim, self.blockage), *creases, rim]), axis=0)
+        return azimuths, arcs, list(pairwise(ends))
+
+
+def _rings(bands: list[Band], rules: list[tuple[Floats, Floats]]) -> Floats:
+    """Radii and widths, each by ring and azimuth."""
+    pieces = [
+        (inner + np.outer(parts, outer - inner), np.outer(weights, outer - inner))
+        for (inner, outer), (parts, weights) in zip(bands, rules, strict=True)
+    ]
+    return np.concatenate(pieces, axis=1)
 
 
 @dataclass(frozen=True, eq=False)

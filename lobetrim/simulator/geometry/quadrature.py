@@ -6,17 +6,25 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import roots_legendre
+from numpy.polynomial.legendre import leggauss
 
-from lobetrim.arrays import Floats
+from lobetrim.arrays import Booleans, Floats
 
 _NEAREST_REACH_BEAMWIDTHS = 8
+_WIDE_BEAMWIDTHS = 32
+_FEWEST_IN_A_CROWD = 100
 _MOST_PHASE_IN_A_PANEL = 2000
+_LEAST_PHASE_TO_SPREAD = 250
+"""A Gauss rule crowds its nodes at the ends. For more phase than this, an arcsine map spreads them toward even steps,
+which saves a third of them and holds a wave to 1e-8."""
+_SPREAD_NEPERS = 25
 
-_legendre = cache(roots_legendre)
+_legendre = cache(leggauss)
 
 
 def interval_size(phase: float) -> int:
+    if phase > _LEAST_PHASE_TO_SPREAD:
+        return math.ceil(phase / (2 * np.pi) + 2.6 * phase ** (1 / 3) + 6)
     return math.ceil(phase / 4 + 2.5 * phase ** (1 / 3) + 6)
 
 
@@ -32,6 +40,10 @@ def interval(start: float, stop: float, phase: float) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights for an integrand that turns through `phase` radians on the way."""
     count = max(1, math.ceil(phase / _MOST_PHASE_IN_A_PANEL))
     nodes, weights = _legendre(interval_size(phase / count))
+    if phase / count > _LEAST_PHASE_TO_SPREAD:
+        evenness = 1 / math.cosh(_SPREAD_NEPERS / len(nodes))
+        sines, scale = evenness * nodes, math.asin(evenness)
+        nodes, weights = np.arcsin(sines) / scale, weights * evenness / (scale * np.sqrt(1 - sines**2))
     half = (stop - start) / (2 * count)
     return start + half * (nodes + 1 + 2 * np.arange(count)[:, None]).ravel(), half * np.tile(weights, count)
 
@@ -52,6 +64,18 @@ def circle(per_radian: float, creases: Sequence[float] = ()) -> tuple[Floats, Fl
 
 
 def reach(widest: float, diameter: float) -> float:
-    """An angle from boresight of at least `widest`, from a doubling series so that meshes can be reused."""
+    """An angle from boresight of at least `widest`, from a series so that meshes can be reused.
+
+    The angles double at first. Wide meshes are costly, so there it is their nodes that double.
+    """
     nearest = _NEAREST_REACH_BEAMWIDTHS / diameter
-    return min(np.pi, nearest * 2 ** math.ceil(math.log2(max(widest / nearest, 1))))
+    steps = 2 if widest * diameter > _WIDE_BEAMWIDTHS else 1
+    return min(np.pi, nearest * 2 ** (math.ceil(steps * math.log2(max(widest / nearest, 1))) / steps))
+
+
+def crowd(angles: Floats, diameter: float) -> Booleans | None:
+    """Those of many angles from boresight that should not be summed on the mesh that a few far wider ones need."""
+    if len(angles) < _FEWEST_IN_A_CROWD or angles.max() * diameter <= _WIDE_BEAMWIDTHS:
+        return None
+    near = angles <= angles.max() / 4
+    return near if near.mean() > 0.75 else None

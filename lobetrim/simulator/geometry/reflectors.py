@@ -13,6 +13,8 @@ from lobetrim.simulator.geometry.surfaces import SurfaceTerm
 from lobetrim.simulator.geometry.vectors import dot, length, unit
 
 _SLOPE_STEP = 1e-7
+_MOST_NODES_FOR_CENTRED_SLOPES = 50_000
+"""One-sided slopes take half the time, and are as good as the single precision of a large mesh's currents."""
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,13 @@ class Mesh:
     normals: Floats
     """Toward the lit side, each as long as its patch is large."""
     azimuths: int
-    """How many nodes in a row make one ring."""
+    """How many nodes in a row make one ring, if all rings are alike."""
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __add__(self, other: "Mesh") -> "Mesh":
-        """The nodes of both, which no longer lie in rings."""
+        """The nodes of both."""
         ours, theirs = ((each.aperture, each.areas, each.points, each.normals) for each in (self, other))
         aperture, areas, points, normals = map(np.concatenate, zip(ours, theirs, strict=True))
         return Mesh(aperture, areas, points, normals, len(points))
@@ -72,10 +74,15 @@ class Parabola:
     def mesh(self, x: Floats, y: Floats, areas: Floats) -> Mesh:
         azimuths, step = x.shape[-1], _SLOPE_STEP * self.aperture.radius
         x, y, areas = x.ravel(), y.ravel(), areas.ravel()
-        slope_x = (self._height(x + step, y) - self._height(x - step, y)) / (2 * step)
-        slope_y = (self._height(x, y + step) - self._height(x, y - step)) / (2 * step)
+        points, steps = self.points(x, y), ((step, 0), (0, step))
+        if len(x) > _MOST_NODES_FOR_CENTRED_SLOPES:
+            slope_x, slope_y = ((self._height(x + a, y + b) - points[:, 2]) / step for a, b in steps)
+        else:
+            slope_x, slope_y = (
+                (self._height(x + a, y + b) - self._height(x - a, y - b)) / (2 * step) for a, b in steps
+            )
         normals = np.stack([-slope_x, -slope_y, np.ones_like(x)], 1) * areas[:, None]
-        return Mesh(np.stack([x, y], 1) / self.aperture.radius, areas, self.points(x, y), normals, azimuths)
+        return Mesh(np.stack([x, y], 1) / self.aperture.radius, areas, points, normals, azimuths)
 
     def steering_phase(self, angle: float) -> float:
         """A bound on the radiation integrand's phase from centre to rim, for directions out to `angle`."""

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy  # loads each subpackage on first use, which most runs never come to
-from scipy.special import eval_jacobi
 
 from lobetrim.arrays import Floats
 from lobetrim.errors import InputError
@@ -34,6 +33,8 @@ class Detail:
     """Azimuths at which the slope jumps, where a quadrature panel must end."""
     ring_creases: tuple[Callable[[Floats], Floats], ...] = ()
     """Each gives the radii at which the slope jumps: a row for each crease, a column for each azimuth."""
+    outer_per_radian: float = 0.0
+    """The part of `per_radian` that is reached at the rim only, and falls inward as the radius does."""
 
     def __add__(self, other: "Detail") -> "Detail":
         return Detail(*(getattr(self, name) + getattr(other, name) for name in vars(self)))
@@ -134,7 +135,7 @@ class Zernike(SurfaceTerm):
 
     def error(self, x: Floats, y: Floats) -> Floats:
         rho, order = np.hypot(x, y), abs(self.m)
-        radial = rho**order * eval_jacobi((self.n - order) // 2, 0, order, 2 * rho**2 - 1)
+        radial = rho**order * scipy.special.eval_jacobi((self.n - order) // 2, 0, order, 2 * rho**2 - 1)
         return self.size * radial * (np.sin if self.m < 0 else np.cos)(order * np.arctan2(y, x))
 
     @property

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal, cast
 
 import numpy as np
-from scipy.special import erfcx
+import scipy  # loads each subpackage on first use, which most runs never come to
 
 from lobetrim.arrays import Complexes, Floats, Integers, phasor
 from lobetrim.directions import from_theta_phi
@@ -15,11 +15,13 @@ from lobetrim.simulator.antenna import WAVENUMBER
 from lobetrim.simulator.feeds.array import Mount
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.apertures import Ellipse, Strip
+from lobetrim.simulator.geometry.conic_chart import ConicChart
 from lobetrim.simulator.geometry.reflectors import Conic, Mesh
 from lobetrim.simulator.geometry.surfaces import Detail
 from lobetrim.simulator.geometry.vectors import dot, length, unit
-from lobetrim.simulator.solvers import near_field
+from lobetrim.simulator.solvers import multilevel, near_field, polar_interpolation
 from lobetrim.simulator.solvers.reflector_antenna import Cylinder, Paraboloid, ReflectorAntenna, induced_currents
+from lobetrim.simulator.solvers.sums import blocks, phasors_of
 
 _STEP = 1e-6
 SubreflectorMethod = Literal["go", "utd", "po"]
@@ -28,6 +30,7 @@ Wave = tuple[Integers, Floats, Complexes]
 _BRACKETS = 16
 _MOST_STEPS = 40
 _TOLERANCE = 1e-8
+_FEED_TOLERANCE = 2e-5
 _BLOCK_ENTRIES = 2**18
 
 
@@ -109,35 +112,83 @@ class DualDish(DualReflector, Paraboloid):
     @cached_property
     def _is_symmetric(self) -> bool:
         """Whether both nominal reflectors are surfaces of revolution about the z axis."""
-        (low, high), aperture = self.edges, self.reflector.aperture
-        is_circle = isinstance(aperture, Ellipse) and aperture.aspect == 1
-        return is_circle and not (aperture.offset or self.conic.axis_tilt) and abs(low + high) < 1e-12 * high
+        (low, high), offset = self.edges, self.reflector.aperture.offset
+        return self._is_round and not (offset or self.conic.axis_tilt) and abs(low + high) < 1e-12 * high
+
+    @property
+    def _is_round(self) -> bool:
+        return isinstance(self.reflector.aperture, Ellipse) and self.reflector.aperture.aspect == 1
 
     def _illumination_detail(self) -> Detail:
-        detail = super()._illumination_detail()
-        # Round a symmetric subreflector's axis, the field on the main reflector varies no faster than the feed's.
-        return replace(detail, per_radian=self._feed_detail.per_radian) if self._is_symmetric else detail
+        if self._is_symmetric:  # round the axis, the field on the main reflector varies no faster than the feed's
+            return replace(super()._illumination_detail(), per_radian=self._feed_detail.per_radian)
+        # The wave from each point of the subreflector, beyond that from the focus.
+        smooth, spokes = replace(self.reflector, surface=()), np.r_[self._spokes(4), self._spokes(1) / 20]
+        stepped = smooth.aperture.radius * np.array(
+            [spokes, spokes + _STEP * spokes / abs(spokes), spokes * (1 + 1j * _STEP)]
+        )
+        points, *moved = smooth.points(stepped.real, stepped.imag)
+        turns = unit(points - self._samples[0][:, None]) - unit(points - smooth.focus)
+        outward, sideways = (WAVENUMBER * abs(dot(turns, each - points)) / _STEP for each in moved)
+        along, around = float(outward.max()), float((sideways / abs(spokes)).max())
+        if not self._is_round:
+            along = around = max(along, around)
+        ripple = self._feed_detail.along_radius
+        return Detail(along + ripple, around + ripple, outer_per_radian=around)
 
     def _nodes(self, detail: Detail) -> tuple[Floats, Floats, Floats]:
         if not self._is_symmetric:  # so as to refuse before either mesh is made
-            both = self._feed_detail + self._coupling_detail, detail
-            sources, targets = (quadrature.disc_size(one.along_radius, one.per_radian) for one in both)
-            near_field.check_size(sources, targets, self.elements)
+            for each in (self._feed_detail + self._coupling_detail, detail):
+                limits.check_nodes(nodes := quadrature.disc_size(each.along_radius, each.per_radian))
+                limits.check_currents(3 * self.elements * nodes, "the currents of the two reflectors")
         return super()._nodes(detail)
 
     def _currents(self, mesh: Mesh) -> Complexes:
-        detail = self._feed_detail + self._coupling_detail
+        currents = self._subreflectors_field(mesh)
+        for nodes in blocks(len(mesh), _BLOCK_ENTRIES // (8 * self.elements)):
+            currents[..., nodes] = near_field.cross(
+                currents[..., nodes], -2 * self._CURRENT_TO_FIELD * mesh.normals[nodes]
+            )
+        return currents
+
+    def _subreflectors_field(self, mesh: Mesh) -> Complexes:
+        """H on the main reflector, by element, component and node."""
         if self._is_symmetric and near_field.is_ringed(mesh):
-            # Harmonics of both signs must be told apart, which takes twice the azimuths that an integral does.
-            sub = self._subreflector_mesh(replace(detail, per_radian=2 * self._feed_detail.per_radian + 8))
-            limits.check_memory(6 * self.elements * (len(sub) + len(mesh)), "the currents of the two reflectors")
-            currents = self._feed_currents(sub)
-            magnetic = near_field.between_rings(sub, currents, mesh, self.reflector.focus, self.refinement)
-        else:
-            sub = self._subreflector_mesh(detail)
-            near_field.check_size(len(sub), len(mesh), self.elements)
-            magnetic = near_field.between_meshes(sub.points, self._feed_currents(sub), mesh.points)
-        return np.ascontiguousarray(self._CURRENT_TO_FIELD * induced_currents(mesh, magnetic).transpose(0, 2, 1))
+            return near_field.between_rings(*self._ring_currents, mesh, self.reflector.focus, self.refinement)
+        sub = self._subreflector_mesh(self._feed_detail + self._coupling_detail)
+        currents = self._smooth_feed_currents(sub)
+        fields = multilevel.from_subreflector(ConicChart(self.conic, self.edges), sub.points, currents, mesh.points)
+        if fields is not None:
+            return fields
+        near_field.check_size(len(sub), len(mesh), self.elements)
+        return near_field.between_meshes(sub.points, currents, mesh.points)
+
+    @cached_property
+    def _ring_currents(self) -> tuple[Mesh, Complexes]:
+        """Harmonics of both signs must be told apart, which takes twice the azimuths that an integral does."""
+        detail = replace(self._feed_detail + self._coupling_detail, per_radian=2 * self._feed_detail.per_radian + 8)
+        sub = self._subreflector_mesh(detail)
+        limits.check_memory(6 * self.elements * len(sub), "the subreflector's currents")
+        return sub, self._feed_currents(sub).astype(np.complex64)
+
+    def _smooth_feed_currents(self, sub: Mesh) -> Complexes:
+        """`_feed_currents` on the subreflector, interpolated from a few rings if the feed's wave is smooth enough."""
+        limits.check_currents(3 * self.elements * len(sub), "the subreflector's currents")
+        centre, detail = sum(self.edges) / 2, self._feed_detail
+        rings = polar_interpolation.Rings(sub, centre, detail)
+        if 3 * rings.size < len(sub):
+            coarse = self._unit_patches(rings.places)
+            slow = self._feed_currents(coarse) * phasors_of(length(coarse.points - self.conic.feed_focus))
+            currents = rings.interpolated(slow)
+            currents *= phasors_of(-length(sub.points - self.conic.feed_focus)) * sub.areas.astype(np.float32)
+            exact = self._feed_currents(self._unit_patches(sub.aperture[rings.checked]))
+            errors = currents[..., rings.checked] / sub.areas[rings.checked] - exact
+            if abs(errors).max() < _FEED_TOLERANCE * abs(exact).max():
+                return currents
+        return self._feed_currents(sub)
+
+    def _unit_patches(self, names: Floats) -> Mesh:
+        return self.conic.mesh(names[:, 0], names[:, 1], np.ones(len(names)))
 
     def _direct_feed(self, rays: Floats, weights: Complexes | None) -> Complexes:
         """The feed looks toward the beam, and the subreflector's currents cancel all but what spills past it."""
@@ -152,15 +203,16 @@ class DualDish(DualReflector, Paraboloid):
     def _subreflector_currents(self, reach: float) -> tuple[Floats, Complexes]:
         if reach not in self._shadows:
             sub = self._subreflector_mesh(self._feed_detail + self._far_detail(reach))
-            limits.check_memory(3 * self.elements * len(sub), "the subreflector's currents")
-            self._shadows[reach] = sub.points, self.feed.coupled(self._CURRENT_TO_FIELD * self._feed_currents(sub))
+            currents = self._coupled(self._smooth_feed_currents(sub))
+            currents *= self._CURRENT_TO_FIELD
+            self._shadows[reach] = sub.points, currents
         return self._shadows[reach]
 
     def _reactions(self, mesh: Mesh, ray: Floats) -> Complexes:
         sub = self._subreflector_mesh(self._feed_detail + self._coupling_detail)
         near_field.check_size(len(mesh), len(sub), 1)
         magnetic = near_field.between_meshes(mesh.points, self._plane_wave_currents(mesh, ray).T[None], sub.points)
-        return self._feed_reactions(sub, induced_currents(sub, magnetic[0]))
+        return self._feed_reactions(sub, induced_currents(sub, magnetic[0].T))
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +294,7 @@ class DualCylinder(DualReflector, Cylinder):
         currents = super()._incident(sub, index)[1] * np.sqrt(1j)
         field, weighted = np.empty((2, len(mesh)), complex)
         rows = max(1, _BLOCK_ENTRIES // len(sub))
-        for block in (slice(start, start + rows) for start in range(0, len(mesh), rows)):
+        for block in blocks(len(mesh), rows):
             paths = mesh.points[block, None] - sub.points
             distances = length(paths)
             waves = np.exp(-1j * WAVENUMBER * distances) / np.sqrt(distances)
@@ -287,4 +339,4 @@ def _transition(angles: Floats, ranges: Floats) -> Complexes:
     """F(2kL cos²(angle/2)) / cos(angle/2), in a form that stays finite on the shadow boundary."""
     cosine = np.cos(angles / 2)
     root = np.sqrt(2j * WAVENUMBER * ranges)  # L is negative behind a caustic, which conjugates F
-    return np.sqrt(np.pi) * root * np.sign(cosine) * erfcx(root * abs(cosine))
+    return np.sqrt(np.pi) * root * np.sign(cosine) * scipy.special.erfcx(root * abs(cosine))

@@ -1,10 +1,11 @@
 """The magnetic field of surface currents at any distance: H = Σ g(R) J × (r − r'), with g = (jk + 1/R) e^{−jkR}/4πR².
 
-Currents come by set, component and node; fields go by set, node and component. Written as (Σ gJ) × r − Σ g (J × r'),
-the sum has one scalar kernel, so every set of currents shares a single matrix product.
+Currents and fields go by set, component and node; the fields are in single precision. Written as
+(Σ gJ) × r − Σ g (J × r'), the sum has one scalar kernel, so every set of currents shares a single matrix product.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,43 +15,56 @@ from lobetrim.simulator.antenna import WAVENUMBER
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.reflectors import Mesh
 from lobetrim.simulator.geometry.vectors import dot, length
-from lobetrim.simulator.solvers.radiation import phases_of
+from lobetrim.simulator.solvers.sums import blocks, phases_of, phasors_of
 
 _TOLERANCE = 1e-6
 _BLOCK_ENTRIES = 2**16
 _SECONDS_PER_PAIR = 1.2e-8
 _SECONDS_PER_PRODUCT = 2e-10
-_REMEDY = "make the subreflector symmetric, which is far quicker, or ask for angles nearer to boresight"
+_WIDTH = 512
+_FEWEST_ON_A_RING = 16
+
+
+def seconds(sources: int, targets: int, sets: int) -> float:
+    """Of `between_meshes`, on one 2 GHz core."""
+    return sources * targets * (_SECONDS_PER_PAIR + 6 * sets * _SECONDS_PER_PRODUCT)
 
 
 def check_size(sources: int, targets: int, sets: int) -> None:
-    limits.check_memory(6 * sets * (sources + targets), "the currents of the two reflectors")
-    seconds = sources * targets * (_SECONDS_PER_PAIR + 6 * sets * _SECONDS_PER_PRODUCT)
-    limits.check_time(seconds, f"coupling {sources} nodes on one reflector to {targets} on the other", _REMEDY)
+    what = f"coupling {sources} nodes on one reflector to {targets} on the other, pair by pair,"
+    limits.check_time(seconds(sources, targets, sets), what)
 
 
 def between_meshes(sources: Floats, currents: Complexes, targets: Floats) -> Complexes:
-    """H, (sets, m, 3), at (m, 3) targets, of (sets, 3, n) currents at any (n, 3) sources. The cost is m × n."""
+    """H, (sets, 3, m), at (m, 3) targets, of (sets, 3, n) currents at any (n, 3) sources. The cost is m × n."""
     origin = sources.mean(0)
     sources, targets = sources - origin, targets - origin
-    columns = _columns(sources, currents).astype(np.complex64)
-    sums = np.zeros((len(targets), columns.shape[1]), complex)
-    width = min(len(sources), 1024)
-    height = _BLOCK_ENTRIES // width
-    for start in range(0, len(sources), width):
-        part, some = sources[start : start + width], columns[start : start + width]
-        right = np.vstack([-2 * part.T, dot(part, part), np.ones(len(part))])
-        for first in range(0, len(targets), height):
-            block = targets[first : first + height]
-            left = np.column_stack([block, np.ones(len(block)), dot(block, block)])
-            sums[first : first + height] += _kernel(left @ right) @ some
-    return _fields(sums, targets)
+    left, right = np.ones((len(sources), 5)), np.ones((5, len(targets)))
+    left[:, :3], left[:, 3], right[:3], right[4] = -2 * sources, dot(sources, sources), targets.T, dot(targets, targets)
+    fields = np.zeros((len(currents), 3, len(targets)), np.complex64)
+    height = _BLOCK_ENTRIES // min(len(sources), _WIDTH)
+    for part in blocks(len(sources), _WIDTH):
+        rows = _with_moments(sources[part], currents[..., part])
+        for block in blocks(len(targets), height):
+            fields[..., block] += _fields(rows @ _kernel(left[part] @ right[:, block]), targets[block])
+    return fields
+
+
+def cross(vectors: Complexes, others: Floats | Complexes) -> Complexes:
+    """(sets, 3, n) vectors × (n, 3) others, in the precision of the first."""
+    others = np.ascontiguousarray(others.T, vectors.dtype)
+    return vectors[:, [1, 2, 0]] * others[[2, 0, 1]] - vectors[:, [2, 0, 1]] * others[[1, 2, 0]]
 
 
 def is_ringed(mesh: Mesh) -> bool:
     """Whether the nodes lie on circles round the z axis, at any heights."""
-    radii = np.hypot(*mesh.points[:, :2].T).reshape(-1, mesh.azimuths)
-    return bool(np.ptp(radii, axis=1).max() < 1e-9 * radii.max())
+    return len(mesh) >= _FEWEST_ON_A_RING * len(_rings(mesh.points))
+
+
+def _rings(points: Floats) -> list[slice]:
+    radii = np.hypot(*points[:, :2].T)
+    starts = np.flatnonzero(abs(np.diff(radii)) > 1e-12 * radii.max()) + 1
+    return [slice(*ends) for ends in pairwise([0, *starts, len(points)])]
 
 
 def between_rings(source: Mesh, currents: Complexes, target: Mesh, focus: Floats, refinement: float) -> Complexes:
@@ -60,25 +74,27 @@ def between_rings(source: Mesh, currents: Complexes, target: Mesh, focus: Floats
     source needs only as many azimuths as its currents do. The wave must spread from near `focus`.
     """
     sources = (source.points - focus).reshape(-1, source.azimuths, 3)
-    targets = (target.points - focus).reshape(-1, target.azimuths, 3)
-    orders, harmonics = _harmonics(sources, _columns(sources.reshape(-1, 3), currents))
+    targets, rings = target.points - focus, _rings(target.points)
+    orders, harmonics = _harmonics(sources, _with_moments(sources.reshape(-1, 3), currents).T)
     radii, heights = np.hypot(*sources[:, 0, :2].T), sources[:, 0, 2]
     spread = float(np.hypot(radii, heights).max())
-    levels = [_levels(ring, spread) for ring in targets]
+    levels = [_levels(targets[ring], spread) for ring in rings]
     per_pair = _SECONDS_PER_PAIR * WAVENUMBER * radii.max() / 2 + _SECONDS_PER_PRODUCT * harmonics[:, 0].size
     limits.check_time(sum(map(len, levels)) * len(radii) * per_pair, "coupling the two reflectors")
-    sums = np.zeros((*targets.shape[:2], harmonics.shape[2]), complex)
-    for ring, ring_levels, total in zip(targets, levels, sums, strict=True):
+    fields = np.empty((len(currents), 3, len(targets)), np.complex64)
+    for nodes, ring_levels in zip(rings, levels, strict=True):
+        ring = targets[nodes]
+        turns = phasors_of(np.outer(orders, np.arctan2(ring[:, 1], ring[:, 0]) / (2 * np.pi)))
         radius = math.hypot(*ring[0, :2])
-        turns = np.exp(1j * np.outer(np.arctan2(ring[:, 1], ring[:, 0]), orders))
-        for level in ring_levels:
-            kernels = _ring_kernels(radius, radii, level - heights, orders, refinement)
-            # Between the levels the field is interpolated, once the wave from the focus is divided out.
+        kernels = [_ring_kernels(radius, radii, level - heights, orders, refinement) for level in ring_levels]
+        by_order = (np.transpose(kernels, (2, 0, 1)) @ harmonics).reshape(-1, harmonics.shape[2])
+        # Between the levels the field is interpolated, once the wave from the focus is divided out.
+        shares = phasors_of(np.hypot(radius, ring_levels)[:, None] - length(ring))
+        for level, share in zip(ring_levels, shares, strict=True):
             others = ring_levels[ring_levels != level]
-            share = np.prod((ring[:, 2:] - others) / (level - others), axis=1)
-            carrier = np.exp(-1j * WAVENUMBER * (length(ring) - math.hypot(radius, level)))
-            total += ((share * carrier)[:, None] * turns) @ (kernels.T[:, None] @ harmonics)[:, 0]
-    return _fields(sums.reshape(len(target), -1), targets.reshape(-1, 3))
+            share *= np.prod((ring[:, 2:] - others) / (level - others), axis=1)
+        fields[..., nodes] = _fields(by_order.T @ (turns[:, None] * shares).reshape(-1, len(ring)), ring)
+    return fields
 
 
 def _kernel(squares: Floats) -> Complexes:
@@ -95,15 +111,15 @@ def _kernel(squares: Floats) -> Complexes:
     return kernel
 
 
-def _columns(points: Floats, currents: Complexes) -> Complexes:
-    """J and J × r' of every set, a row a node."""
-    by_node = currents.transpose(2, 0, 1)
-    return np.concatenate([by_node, np.cross(by_node, points[:, None])], 2).reshape(len(points), -1)
+def _with_moments(points: Floats, currents: Complexes) -> Complexes:
+    """J and J × r' of every set, a column a node."""
+    currents = np.ascontiguousarray(currents, np.complex64)
+    return np.concatenate([currents, cross(currents, points)]).reshape(-1, len(points))
 
 
 def _fields(sums: Complexes, points: Floats) -> Complexes:
-    by_set = sums.reshape(len(points), -1, 6).transpose(1, 0, 2)
-    return np.cross(by_set[..., :3], points) - by_set[..., 3:]
+    of_currents, of_moments = sums.reshape(2, -1, 3, len(points))
+    return cross(of_currents, points) - of_moments
 
 
 def _harmonics(rings: Floats, columns: Complexes) -> tuple[Floats, Complexes]:
@@ -113,7 +129,7 @@ def _harmonics(rings: Floats, columns: Complexes) -> tuple[Floats, Complexes]:
     analysis = np.exp(-1j * np.outer(orders, np.arctan2(rings[0, :, 1], rings[0, :, 0])))
     harmonics = np.tensordot(analysis, columns.reshape(*rings.shape[:2], -1), (1, 1))
     sizes = abs(harmonics).max((1, 2))
-    kept = sizes >= 0.01 * _TOLERANCE * sizes.max()
+    kept = sizes >= 0.1 * _TOLERANCE * sizes.max()
     return orders[kept], harmonics[kept].astype(np.complex64)
 
 
@@ -135,6 +151,5 @@ def _ring_kernels(radius: float, radii: Floats, gaps: Floats, orders: Floats, re
     count = quadrature.circle_size(refinement * (fastest + abs(orders).max())) // 2
     angles = (np.arange(count) + 0.5) * np.pi / count  # the kernel is even, so half a turn will do
     analysis, cosines = (np.cos(np.outer(angles, orders)) / count).astype(np.complex64), np.cos(angles)
-    rows = max(1, _BLOCK_ENTRIES // count)
-    blocks = (slice(start, start + rows) for start in range(0, len(radii), rows))
-    return np.concatenate([_kernel(middles[b, None] - swings[b, None] * cosines) @ analysis for b in blocks])
+    rings = blocks(len(radii), _BLOCK_ENTRIES // count)
+    return np.concatenate([_kernel(middles[b, None] - swings[b, None] * cosines) @ analysis for b in rings])

@@ -5,6 +5,7 @@ Each job takes the cheapest of these ways, none of which makes a small-angle app
 - a few directions are summed directly;
 - more go through a blocked matrix product in single precision;
 - a great many go through a 3-D type-3 non-uniform FFT, whose cost grows as nodes plus directions;
+- wide cuts go patch by patch of the reflector;
 - directions that lie closer than the pattern's detail are interpolated from a Chebyshev grid.
 """
 
@@ -19,6 +20,8 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from lobetrim.arrays import Complexes, Floats, Integers
 from lobetrim.simulator import limits
 from lobetrim.simulator.antenna import WAVENUMBER
+from lobetrim.simulator.solvers.patches import Patches
+from lobetrim.simulator.solvers.sums import blocks, phases_of, phasors_of
 
 _FEW_RAYS = 16
 _BLOCK_ENTRIES = 2**16
@@ -30,12 +33,16 @@ _KERNEL_WIDTH = 9
 _MOST_GRID_CELLS = 2**24
 _WIDEST_INTERPOLATED_SINE = 0.7
 _MOST_WEIGHTS = 2**24
+_LEAST_SECONDS_FOR_PATCHES = 0.1
+_MOST_SKELETON_ENTRIES = 2**23
 
 # Seconds on one 2 GHz core. Only their ratios choose the way, so the choice is the same on every computer.
 _PER_PHASOR = 5e-9
 _PER_PRODUCT = 1e-10
 _PER_TRANSFORM_POINT = 1e-6
 _PER_GRID_CELL = 3e-8
+_PER_SINC = 4e-8
+_PER_PIVOTED_ENTRY = 5e-10
 
 Summer = Callable[[Floats, Complexes, Floats], Complexes]
 """From points, currents (a row a set) and rays, to sums (a row a set, a column a ray)."""
@@ -66,6 +73,8 @@ class Radiation:
             batches = self._plan(grid.rays)
             if _seconds(batches) + grid.products * sets * _PER_PRODUCT < _seconds(self._batches):
                 self._grid, self._rays, self._batches = grid, grid.rays, batches
+        if batch := self._by_patches(self._rays, _seconds(self._batches)):
+            self._batches = [batch]
         limits.check_time(_seconds(self._batches), f"summing {len(points)} nodes in {len(rays)} directions")
 
     def __call__(self, currents: Complexes) -> Complexes:
@@ -79,6 +88,19 @@ class Radiation:
 
     def _plan(self, rays: Floats) -> list[_Batch]:
         return list(self._split(rays, np.arange(len(rays)), np.ptp(self._points, axis=0)))
+
+    def _by_patches(self, rays: Floats, to_beat: float) -> _Batch | None:
+        """Only the search for a skeleton tells what this costs, so that gets a tenth of the time to beat."""
+        per_ray = len(self._points) * (_PER_PHASOR + self._sets * _PER_PRODUCT)
+        per_patch = len(rays) * self._sets * _PER_PRODUCT
+        search = to_beat / 10 / len(rays)
+        most = min(to_beat / per_ray / 3, search / (3 * _PER_SINC), math.sqrt(2 * search / _PER_PIVOTED_ENTRY))
+        most = min(most, _MOST_SKELETON_ENTRIES / len(rays))
+        if to_beat < _LEAST_SECONDS_FOR_PATCHES or most < _FEW_RAYS:
+            return None
+        patches = Patches(self._points, rays, per_ray / per_patch / 2, int(most))
+        seconds = len(patches.skeleton) * (per_ray + patches.count * per_patch)
+        return _Batch(np.arange(len(rays)), seconds, patches) if patches.is_possible else None
 
     def _split(self, rays: Floats, chosen: Integers, extent: Floats) -> Iterator[_Batch]:
         """Halve the span of directions until each part's transform fits in memory, or a product is quicker."""
@@ -164,7 +186,7 @@ class _ChebyshevGrid:
         else:
             result = np.empty((len(u_of), 2 * len(sums)), np.float32)
             step = max(16, 16 * _BLOCK_ENTRIES // table.shape[1])
-            for block in (slice(start, start + step) for start in range(0, len(result), step)):
+            for block in blocks(len(result), step):
                 lines = (along_u[u_of[block]] @ table).reshape(-1, self._counts[1], result.shape[1])
                 result[block] = (along_v[v_of[block], None] @ lines)[:, 0]
         return result.view(np.complex64).T * np.exp(1j * (WAVENUMBER * self._wanted @ self._centre))
@@ -179,7 +201,10 @@ class _ChebyshevGrid:
 
 
 def _sum_one_by_one(points: Floats, currents: Complexes, rays: Floats) -> Complexes:
-    sums = [np.vecdot(np.exp(-1j * np.einsum("nc,c->n", points, WAVENUMBER * ray)), currents) for ray in rays]
+    if currents.dtype == np.complex64:
+        sums = [currents @ phasors_of(points @ ray) for ray in rays]
+    else:
+        sums = [np.vecdot(np.exp(-1j * np.einsum("nc,c->n", points, WAVENUMBER * ray)), currents) for ray in rays]
     return np.reshape(sums, (len(rays), len(currents))).T
 
 
@@ -191,24 +216,16 @@ def _product(points: Floats, currents: Complexes, rays: Floats) -> Complexes:
     left = (WAVENUMBER * turns).astype(np.float32) if is_small else turns
     parts = np.zeros((2, len(rays), 2 * len(currents)), np.float32)
     height = _BLOCK_ENTRIES // _BLOCK_WIDTH
-    for nodes in (slice(start, start + _BLOCK_WIDTH) for start in range(0, len(points), _BLOCK_WIDTH)):
+    for nodes in blocks(len(points), _BLOCK_WIDTH):
         right = np.ascontiguousarray(points[nodes].T, left.dtype)
         steered = currents[:, nodes] * np.exp(1j * (WAVENUMBER * points[nodes] @ middle))
         columns = np.ascontiguousarray(steered.T, np.complex64).view(np.float32)
-        for block in (slice(first, first + height) for first in range(0, len(rays), height)):
+        for block in blocks(len(rays), height):
             phases = left[block] @ right if is_small else phases_of(left[block] @ right)
             parts[0, block] += np.cos(phases) @ columns
             parts[1, block] += np.sin(phases, out=phases) @ columns
     with_cosines, with_sines = parts.view(np.complex64)
     return (with_cosines + 1j * with_sines).T * np.exp(1j * (WAVENUMBER * rays @ centre))
-
-
-def phases_of(paths: Floats) -> Floats:
-    """In single precision, from paths in wavelengths, which are overwritten."""
-    paths -= np.rint(paths)
-    phases = paths.astype(np.float32)
-    phases *= np.float32(WAVENUMBER)
-    return phases
 
 
 def _transform(points: Floats, currents: Complexes, rays: Floats) -> Complexes:
@@ -217,4 +234,4 @@ def _transform(points: Floats, currents: Complexes, rays: Floats) -> Complexes:
     # One thread, since several would add in an order that changes from run to run.
     plan = finufft.Plan(3, 3, eps=_TOLERANCE, isign=1, upsampfac=_UPSAMPLING, nthreads=1)
     plan.setpts(*np.ascontiguousarray(points.T), *np.ascontiguousarray(WAVENUMBER * rays.T))
-    return np.array([plan.execute(np.ascontiguousarray(row)) for row in currents])
+    return np.array([plan.execute(np.ascontiguousarray(row, complex)) for row in currents])

@@ -21,9 +21,11 @@ from lobetrim.simulator.geometry.struts import Struts
 from lobetrim.simulator.geometry.surfaces import Detail
 from lobetrim.simulator.geometry.vectors import dot, length, unit
 from lobetrim.simulator.solvers.radiation import Radiation
+from lobetrim.simulator.solvers.sums import blocks
 from lobetrim.threads import on_one_thread
 
 _BLOCK_ENTRIES = 2**18
+_NODES_IN_A_BLOCK = 2**13
 _HORIZON_PHASE = 60.0  # for the root singularity that cos^q has there when q is not whole
 
 
@@ -138,15 +140,12 @@ class ReflectorAntenna(Antenna):
 
     @on_one_thread
     def far_field(self, rays: Floats) -> tuple[Complexes, Complexes]:
-        rays = self._own(rays)
-        fields = self._from_main(rays, None)
-        fields += self._direct_feed(rays, None)
+        fields = self._far_field(self._own(rays), None)
         return fields[0], fields[1]
 
     @on_one_thread
     def pattern(self, rays: Floats, weights: Complexes) -> tuple[Complexes, Complexes]:
-        rays = self._own(rays)
-        fields = self._from_main(rays, weights) + self._direct_feed(rays, weights)
+        fields = self._far_field(self._own(rays), weights)
         co, cross = fields[..., 0] / np.sqrt(self.radiated_power(weights))
         return co, cross
 
@@ -177,9 +176,15 @@ class ReflectorAntenna(Antenna):
     def _reach(self, rays: Floats, beyond: float = 0.0) -> float:
         return quadrature.reach(np.arccos(np.clip(rays[:, 2].min(initial=1), -1, 1)) + beyond, self.diameter)
 
-    def _from_main(self, rays: Floats, weights: Complexes | None) -> Complexes:
+    def _far_field(self, rays: Floats, weights: Complexes | None) -> Complexes:
+        """By polarisation, ray and channel."""
         reach = self._reach(rays)
-        return self._radiate(self._mesh(reach).points, lambda: self._cached_currents(reach), rays, weights)
+        if (near := quadrature.crowd(np.arccos(rays[:, 2].clip(-1, 1)), self.diameter)) is not None:
+            parts = [self._far_field(rays[some], weights) for some in (~near, near)]
+            return np.concatenate(parts, 1)[:, near.argsort(kind="stable").argsort()]
+        fields = self._radiate(self._mesh(reach).points, lambda: self._cached_currents(reach), rays, weights)
+        fields += self._direct_feed(rays, weights)
+        return fields
 
     def _radiate(
         self, points: Floats, currents: Callable[[], Complexes], rays: Floats, weights: Complexes | None
@@ -192,9 +197,9 @@ class ReflectorAntenna(Antenna):
         if reach not in self._meshes:
             steering = self.reflector.steering_phase(reach)
             surface = sum((term.detail for term in self.reflector.surface), Detail())
-            detail = Detail(steering, steering) + self._illumination_detail() + surface
+            detail = Detail(steering, steering, outer_per_radian=steering) + self._illumination_detail() + surface
             nodes = self._nodes(detail)
-            limits.check_memory(
+            limits.check_currents(
                 nodes[0].size * self.elements * self._components,
                 f"the currents of {self.elements} elements on {nodes[0].size} nodes",
             )
@@ -211,9 +216,16 @@ class ReflectorAntenna(Antenna):
             self._mesh(reach)
             # Part by part, since a dual dish is far quicker on nodes that lie in rings.
             whole = reduce(lambda a, b: np.concatenate([a, b], -1), map(self._currents, self._parts[reach]))
-            currents = self._currents_by_reach[reach] = self.feed.coupled(whole)
+            currents = self._currents_by_reach[reach] = self._coupled(whole)
             currents.flags.writeable = False
         return self._currents_by_reach[reach]
+
+    def _coupled(self, currents: Complexes) -> Complexes:
+        """From the elements' currents, which may be overwritten, to the channels'."""
+        currents = currents.astype(limits.precision(currents.size), copy=False)
+        for nodes in blocks(currents.shape[-1], _NODES_IN_A_BLOCK) if self.feed.coupling is not None else ():
+            currents[..., nodes] = self.feed.coupled(currents[..., nodes])
+        return currents
 
     def _nodes(self, detail: Detail) -> tuple[Floats, Floats, Floats]:
         return self.reflector.aperture.nodes(detail, self.refinement)
@@ -291,7 +303,7 @@ class Paraboloid(ReflectorAntenna):
     def _direct_feed(self, rays: Floats, weights: Complexes | None) -> Complexes:
         fields = np.zeros((2, len(rays), self.elements if weights is None else 1), complex)
         step = max(1, _BLOCK_ENTRIES // self.elements)
-        for block in (slice(start, start + step) for start in range(0, len(rays), step)):
+        for block in blocks(len(rays), step):
             if self.feed.radiates_toward(self.mount, rays[block]):
                 vectors = _combined(self.feed.coupled(self.feed.far(self.mount, rays[block])), weights)
                 fields[:, block] = (self.projections(rays[block]) @ vectors.transpose(1, 2, 0)).transpose(1, 0, 2)
@@ -322,9 +334,11 @@ class Paraboloid(ReflectorAntenna):
 
     def _feed_currents(self, mesh: Mesh) -> Complexes:
         """On the reflector that the feed lights: by element, component and node."""
-        currents = np.empty((self.elements, 3, len(mesh)), complex)
-        for index in range(self.elements):
-            currents[index] = induced_currents(mesh, self.feed.fields(index, self.mount, mesh.points)[1]).T
+        currents = np.empty((self.elements, 3, len(mesh)), limits.precision(3 * self.elements * len(mesh)))
+        for nodes in blocks(len(mesh), _NODES_IN_A_BLOCK):
+            for index in range(self.elements):
+                magnetic = self.feed.fields(index, self.mount, mesh.points[nodes])[1]
+                currents[index, :, nodes] = np.cross(2 * mesh.normals[nodes], magnetic).T
         return currents
 
     def _feed_reactions(self, mesh: Mesh, currents: Complexes) -> Complexes:
@@ -333,7 +347,7 @@ class Paraboloid(ReflectorAntenna):
 
 
 def _combined(by_channel: Complexes, weights: Complexes | None) -> Complexes:
-    return by_channel if weights is None else np.tensordot(weights[None], by_channel, 1)
+    return by_channel if weights is None else np.tensordot(weights[None].astype(by_channel.dtype), by_channel, 1)
 
 
 def induced_currents(mesh: Mesh, magnetic: Complexes) -> Complexes:
