@@ -6,7 +6,8 @@
 The case is a dish with D = 100λ and F = 50λ, and its vector far field in 64 × 64 directions over ±5°. Each of
 lobetrim's times covers everything from the validated setup on: mesh, currents and radiation. Optycal's covers currents
 and radiation, and leaves out its mesh. Both are the best of several runs in one process, after a warm-up. Optycal
-solves each feed's pattern apart, so its time for 37 is taken as 37 times its best for one.
+solves each feed's pattern apart, so its time for 37 is not measured, but taken as 37 times its best for one. Optycal
+sums in double precision. lobetrim finds currents in double precision, and sums them in single, on fewer nodes.
 """
 
 import argparse
@@ -121,6 +122,9 @@ def beside_optycal() -> dict[str, float]:
     ours, theirs = antenna.fields(rays)[:, -1], solve(antenna.feed.offsets[-1])  # its warm-up too
     difference = theirs * np.vdot(theirs, ours) / np.vdot(theirs, theirs) - ours
     results = {"optycal_nodes": nodes, "optycal_difference_db": float(to_db(abs(difference).max() / abs(ours).max()))}
+    widest_deg = np.degrees(np.arccos(rays[:, 2].min()))
+    for name, setup in setups.items():
+        results[f"nodes_{name}"] = len(simulated_antenna(setup).surface_currents(widest_deg).points)
     jobs = {f"seconds_{name}": partial(solve_afresh, setup, rays) for name, setup in setups.items()}
     times: dict[str, list[float]] = defaultdict(list)
     for _ in range(ROUNDS):  # in turns, so that both meet the same load

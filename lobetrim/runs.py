@@ -24,7 +24,7 @@ from lobetrim.report.page import live_page
 from lobetrim.setup.build.given import Instruments, with_instruments
 from lobetrim.setup.build.range import is_simulated
 from lobetrim.setup.loading import SetupLike, load_setup, with_overrides
-from lobetrim.setup.model import Setup, required
+from lobetrim.setup.model import Setup, required, sharing_solutions
 from lobetrim.wording import counted, duration
 
 if TYPE_CHECKING:
@@ -156,10 +156,11 @@ def _as_begun(folder: JobFolder) -> Setup:
     return setup.model_copy(update={"feed": setup.feed.model_copy(update={"start": "main"})})
 
 
-def write_report(folder: JobFolder, record: RunRecord) -> None:
+def write_report(folder: JobFolder, record: RunRecord, solved_for: Setup | None = None) -> None:
+    """`solved_for` is the setup of the job that has just run, whose antennas need not be solved again."""
     from lobetrim.report.run_page import run_page
 
-    setup = _as_begun(folder)
+    setup = sharing_solutions(_as_begun(folder), solved_for)
     truth = true_levels(setup, record)
     write_text(folder.path / REPORT, run_page(setup, record, folder.manifest, folder.readings(), truth))
 

@@ -31,6 +31,9 @@ _LEAST_DEMANDING = "amplitude-cfm"
 _USUAL_TAPER_DB = 10.0
 _RING_MARGIN = 0.5
 """In units of λ/D, on each side of the listed lobes."""
+_WIDEST_RING = 48
+"""In units of λ/D. On a dish, the cost of the optimum grows as the fourth power of this."""
+_USUAL_REDUCTION_DB = 10.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,7 +90,8 @@ class CompareJob:
             write_text(folder / SETUP, self._text)  # finds a folder that cannot be written before the work is done
         truth = Truth(self._setup)
         entries = [Entry(UNCORRECTED, None, truth.before().sidelobe_db, 0.0), self._optimum(truth)]
-        halfway_db = sum(min(entry.sidelobe_db or 0, -1) for entry in entries) / 2
+        before_db, best_db = (min(entry.sidelobe_db or 0, -1) for entry in entries)
+        halfway_db = before_db - _USUAL_REDUCTION_DB if self._is_too_wide() else (before_db + best_db) / 2
         try:
             for name in self._listed or strategy_names():
                 for entry in self._rows_of(name, halfway_db, on_start):
@@ -152,7 +156,8 @@ class CompareJob:
         if not any(goal.get(key) for key in (*AIMS, "null")):
             if "aim" in strategy.needs:
                 goal["level_db"] = level_db = round(halfway_db, 1)
-                notes.append(f"The goal names no level, so it aimed at {level_db:g} dB, halfway to the optimum.")
+                why = f"{_USUAL_REDUCTION_DB:g} dB lower" if self._is_too_wide() else "halfway to the optimum"
+                notes.append(f"The goal names no level, so it aimed at {level_db:g} dB, {why}.")
             else:
                 goal.pop("tolerance_db", None)
         if self._goal.lobes_deg and ("region" in strategy.needs or not strategy.uses("lobes_deg")):
@@ -178,9 +183,17 @@ class CompareJob:
         goal = self._goal
         note = f"Ideal weights, for a loss of at most {goal.max_gain_loss_db or DEFAULT_GAIN_LOSS_DB:g} dB."
         if goal.lobes_deg:
+            if self._is_too_wide():
+                return Entry(OPTIMUM, note=f"Not run: a ring that holds the lobes would reach past {_WIDEST_RING} λ/D.")
             goal = goal.model_copy(update={"lobes_deg": None, "region_deg": tuple(self._ring_deg())})
             note += f" {self._ring_note()}"
         return Entry(OPTIMUM, None, *truth.optimum(goal), given="true surface", note=note)
+
+    def _is_too_wide(self) -> bool:
+        """Whether there is no optimum, since a listed lobe lies far out."""
+        if not self._goal.lobes_deg or self._setup.reflector.is_cylinder:
+            return False
+        return self._ring_deg()[1] > _WIDEST_RING * nominal_antenna(self._setup).resolution_deg
 
     def _ring_deg(self) -> list[float]:
         angles_deg = off_boresight_deg(self._goal.lobes_deg or [])

@@ -30,7 +30,7 @@ from lobetrim.setup.build.distance import unknown_distance
 from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.build.reach import check_directions, pointing_warnings, reach, source_distance
 from lobetrim.setup.loading import describe
-from lobetrim.setup.model import Setup, required
+from lobetrim.setup.model import Setup, required, sharing_solutions
 from lobetrim.threads import on_one_thread
 
 DEFAULT_START = "default_start"
@@ -45,6 +45,7 @@ class RunJob:
 
     def __init__(self, setup: Setup, strategy: Registration | None = None) -> None:
         """`strategy` takes the place of the one that the goal names."""
+        setup = sharing_solutions(setup)
         registration, goal = _strategy_and_goal(setup, strategy)
         receiver = required(setup, setup.receiver, "receiver")
         # The strategy is handed this function, so the setup behind it must not hold the simulator's truth.
@@ -93,7 +94,7 @@ class RunJob:
         folder: JobFolder | None,
         observer: Observer | None = None,
         wire_log: bool = False,
-        write_report: Callable[[JobFolder, RunRecord], object] | None = None,
+        write_report: Callable[[JobFolder, RunRecord, Setup], object] | None = None,
     ) -> RunRecord:
         """However the run ends, the folder is written before its error is raised."""
         session = Session(self.setup, self.budget, folder, observer, wire_log)
@@ -109,7 +110,7 @@ class RunJob:
                 write_record(folder.path / RESULT, record)
                 write_rows(folder.path / RUN_WEIGHTS, [channel.model_dump() for channel in record.channels])
                 if write_report:
-                    write_report(folder, record)
+                    write_report(folder, record, self.setup)
                 if self._in_situ and self._in_situ.measured and not session.had_no_signal:
                     store_measured(folder, self._in_situ.measured, session, CALIBRATION_REPORT)
         if session.stopped_by and session.applied:

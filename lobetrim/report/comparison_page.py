@@ -27,7 +27,7 @@ def comparison_page(setup: Setup, entries: Sequence[Entry]) -> str:
 
 def draw_comparison(figure: "Canvas", entries: Sequence[Entry]) -> None:
     methods = [entry for entry in entries if entry.readings is not None]
-    yardsticks = [entry for entry in entries if entry.method in _YARDSTICKS]
+    yardsticks = [entry for entry in entries if entry.method in _YARDSTICKS and entry.sidelobe_db is not None]
     all_axes = panels(figure, 4, 4, 0.3 + 0.26 * len(methods))
     if not isinstance(figure, list):
         figure.subplots_adjust(left=0.19, wspace=0.1)

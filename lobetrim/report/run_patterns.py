@@ -23,7 +23,14 @@ from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, other_frequencies, required
 
 _MOST_CUTS = 4
-_MAP_POINTS = 61
+_CUT_POINTS, _MAP_POINTS = (401, 8001), (61, 111)
+"""The fewest and the most along a line."""
+# These are in beamwidths.
+_CUT_STEP, _MAP_STEP = 0.25, 0.4
+_BEYOND_THE_GOAL = 3
+_SECOND_LOBE = 2.6
+_FAR = 19
+"""A lobe beyond this is left off the maps, which could not resolve the lobes on the way, and has a close-up cut."""
 _COLOURS = {"before": BEFORE, "after": AFTER}
 _MARK = "#ff4fa3"
 _ON_THE_CUT = 0.15
@@ -71,7 +78,7 @@ class RunPatterns(ABC):
 
     def _finish_cut(self, axes: Axes, theta: Floats, rays: Floats, phi_deg: float, remark: str = "") -> None:
         goal = self._goal
-        inner, outer = goal.region_deg or (self._nominal.resolution_deg, theta[-1])
+        inner, outer = goal.region_deg or (self._nominal.resolution_deg, abs(theta).max())
         for side in (-1, 1) if goal.region_deg else ():
             axes.axvspan(side * inner, side * outer, color=GOAL, alpha=0.07, linewidth=0)
         if goal.has_limit:
@@ -103,35 +110,52 @@ class MeasuredPatterns(RunPatterns):
         super().__init__(setup, record, truth)
         self._start = start_weights(setup)
         self._lobes = self._goal.lobes_deg or [lobe.direction_deg for lobe in record.lobes]
-        outermost = self._goal.region_deg[1] if self._goal.region_deg else abs(self._on_plane(self._lobes)).max()
-        self._span_deg = min(float(outermost) + 3 * self._nominal.resolution_deg, 89)
+        width, places = self._nominal.resolution_deg, self._on_plane(self._lobes)
+        self._far_lobes = places[abs(places) > _FAR * width][:_MOST_CUTS]
+        radii = np.array(self._goal.region_deg[1:]) if self._goal.region_deg else abs(places)
+        near = radii.clip(None, _FAR * width) if self._goal.region_deg else radii[radii <= _FAR * width]
+        mapped = near.max() if len(near) else _SECOND_LOBE * width
+        self._span_deg, self._map_deg = (min(float(r) + _BEYOND_THE_GOAL * width, 89) for r in (radii.max(), mapped))
         self._frequency_ghz = setup.frequency_ghz if other_frequencies(setup) else None
         self.has_maps = not self._nominal.is_cylinder and bool(truth or (self._goal.region_deg and record.spots))
 
     def draw_cuts(self, canvas: Canvas) -> None:
         planes = [0.0] if self._nominal.is_cylinder else self._planes_deg()
-        theta = np.linspace(-self._span_deg, self._span_deg, 401)
-        for axes, phi_deg in zip(panels(canvas, len(planes), min(len(planes), 2), 2.8), planes, strict=False):
+        cuts = [(self._line(self._span_deg, _CUT_STEP, _CUT_POINTS), phi_deg, "") for phi_deg in planes]
+        around = self._line(_BEYOND_THE_GOAL * self._nominal.resolution_deg, _CUT_STEP, _CUT_POINTS)
+        for place in self._far_lobes:
+            phi_deg = self._plane_deg(place)
+            cuts.append(((place * np.exp(-1j * np.radians(phi_deg))).real + around, phi_deg, ", close up"))
+        for axes, (theta, phi_deg, remark) in zip(
+            panels(canvas, len(cuts), min(len(cuts), 2), 2.8), cuts, strict=False
+        ):
             rays = rays_about(self._goal.beam_deg, theta, phi_deg)
             if self._goal.beam_deg == BORESIGHT:
                 fields = relative_fields(self._nominal, to_azimuth_elevation(rays), self._start)
                 nominal_db = to_db(fields[:, 0] if self._start is None else fields @ self._start)
                 axes.plot(theta, nominal_db, color=NOMINAL, linewidth=0.8, linestyle=":", label="Nominal")
-            self._draw_truth(axes, theta, rays, None, linewidth=1.3)
+            self._draw_truth(axes, theta, rays, None, linewidth=1.3 if len(theta) == _CUT_POINTS[0] else 0.6)
             self._draw_measured(axes, phi_deg)
-            self._finish_cut(axes, theta, rays, phi_deg)
+            self._finish_cut(axes, theta, rays, phi_deg, remark)
         shared_legend(canvas)
+
+    def _line(self, span_deg: float, step: float, counts: tuple[int, int]) -> Floats:
+        """Angles out to the span on both sides, at most `step` beamwidths apart if the counts allow."""
+        count = 2 * int(span_deg / (step * self._nominal.resolution_deg)) + 3
+        return np.linspace(-span_deg, span_deg, np.clip(count, *counts))
 
     @cached_property
     def _true_maps_db(self) -> dict[str, Floats]:
-        angles = np.linspace(-self._span_deg, self._span_deg, _MAP_POINTS)
+        angles = self._line(self._map_deg, _MAP_STEP, _MAP_POINTS)
         plane = angles + 1j * angles[:, None]
         rays = rays_about(self._goal.beam_deg, abs(plane), np.angle(plane, deg=True))
-        return self._truth(rays, None) if self._truth else {}
+        levels_db = self._truth(rays, None) if self._truth else {}
+        return {when: each.reshape(plane.shape) for when, each in levels_db.items()}
 
     def _draw_map(self, axes: Axes, when: str) -> ScalarMappable:
         if self._truth:
-            shading = self._shade(axes, self._true_maps_db[when].reshape(_MAP_POINTS, -1), self._span_deg)
+            shading = self._shade(axes, self._true_maps_db[when], self._map_deg)
+            axes.set_autoscale_on(False)
         else:
             directions, levels_db = self._spots(when, self._frequency_ghz)
             places = self._on_plane(directions)
@@ -144,8 +168,14 @@ class MeasuredPatterns(RunPatterns):
     def _planes_deg(self) -> list[float]:
         if self._goal.region_deg:
             return [0.0, 90.0]
-        planes_deg = np.angle(self._on_plane(self._lobes), deg=True).round(1) % 180
-        return list(dict.fromkeys(planes_deg.tolist()))[:_MOST_CUTS]
+        places = self._on_plane(self._lobes)
+        return list(dict.fromkeys(map(self._plane_deg, places)))[:_MOST_CUTS]
+
+    def _plane_deg(self, place: complex) -> float:
+        """Rounded as far as leaves the place on the cut."""
+        return float(
+            np.angle(place, deg=True).round(1 if abs(place) <= _FAR * self._nominal.resolution_deg else 3) % 180
+        )
 
     def _draw_measured(self, axes: Axes, phi_deg: float) -> None:
         lobes = self._record.lobes

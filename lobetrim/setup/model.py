@@ -65,7 +65,7 @@ class Setup(InstrumentTables):
     _as_loaded: object = PrivateAttr(None)
     """Its document when it was read from the origin's text, which shows whether it was changed since."""
     _solutions: Solutions | None = PrivateAttr(None)
-    """Set by a job that makes many runs."""
+    """Set by a job, so that its runs and their reports solve each antenna once."""
 
     @property
     def _text(self) -> str:
@@ -157,6 +157,13 @@ def other_frequencies(setup: Setup) -> list[float]:
 
 def wavelengths_per_unit(setup: Setup) -> float:
     return scale(setup).per_unit
+
+
+def sharing_solutions(setup: Setup, other: Setup | None = None) -> Setup:
+    """A copy that keeps what is solved for it: together with `other`, if that keeps any."""
+    copy = setup.model_copy()
+    copy._solutions = (other or setup)._solutions or Solutions()
+    return copy
 
 
 def solved(setup: Setup, build: Callable[..., T], *arguments: object) -> T:

@@ -1,4 +1,4 @@
-"""Keeps solved antennas, and what was worked out from them, from one simulated run to the next."""
+"""Keeps solved antennas, and what was worked out from them, from a run to its report, and on to the next run."""
 
 from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path

@@ -66,16 +66,24 @@ def _assemble(reflector: ReflectorTable, shape: Parabola, feed: FeedTable, scale
     return DualDish(shape, array, conic, edges)
 
 
+def _built(setup: Setup, surface: Sequence[SurfaceTable], scale: Scale, key: str = _SIMULATED) -> ReflectorAntenna:
+    feed = setup.feed.model_copy(update={"start": None})  # which has no bearing on the fields
+    try:  # without the key, so that a known surface that is the true one is solved once
+        return solved(setup, build_antenna, setup.reflector, feed, surface, scale)
+    except InputError as error:
+        raise InputError(str(error).replace(_SIMULATED, key, 1)) from None
+
+
 def nominal_antenna(setup: Setup, frequency_ghz: float | None = None) -> ReflectorAntenna:
     """The antenna without its surface errors: all that the controller may know."""
-    return solved(setup, build_antenna, setup.reflector, setup.feed, [], scale(setup, frequency_ghz))
+    return _built(setup, [], scale(setup, frequency_ghz))
 
 
 def known_antenna(setup: Setup) -> ReflectorAntenna | None:
     """The antenna with the errors in `[[known_surface]]`, if the setup has that."""
     if setup.known_surface is None:
         return None
-    return solved(setup, build_antenna, setup.reflector, setup.feed, setup.known_surface, scale(setup), "known_surface")
+    return _built(setup, setup.known_surface, scale(setup), "known_surface")
 
 
 def simulated_antenna(setup: Setup, frequency_ghz: float | None = None) -> ReflectorAntenna:
@@ -84,7 +92,7 @@ def simulated_antenna(setup: Setup, frequency_ghz: float | None = None) -> Refle
         raise InputError(f"{setup._name}: simulation.patterns: this needs a reflector's surface, and files have none")
     surface = setup.simulation.surface if setup.simulation else []
     at = scale(setup, frequency_ghz)
-    antenna = solved(setup, build_antenna, setup.reflector, setup.feed, surface, at)
+    antenna = _built(setup, surface, at)
     if setup.simulation and (flaws := setup.simulation.flaws()):
         return solved(setup, _flawed, antenna, flaws, at, setup.simulation.seed)
     return antenna
