@@ -6,8 +6,9 @@
 Gregorian at greater sizes instead, and with a subreflector twice as wide. Times are the wall clock's, from the start of
 Python to its end; `cpu_s` is the processor's. It needs Linux or macOS, to read a process's peak memory.
 
-Errors are the worst in any direction, from the peak. The Gregorian's is of its outermost element against the sum over
-every pair of nodes, or for the greater sizes against meshes a quarter denser each way. The Cassegrain's is along the
+Errors are the worst in any direction, from the peak. The Gregorian's is of its middle and outermost elements, against
+meshes a quarter denser each way; at 450λ with the smaller subreflector, every pair of their nodes is summed.
+The Cassegrain's is along the
 cut out to the null, against a plain sum in double precision on a mesh twice as dense each way.
 """
 
@@ -125,7 +126,9 @@ def gregorian_command(wavelengths: int) -> list[str]:
 
 def gregorian_error_db(setup: str, *, by_pairs: bool) -> float:
     whole = simulated_antenna(Setup.model_validate(tomllib.loads(setup)))
-    antenna = replace(whole, feed=replace(whole.feed, offsets=whole.feed.offsets[-1:], tilts=whole.feed.tilts[-1:]))
+    antenna = replace(
+        whole, feed=replace(whole.feed, offsets=whole.feed.offsets[[0, -1]], tilts=whole.feed.tilts[[0, -1]])
+    )
     rays = from_theta_phi(np.linspace(0, 7.5, 31)[:, None] * antenna.resolution_deg, np.arange(0, 360, 15))
     fields = np.array(antenna.far_field(rays))
     with patch.object(multilevel, "from_subreflector", (lambda *_: None) if by_pairs else multilevel.from_subreflector):

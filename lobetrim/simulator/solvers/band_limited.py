@@ -45,5 +45,5 @@ def weights(count: int, places: Floats) -> Floats:
 
 
 @lru_cache(maxsize=512)
-def weights_at_nodes(count: int, other_count: int, other_panels: int) -> Floats:
-    return weights(count, nodes(other_count, other_panels))
+def weights_at_nodes(count: int, other_count: int) -> Floats:
+    return weights(count, nodes(other_count))

@@ -42,9 +42,6 @@ _PER_VALUE = 5e-9
 _PAIRS_PER_NODE = 600
 """Moving a source onto the first grid, or summing a last grid at a target, costs at most about this many pairs."""
 
-Line = tuple[int, int]
-"""The nodes in each panel, and the panels."""
-
 
 def from_subreflector(chart: ConicChart, sources: Floats, currents: Complexes, targets: Floats) -> Complexes | None:
     """As `near_field.between_meshes`. None if that would be quicker, or if this fails its check against it."""
@@ -76,7 +73,6 @@ def _checked_sum(tree: "_Tree", sources: Floats, currents: Complexes, targets: F
 class _Grid:
     """Point sources on a grid of the chart, which stand for the currents as some targets see them."""
 
-    lines: tuple[Line, ...]
     points: Floats
     values: Complexes
     """By row, column, and component and set."""
@@ -88,7 +84,7 @@ class _Grid:
         return (self.values * self.phasors[..., None]).reshape(self.phasors.size, 3, -1).T
 
     def coarsened(self, chart: ConicChart, counts: list[int], middle: Floats) -> "_Grid":
-        across, along = (band_limited.weights_at_nodes(n, *line) for n, line in zip(counts, self.lines, strict=True))
+        across, along = map(band_limited.weights_at_nodes, counts, self.phasors.shape)
         waves = self.phasors * phasors_of(-length(self.points - middle))
         rows, _, depth = self.values.shape
         # Real weights act on pairs of reals.
@@ -97,12 +93,12 @@ class _Grid:
         for block in blocks(rows, step):
             np.matmul(along, (self.values[block] * waves[block, :, None]).view(np.float32), out=narrowed[block])
         values = (across @ narrowed.reshape(rows, -1)).view(np.complex64).reshape(*counts, depth)
-        return _grid(chart, tuple((count, 1) for count in counts), values, middle)
+        return _grid(chart, values, middle)
 
 
-def _grid(chart: ConicChart, lines: tuple[Line, ...], values: Complexes, middle: Floats) -> _Grid:
-    points = chart.points(*(band_limited.nodes(*line) for line in lines))
-    return _Grid(lines, points, values, phasors_of(length(points - middle)))
+def _grid(chart: ConicChart, values: Complexes, middle: Floats) -> _Grid:
+    points = chart.points(*map(band_limited.nodes, values.shape[:2]))
+    return _Grid(points, values, phasors_of(length(points - middle)))
 
 
 class _Tree:
@@ -146,29 +142,33 @@ class _Tree:
         return middle, phases, min(float((distances / self._half_widths).min()), 1 / self._chart.bend)
 
     def first_grid(self, group: Integers, sources: Floats, currents: Complexes) -> _Grid:
-        """The sources lie anywhere, so each is moved onto the nodes of its own small panel alone."""
+        """The sources lie anywhere, so each is moved onto the nodes of its own small panel, and from there on."""
         middle, phases, clearance = self._bands(group)
         bands = [self._widened(phase, clearance) for phase in phases]
+        counts = [band_limited.count_for(band) for band in bands]
         panels = [math.ceil(band / band_limited.band_of(_NODES_IN_A_PANEL)) for band in bands]
         rows, columns = (band_limited.count_for(band / count) for band, count in zip(bands, panels, strict=True))
-        limits.check_currents(rows * columns * math.prod(panels) * 3 * len(currents), "the subreflector's currents")
+        depth = 6 * len(currents)
+        limits.check_currents(panels[0] * rows * counts[1] * depth / 2, "the subreflector's currents")
         places = (self._chart.coordinates(sources) + 1) / 2 * np.c_[panels]
         cells = places.astype(int).clip(0, np.c_[panels] - 1)
         places = 2 * (places - cells) - 1
         waves = phasors_of(-length(sources - middle))
-        values = np.zeros((panels[0], rows, panels[1], columns, 3 * len(currents)), np.complex64)
+        from_columns = band_limited.weights(counts[1], band_limited.nodes(columns, panels[1]))
+        strips = np.zeros((panels[0], rows, counts[1], depth), np.float32)
         for row, strip in grouped(cells[0]):
             across, along = (
-                band_limited.weights(rows, places[0, strip]),
-                band_limited.weights(columns, places[1, strip]),
+                band_limited.weights(*each) for each in zip((rows, columns), places[:, strip], strict=True)
             )
             slow = np.ascontiguousarray((currents[..., strip] * waves[strip]).T, np.complex64).reshape(len(strip), -1)
+            on_panels = np.zeros((rows, panels[1], columns, depth), np.float32)
             for column, some in grouped(cells[1, strip]):
                 shares = (across[:, None, some] * along[:, some]).reshape(-1, len(some))
-                moved = (shares @ slow[some].view(np.float32)).view(np.complex64)
-                values[row, :, column] = moved.reshape(rows, columns, -1)
-        lines = (rows, panels[0]), (columns, panels[1])
-        return _grid(self._chart, lines, values.reshape(panels[0] * rows, panels[1] * columns, -1), middle)
+                on_panels[:, column] = (shares @ slow[some].view(np.float32)).reshape(rows, columns, depth)
+            strips[row] = from_columns @ on_panels.reshape(rows, -1, depth)
+        from_rows = band_limited.weights(counts[0], band_limited.nodes(rows, panels[0]))
+        values = (from_rows @ strips.reshape(panels[0] * rows, -1)).view(np.complex64)
+        return _grid(self._chart, values.reshape(*counts, -1), middle)
 
     def leaves(self, group: Integers, grid: _Grid) -> Iterator[tuple[Integers, _Grid]]:
         """Groups that are not worth dividing, each with its grid."""
