@@ -46,9 +46,16 @@ def test_inner_rings_with_fewer_azimuths_give_a_rim_s_transform(aperture, transf
         assert np.exp(1j * (u * x + v * y)) @ areas == pytest.approx(transform(u, v), abs=1e-7)
 
 
-@pytest.mark.parametrize("kind", ["offset dish", "Cassegrain", "Gregorian"])
-def test_a_wide_mesh_holds_at_the_edge_of_its_reach(kind):
-    antenna = antenna_of(KINDS[kind], {"kind": "scallop", "phase_deg": 40, "periods": 3}, feed={"positions": [[1, 2]]})
+SCALLOPS = {"kind": "scallop", "phase_deg": 40, "periods": 3}
+UMBRELLA = {"kind": "umbrella", "ribs": 12, "catenary_spacing": 15, "tie_spacing": 10}
+
+
+@pytest.mark.parametrize(
+    ("kind", "surface"),
+    [("offset dish", SCALLOPS), ("Cassegrain", SCALLOPS), ("Gregorian", SCALLOPS), ("dish", UMBRELLA)],
+)
+def test_a_wide_mesh_holds_at_the_edge_of_its_reach(kind, surface):
+    antenna = antenna_of(KINDS[kind], surface, feed={"positions": [[1, 2]]})
     rays = from_theta_phi(45.2 * antenna.resolution_deg * np.array([0, 0.9, 1, 1]), [0, 50, 0, 180])
     fields, finer = (np.array(one.far_field(rays)) for one in (antenna, replace(antenna, refinement=1.5)))
     assert -300 < to_db(abs(fields - finer).max() / abs(fields).max()) < -110

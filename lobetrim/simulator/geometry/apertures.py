@@ -88,7 +88,8 @@ class Outline(Aperture):
         rules = [quadrature.interval(0, 1, along * (outer - inner).max() / self.radius) for inner, outer in bands]
         limits.check_nodes(sum(len(parts) for parts, _ in rules) * len(azimuths))
         rings, widths = _rings(bands, rules)
-        if detail.outer_per_radian < _LEAST_WORTH_ZONES:
+        # An umbrella's facets have creases that end no panel, so its inner rings need all of their azimuths.
+        if detail.outer_per_radian < _LEAST_WORTH_ZONES or detail.ring_creases:
             return rings * np.cos(azimuths), rings * np.sin(azimuths), rings * widths * arcs
         zones, pieces = np.ceil(_ZONES * rings.max(1) / self.radius).clip(1, _ZONES), []
         for zone in np.unique(zones):
