@@ -1,6 +1,6 @@
 """A 16-element array on four beamformer chips, from calibration to the end of a run, on random dishes.
 
-python benchmarks/beamformer.py [--runs 10] [--readings-per-channel 100] [--phase] [--wire]
+python benchmarks/beamformer.py [--runs 12] [--first 0] [--readings-per-channel 100] [--phase] [--wire]
 
 With --wire the chips and the radio are emulators, reached through pyadi-iio and libiio.
 """
@@ -83,7 +83,7 @@ def trial(document: dict, folder: Path, *, wire: bool) -> tuple[Trial, list[floa
         record = lobetrim.calibrate(document, folder / "calibration")
         setup = lobetrim.load_setup(document | {"calibration": {"table": str(folder / "calibration" / "table.csv")}})
         started = time.process_time()
-        found = lobetrim.run(setup)
+        found = lobetrim.run(setup, out=folder / "run" if wire else None)
         seconds = time.process_time() - started
     model = emulation.model if emulation else range_model(setup)
     known = KnownSurface([model.antenna], nominal_antenna(setup), setup.goal, start_weights(setup))
@@ -97,13 +97,14 @@ def trial(document: dict, folder: Path, *, wire: bool) -> tuple[Trial, list[floa
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--runs", type=int, default=12)
+    parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--readings-per-channel", type=int, default=100)
     parser.add_argument("--phase", action="store_true", help="a receiver that reads phase")
     parser.add_argument("--wire", action="store_true")
     given = parser.parse_args()
     trials, tables = [], []
-    for seed in range(given.runs):
+    for seed in range(given.first, given.first + given.runs):
         document = random_range(seed, given.readings_per_channel, phase=given.phase, wire=given.wire)
         with tempfile.TemporaryDirectory() as folder:
             result, table = trial(document, Path(folder), wire=given.wire)

@@ -13,6 +13,8 @@ from lobetrim.instruments.roles import Curve, Settings
 
 _MOST_SETTINGS = 256
 _SHIFTER_REGRESSORS = 6
+_MODULATOR_HARMONICS = 1, 2, 4
+"""A vector modulator's feedthrough, its image, and the compression of its two weights."""
 _DEEPEST_NEPERS = 4.0
 _LARGEST_RESIDUAL = 0.015
 """Rms, in nepers and radians. Any more is too much to be the noise of a measurement."""
@@ -38,7 +40,11 @@ class GainTable:
         self.start = self.of(first.start)
         self.off = self.of(Settings(first.start.phase, tuple(channel.off for channel in first.channels)))
         shifters, attenuators = [c.phase for c in first.channels], [c.attenuation for c in first.channels]
-        self._shifter_regressors = np.stack(list(map(_shifter_regressors, shifters, table.phase, table.shifters)))
+        self._shifter_regressors = np.stack(
+            list(map(_shifter_regressors, shifters, table.phase, table.shifters))
+            if table.joint is None
+            else [_harmonics(gains, _MODULATOR_HARMONICS) for gains in table.shifters]
+        )
         self._nepers = np.log(abs(_over_largest(table.attenuators)).clip(np.exp(-_DEEPEST_NEPERS))) + 1
         self._residuals = [
             (
@@ -151,5 +157,9 @@ def _shifter_regressors(curve: Curve, settings: Floats, gains: Complexes) -> Flo
     if curve.unit == "code":
         bits = int(curve.settings[-1]).bit_length() - 1 - np.arange(_SHIFTER_REGRESSORS)
         return ((settings.astype(int)[:, None] >> bits.clip(0) & 1) - 0.5) * (bits >= 0)
-    turns = np.angle(gains)[:, None] * np.arange(1, _SHIFTER_REGRESSORS // 2 + 1)
+    return _harmonics(gains, range(1, _SHIFTER_REGRESSORS // 2 + 1))
+
+
+def _harmonics(gains: Complexes, orders: Sequence[int]) -> Floats:
+    turns = np.angle(gains)[:, None] * np.array(orders)
     return np.c_[np.cos(turns), np.sin(turns)] / np.sqrt(2)

@@ -65,7 +65,8 @@ class BeamformerCalibration(InSituCalibration):
         fits = fit_joint(measured, phases, gains)
         units = {number: fit.channel.gain(0, gains.count - 1) for number, fit in fits.items()}
         shapes = {number - 1: fit.channel.scaled(1 / units[number]) for number, fit in fits.items()}
-        cables, factors, warnings = self._cables(sweeps, shapes)
+        sigma = np.radians(np.median([fit.uncertainty_deg for fit in fits.values()] or 0))
+        cables, factors, warnings = self._cables(sweeps, shapes, sigma)
         table = {}
         for number, factor in enumerate(factors, 1):
             states = measured[number].scaled(1 / units[number]) if number in fits else _typical(list(shapes.values()))

@@ -119,10 +119,17 @@ class InSituCalibration:
         return Measured(fits, [_channel(fits, sweep.index) for sweep in sweeps], cables, sweeps, warnings, {})
 
     def _cables(
-        self, sweeps: list[ChannelSweep], shapes: Mapping[int, Channel]
+        self, sweeps: list[ChannelSweep], shapes: Mapping[int, Channel], shape_sigma: float = 0.0
     ) -> tuple[Cables, list[complex], list[str]]:
-        """From the channels that were measured, by index. It also gives each channel's factor, and warnings."""
-        responses = [response for sweep in sweeps for response in _responses(sweep, shapes)]
+        """From the channels that were measured, by index. It also gives each channel's factor, and warnings.
+
+        A neighbour is received in a state that was not itself measured, whose gain may be off by `shape_sigma` nepers.
+        """
+        responses = [
+            each._replace(sigma=math.hypot(each.sigma, shape_sigma * abs(each.field) * (each.element != each.dwell)))
+            for sweep in sweeps
+            for each in _responses(sweep, shapes)
+        ]
         if not responses:
             raise InstrumentError("no channel could be received above the noise; `lobetrim check` may show why")
         cables = separate(self._antenna, self.directions, responses)
