@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import tomllib
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
@@ -17,6 +18,7 @@ import lobetrim
 from lobetrim.engine.runner import retrying
 from lobetrim.errors import InputError
 from lobetrim.evaluation.optimum import KnownSurface
+from lobetrim.instruments.emulators.world import Faults
 from lobetrim.instruments.links import iio as link
 from lobetrim.instruments.roles import BadReading, LinkFault, Settings
 from lobetrim.jobs.emulate import emulate
@@ -190,6 +192,14 @@ def test_a_fault_costs_one_try(key, part, mishap):
         with pytest.raises(LinkFault, match=r"ip:127\.0\.0\.1:\d+: "):
             assert_reads(bench, STATES[1])
         retrying(lambda: bench.rack.forget_settings() or assert_reads(bench, STATES[1]))
+
+
+@needs_libiio
+def test_on_a_bad_day_every_reading_that_gets_through_is_true():
+    with emulated({"faults": Faults(drop=0.03, restart=0.03, sentinel=0.03)}, **TABLES) as bench:
+        for settings in STATES * 12:
+            retrying(partial(assert_reads, bench, settings), lambda fault: bench.rack.forget_settings())
+        assert all(bench.server(key).mishaps for key in ("beamformer", "receiver"))
 
 
 @needs_libiio

@@ -54,6 +54,10 @@ class Emulator(ABC):
         *commands, rest = text.split(self.command_end)
         return commands, rest
 
+    def may_fail(self, command: str) -> bool:
+        """Whether the chances of a fault apply to its reply."""
+        return True
+
     def drive(self, output: int, setting: float) -> None:
         """Pass an output's setting to whatever device is wired to it."""
         for duty in self.duties:

@@ -95,6 +95,10 @@ class Iiod(Emulator):
             text = text[end:]
         return commands, text
 
+    def may_fail(self, command: str) -> bool:
+        """Setting up takes hundreds of exchanges, which would never all get through at another instrument's chances."""
+        return "READBUF" in command or "_load_spi" in command
+
     def respond(self, command: str) -> str:
         line, _, value = command.partition("\n")
         verb, *words = line.split() or ["EXIT"]

@@ -136,7 +136,7 @@ class Server:
             if spoiler[0] in command:
                 self._spoilers.remove(spoiler)
                 return spoiler[1]
-        if not is_answered:
+        if not (is_answered and self.emulator.may_fail(command)):
             return None
         faults, roll = self.emulator.world.faults, self._dice.random()
         if roll < faults.late:
