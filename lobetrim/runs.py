@@ -21,6 +21,7 @@ from lobetrim.jobs.run import DEFAULT_START, RunJob
 from lobetrim.jobs.weights import run_weights
 from lobetrim.notebook import summary_html
 from lobetrim.report.page import live_page
+from lobetrim.report.statements import signal_change
 from lobetrim.setup.build.given import Instruments, with_instruments
 from lobetrim.setup.build.range import is_simulated
 from lobetrim.setup.loading import SetupLike, load_setup, with_overrides
@@ -56,6 +57,7 @@ class Result(RunRecord):
             where = "at the listed lobes" if self._setup.goal and self._setup.goal.lobes_deg else "in the region"
             facts[f"Highest level {where}"] = f"{before}{self.sidelobe_db:.1f} dB after ({self.sidelobe_source}{sigma})"
         facts["Gain change"] = f"{self.gain_change_db:+.2f} dB"
+        facts["Signal change"] = signal_change(self)
         spent = counted(self.readings, "reading"), counted(self.moves, "move"), duration(self.range_time_s)
         facts["Spent"] = ", ".join(spent) + " of simulated range time" * is_simulated(self._setup)
         rows = [

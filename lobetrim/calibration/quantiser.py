@@ -27,6 +27,7 @@ _MOST_SEQUENCES_TIMES_CHANNELS = 24_000
 _BRANCHES = 8
 _TURNS = np.exp(2j * np.pi * np.arange(64) / 64)
 _HEADROOMS = np.array([1.0, 0.94, 0.85])
+_AS_STRONG = 0.995
 _SWEEPS = 4
 # Uneven, to fall between coded steps too.
 _UNEVEN_TURNS = np.exp(2j * np.pi * (np.arange(24) + np.arange(24) % 5 / 5) / 24)
@@ -37,13 +38,16 @@ _MISSED = 0.1
 _NEGLIGIBLE = 1e-3
 
 
-def search(table: GainTable, gains: Gains, wanted: Complexes, metric: Floats, fixed: dict[int, int]) -> Integers:
+def search(
+    table: GainTable, gains: Gains, wanted: Complexes, metric: Floats, fixed: dict[int, int], least_scale: float = 0.0
+) -> Integers:
     """Sets of states, (sets, channels), the best first, that come near a multiple c of `wanted`, (channels,).
 
     It minimises ‖metric · e‖², where e = gains / c − wanted, as real and imaginary parts in turn, and `metric` is
     (any, 2 channels). The coarsest channel is set first, and the others are moved to make up for its error before they
     are set in turn, by back substitution in the triangular factor of `metric`.
     `fixed` holds the states of channels that may not change; if any of those is on, it fixes the multiple too.
+    Otherwise |c| is at least `least_scale`, or as near to that as the devices go.
     """
     count = len(wanted)
     sequences = min(_SEQUENCES, _MOST_SEQUENCES_TIMES_CHANNELS // count)
@@ -51,6 +55,7 @@ def search(table: GainTable, gains: Gains, wanted: Complexes, metric: Floats, fi
     columns = (2 * np.array(order)[::-1, None] + [0, 1]).ravel()
     upper = triangle(metric[:, columns])
     scales = _scales(table, gains, wanted, order[0], fixed)
+    scales = scales[abs(scales) >= min(least_scale, _AS_STRONG * abs(scales).max())]
     chosen, costs = np.zeros((len(scales), count), int), np.zeros(len(scales))
     carried = np.zeros((len(scales), 2 * count))
     for depth, channel in enumerate(order):
@@ -127,7 +132,9 @@ def descend(
     return table.settings(options[chosen, np.arange(len(chosen))])
 
 
-def best_settings(calibration: ArrayCalibration, wanted: Complexes) -> tuple[Settings, Complexes]:
+def best_settings(
+    calibration: ArrayCalibration, wanted: Complexes, most_back_off_db: float = np.inf
+) -> tuple[Settings, Complexes]:
     """The settings nearest to any multiple of the weights, and what they give on the scale of `wanted`, (channels,).
 
     It minimises ‖c w − wanted‖ over the realised weights w and a complex c, with a small cost on lost signal.
@@ -142,8 +149,9 @@ def best_settings(calibration: ArrayCalibration, wanted: Complexes) -> tuple[Set
         cost = (np.linalg.norm(realised - wanted) + 1e-9) * (1 + _COST_OF_A_DB * to_db(largest / abs(factor)))
         return float(cost), factor, settings, realised
 
+    back_offs = [scale for scale in _BACK_OFF[1:] if -to_db(scale) <= most_back_off_db]
     turned = sorted((attempt(largest * turn) for turn in _UNEVEN_TURNS), key=lambda found: found[0])
-    finer = [attempt(found[1] * scale) for found in turned[:3] for scale in _BACK_OFF[1:]]
+    finer = [attempt(found[1] * scale) for found in turned[:3] for scale in back_offs]
     _, _, settings, realised = min(turned + finer, key=lambda found: found[0])
     return settings, realised
 

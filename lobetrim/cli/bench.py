@@ -13,13 +13,13 @@ import typer
 import lobetrim
 from lobetrim.cli.arguments import SetupFile, Status, Weights, WireLog, WireLogFile, sweep
 from lobetrim.errors import InputError
+from lobetrim.wording import EMULATED_HEADING
 
 if TYPE_CHECKING:
     from lobetrim.jobs.calibrate import CalibrationJob
     from lobetrim.jobs.folder import JobFolder
 
 Sweep = Annotated[str | None, typer.Option(metavar="A:B:STEP")]
-_HEADING = "# These addresses work only while `lobetrim emulate` runs.\n"
 _SETUP_HELP = "The instruments to set; by default the run's own."
 _MEASURE_HELP = "Measure through this setup's instruments."
 _FROM_HELP = "Or import a table, or a folder or zip of .s2p files."
@@ -161,7 +161,7 @@ def emulate(
         _refuse_to_overwrite(out)
     chances = Faults(late=faults, drop=faults, restart=faults, sentinel=faults, burst=faults)
     with serve(setup_file, faults=chances, terminals=not tcp and sys.platform != "win32") as emulation:
-        text = _HEADING + emulation.setup_text
+        text = EMULATED_HEADING + emulation.setup_text
         if out:
             write_text(out, text)
         with suppress(KeyboardInterrupt):
@@ -176,5 +176,5 @@ def emulate(
 def _refuse_to_overwrite(out: Path) -> None:
     with suppress(OSError):  # writing will say what is wrong
         text = out.read_text(encoding="utf-8", errors="replace")
-        if text and not text.startswith(_HEADING):
+        if text and not text.startswith(EMULATED_HEADING):
             raise InputError(f"{out} exists, and `lobetrim emulate` did not write it; give another --out")

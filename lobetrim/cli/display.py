@@ -18,12 +18,11 @@ from lobetrim.errors import LobetrimError
 from lobetrim.formats.records import Calibration, RunRecord
 from lobetrim.jobs.folder import MANIFEST, REPORT
 from lobetrim.jobs.session import Observer, Progress
+from lobetrim.report.statements import common_attenuation, signal_change
 from lobetrim.setup.build.reach import needs_operator
 from lobetrim.setup.model import Setup
 from lobetrim.setup.tables.calibration import TABLE
 from lobetrim.wording import counted, duration
-
-_NOTABLE_ATTENUATION_DB = 0.1
 
 
 @contextmanager
@@ -98,15 +97,11 @@ def show_result(result: RunRecord, goal: Goal, folder: Path, already_warned: Ite
         before = "" if result.sidelobe_before_db is None else f"{result.sidelobe_before_db:.1f} dB before, "
         where = " at the listed lobes" if goal.lobes_deg else ""
         sigma = f", ±{sigma_db:.1f} dB" if (sigma_db := result.sidelobe_uncertainty_db or 0) >= 0.05 else ""
-        print(
-            f"Highest level{where}: {before}{result.sidelobe_db:.1f} dB after ({result.sidelobe_source}{sigma}). "
-            f"Gain change: {result.gain_change_db:+.2f} dB."
-        )
-    if result.common_attenuation_db >= _NOTABLE_ATTENUATION_DB:
-        print(
-            f"Every channel is attenuated by {result.common_attenuation_db:.2f} dB or more, which lets the devices' "
-            "steps fit the weights. That costs signal, and is not in the gain change."
-        )
+        print(f"Highest level{where}: {before}{result.sidelobe_db:.1f} dB after ({result.sidelobe_source}{sigma}).")
+    if result.signal_source or result.sidelobe_db is not None:
+        print(f"Gain change: {result.gain_change_db:+.2f} dB of directivity. Signal change: {signal_change(result)}.")
+    if common_attenuation(result):
+        print(common_attenuation(result))
     print(f"Spent {_spent(Progress('', result.readings, result.moves, result.range_time_s))}.")
     print(f"Report: {folder / REPORT}")
 

@@ -50,9 +50,15 @@ def compare(
     folder = out or unused_folder("lobetrim-compare")
     with display.interruptible(None):
         entries = job.carry_out(folder, lambda label: print(f"Running {label}", file=sys.stderr, flush=True))
-    styles = ("sidelobe_db", ".1f"), ("gain_change_db", "+.2f"), ("readings", "d"), ("moves", "d")
+    styles = (
+        ("sidelobe_db", ".1f"),
+        ("gain_change_db", "+.2f"),
+        ("signal_change_db", "+.2f"),
+        ("readings", "d"),
+        ("moves", "d"),
+    )
     rows = [[e.label, *(display.cell(getattr(e, key), style) for key, style in styles), e.given] for e in entries]
-    headings = ["Method", "Level (dB)", "Gain (dB)", "Readings", "Moves", "Given"]
+    headings = ["Method", "Level (dB)", "Gain (dB)", "Signal (dB)", "Readings", "Moves", "Given"]
     display.show_table(headings, rows, text_columns=("Method", "Given"))
     for entry in entries:
         if entry.note:

@@ -32,6 +32,7 @@ class Audit:
         after = self._spots(settings, "after")
         found = Findings(outcome="unfinished", reason="", goal_met=None, settings=settings, spots=before + after)
         found.gain_change_db, found.warnings = self._gain_change_db(settings)
+        found.signal_change_db, found.signal_source = self._signal_change(settings)
         before, after = self._over_the_goal(before), self._over_the_goal(after)
         found.sidelobe_before_db = max((spot.level_db for spot in before), default=None)
         if after:
@@ -120,6 +121,21 @@ class Audit:
             if np.degrees(tree.query(ring)[0].max()) > _NEAR_ENOUGH * width_deg:
                 return []
         return inside
+
+    def _signal_change(self, settings: Settings) -> tuple[float, Literal["measured", "predicted"]]:
+        """At the setup's frequency. What the start's idle channels leak is taken out as on the nominal antenna."""
+        band, ray = self._problem.bands[0], from_azimuth_elevation(self._goal.beam_deg)
+        calibration, fields = band.calibration, band.antenna.fields(ray)[0]
+        start = calibration.weights(calibration.start)
+        ideal = start * (band.antenna.main_feed_alone if self._problem.start is None else 1)
+        if self._goal.beam_deg != BORESIGHT:
+            ideal = quiescent_weights(band.antenna, ray, self._problem.start)
+            ideal = ideal / (abs(ideal) / calibration.most_weight)[calibration.usable].max()
+        final, first = (self._main_beam(each, band.frequency_ghz) for each in (settings, calibration.start))
+        read_db = [db for each in final if (db := _relative_db(each, first)) is not None]
+        if read_db and self._goal.beam_deg == BORESIGHT:
+            return float(np.median(read_db) + to_db(fields @ start / (fields @ ideal))), "measured"
+        return float(to_db(fields @ calibration.weights(settings) / (fields @ ideal))), "predicted"
 
     def _gain_change_db(self, settings: Settings) -> tuple[float, list[str]]:
         """The change of |E|²/wᴴQw on the main beam, at the setup's frequency; and warnings."""

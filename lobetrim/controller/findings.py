@@ -146,6 +146,10 @@ class Findings(Record):
     goal_met: bool | None
     """None if no level was asked for, as with a null that the hardware cannot push into the noise."""
     settings: Settings
+    verified: bool | None = None
+    """Whether readings of the final settings show the goal to be met. None in a result of an earlier release."""
+    start_settings: Settings | None = None
+    """Those of the starting beam."""
     rejected_settings: Settings | None = None
     """What a one-shot method proposed, if that did worse than the start and was taken off again."""
     sidelobe_db: float | None = None
@@ -156,8 +160,12 @@ class Findings(Record):
     """For listed lobes: the highest level that was read near them with these settings; None if none was."""
     sidelobe_before_db: float | None = None
     gain_change_db: float = 0.0
+    """Of the directivity."""
+    signal_change_db: float | None = None
+    """Of what the main beam receives, from the starting beam at full drive. None in a result of an earlier release."""
+    signal_source: Literal["measured", "predicted"] | None = None
     common_attenuation_db: float = 0.0
-    """How much every channel could be turned up by. It costs signal, and is no part of the gain change."""
+    """How much every channel could be turned up by. It is in the signal change, and no part of the gain change."""
     noise_db: float | None = None
     """The receiver's noise, as estimated from the readings."""
     beams: Literal["feeds", "array"] | None = None

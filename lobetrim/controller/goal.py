@@ -110,6 +110,8 @@ class Goal(Table):
     """The first move, to boresight, counts too."""
     max_gain_loss_db: Positive | None = None
     """The most directivity to give up. For "envelope" it is 0.5 by default."""
+    max_signal_loss_db: Positive | None = None
+    """The most received signal to give up, with the attenuators' loss in it. By default there is no limit."""
     max_iterations: Count = 12
     """The most corrections to try on one set of lobes; for "envelope", the most rounds of readings."""
 

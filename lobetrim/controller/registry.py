@@ -18,7 +18,8 @@ FROM_PYTHON = "python"
 Need = Literal["aim", "region", "positioner", "phase", "surface"]
 
 COMMON_KEYS = frozenset(
-    {"strategy", "region_deg", "level_db", "mask_deg_db", "max_readings", "max_moves", "max_gain_loss_db"}
+    {"strategy", "region_deg", "level_db", "mask_deg_db", "max_readings", "max_moves"}
+    | {"max_gain_loss_db", "max_signal_loss_db"}
 )
 
 

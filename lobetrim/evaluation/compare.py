@@ -46,7 +46,7 @@ class Comparison:
         return [asdict(entry) for entry in self._entries]
 
     def plot(self, ax: "GivenAxes" = None) -> Any:
-        """Level, gain, readings and moves by method: on a new pyplot figure, which is returned; or on `ax`."""
+        """Level, gain, signal, readings and moves by method: on a new pyplot figure, which is returned; or on `ax`."""
         from lobetrim.report.canvas import plotted
 
         return plotted(lambda canvas: draw_comparison(canvas, self._entries), ax)
@@ -89,7 +89,7 @@ class CompareJob:
             refuse_used_folder(folder, COMPARISON)
             write_text(folder / SETUP, self._text)  # finds a folder that cannot be written before the work is done
         truth = Truth(self._setup)
-        entries = [Entry(UNCORRECTED, None, truth.before().sidelobe_db, 0.0), self._optimum(truth)]
+        entries = [Entry(UNCORRECTED, None, truth.before().sidelobe_db, 0.0, signal_change_db=0.0), self._optimum(truth)]
         before_db, best_db = (min(entry.sidelobe_db or 0, -1) for entry in entries)
         halfway_db = before_db - _USUAL_REDUCTION_DB if self._is_too_wide() else (before_db + best_db) / 2
         try:
@@ -128,11 +128,12 @@ class CompareJob:
             result = job.carry_out(None)
         except LobetrimError as error:
             return replace(entry, note=f"Not run: {str(error).removeprefix(f'{self._setup._name}: ')}")
-        score = Truth(self._setup, result.range_time_s).after(result.rejected_settings or result.settings)
+        truth, settings = Truth(self._setup, result.range_time_s), result.rejected_settings or result.settings
         if result.rejected_settings:
             notes.append(f"The figures are for weights that the run took off again. {result.reason}")
         claimed_db = None if result.rejected_settings else result.sidelobe_db
-        figures = score._asdict() | result.model_dump(include={"readings", "moves", "range_time_s"})
+        figures = truth.after(settings)._asdict() | result.model_dump(include={"readings", "moves", "range_time_s"})
+        figures["signal_change_db"] = truth.signal_change_db(settings, result.start_settings)
         return replace(entry, **figures, claimed_db=claimed_db, given=", ".join(given), note=" ".join(notes))
 
     def _lacking(self, strategy: Registration) -> str | None:
@@ -187,7 +188,8 @@ class CompareJob:
                 return Entry(OPTIMUM, note=f"Not run: a ring that holds the lobes would reach past {_WIDEST_RING} λ/D.")
             goal = goal.model_copy(update={"lobes_deg": None, "region_deg": tuple(self._ring_deg())})
             note += f" {self._ring_note()}"
-        return Entry(OPTIMUM, None, *truth.optimum(goal), given="true surface", note=note)
+        score, signal_db = truth.optimum(goal)
+        return Entry(OPTIMUM, None, *score, given="true surface", note=note, signal_change_db=signal_db)
 
     def _is_too_wide(self) -> bool:
         """Whether there is no optimum, since a listed lobe lies far out."""

@@ -1,12 +1,12 @@
 """The best that any settings could do if the surface were known: a yardstick for simulated runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lobetrim.arrays import Complexes, to_db
+from lobetrim.arrays import Complexes, from_db, to_db
 from lobetrim.controller.envelope.cone import Response, lowest_peak
 from lobetrim.controller.envelope.region import Region
 from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
@@ -51,8 +51,12 @@ class KnownSurface:
 
     @on_one_thread
     def optimum(self) -> RegionScore:
-        """With continuous weights, within the gain limit and short of superdirectivity."""
-        found = lowest_peak(self._responses, self._region, self._goal.max_gain_loss_db or DEFAULT_GAIN_LOSS_DB)
+        """With continuous weights, within the limits on gain and signal, and short of superdirectivity."""
+        responses = self._responses
+        if most_loss_db := self._goal.max_signal_loss_db:
+            drive = np.eye(len(self.quiescent), dtype=complex) * from_db(-most_loss_db) / abs(self.quiescent).max()
+            responses = [replace(each, drive=drive) for each in responses]
+        found = lowest_peak(responses, self._region, self._goal.max_gain_loss_db or DEFAULT_GAIN_LOSS_DB)
         if found is None:
             raise LobetrimError("the known-surface optimum was not found: its cone program gave no solution")
         return self.score(found.weights)

@@ -80,9 +80,23 @@ class Truth:
     def after(self, settings: Settings) -> Score:
         return self._score([model.true_weights(settings, self._time_s) for model in self._models])
 
-    def optimum(self, goal: Goal) -> Score:
-        """With the ideal weights for the region of `goal`."""
-        return self._score([self._judge(self._antennas, goal).optimum().weights] * len(self._antennas))
+    def signal_change_db(self, settings: Settings, start: Settings | None) -> float:
+        """At the worst frequency. `start` has the settings of the starting beam, or is None for its ideal weights."""
+        changes_db, quiescent = [], _quiescent(self._setup)
+        for model, fields in zip(self._models, self._main_beams(), strict=True):
+            before = quiescent if start is None else model.true_weights(start, self._time_s)
+            is_on = quiescent != 0 if np.count_nonzero(quiescent) == 1 else 1  # idle channels' leak does not count
+            changes_db.append(to_db(fields @ model.true_weights(settings, self._time_s) / (fields @ (before * is_on))))
+        return 0.0 if settings == start else float(min(changes_db))
+
+    def optimum(self, goal: Goal) -> tuple[Score, float]:
+        """With the ideal weights for the region of `goal`; and their change of signal, with equal channels."""
+        weights, quiescent = self._judge(self._antennas, goal).optimum().weights, _quiescent(self._setup)
+        signals = [fields @ weights / abs(weights).max() / (fields @ quiescent) for fields in self._main_beams()]
+        return self._score([weights] * len(self._antennas)), float(to_db(np.array(signals)).min())
+
+    def _main_beams(self) -> list[Complexes]:
+        return [antenna.fields(from_azimuth_elevation(self._goal.beam_deg))[0] for antenna in self._antennas]
 
     def _judge(self, antennas: list[Antenna], goal: Goal | None = None) -> "KnownSurface":
         from lobetrim.evaluation.optimum import KnownSurface

@@ -247,6 +247,7 @@ class Entry:
     given: str = ""
     """What the method was given beyond the setup."""
     note: str = ""
+    signal_change_db: float | None = None
 
     @property
     def label(self) -> str:

@@ -15,6 +15,7 @@ from lobetrim.controller.in_situ import InSitu, Measuring
 from lobetrim.controller.problem import Band, Problem
 from lobetrim.controller.registry import Registration, find
 from lobetrim.controller.strategy import RunTask, make_strategy
+from lobetrim.directions import BORESIGHT
 from lobetrim.engine.requests import Budget, Reading
 from lobetrim.engine.runner import replay
 from lobetrim.errors import InputError
@@ -24,6 +25,7 @@ from lobetrim.formats.weights import RUN_WEIGHTS
 from lobetrim.jobs.calibrate import in_situ_calibration, store_measured
 from lobetrim.jobs.folder import CALIBRATION_REPORT, RESULT, JobFolder
 from lobetrim.jobs.session import Observer, Session
+from lobetrim.report.statements import left_on
 from lobetrim.setup.build.antennas import known_antenna, known_pattern_antenna, nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration, other_bands, other_instruments
 from lobetrim.setup.build.distance import unknown_distance
@@ -114,7 +116,7 @@ class RunJob:
                 if self._in_situ and self._in_situ.measured and not session.had_no_signal:
                     store_measured(folder, self._in_situ.measured, session, CALIBRATION_REPORT)
         if session.stopped_by and session.applied:
-            session.stopped_by.add_note(f"The instruments are left with {self._describe(record)}.")
+            session.stopped_by.add_note(f"The instruments are left with {left_on(record, self.setup)}.")
         session.raise_if_stopped()
         return record
 
@@ -127,15 +129,6 @@ class RunJob:
         faults = [reading.fault for reading in readings if reading.fault]
         return self._record(findings, False, readings[-1].time_s if readings else 0, faults)
 
-    def _describe(self, record: RunRecord) -> str:
-        level_db, before_db = record.sidelobe_db, record.sidelobe_before_db
-        if record.settings == self.strategy.calibration.start or (level_db is not None and level_db == before_db):
-            return "the main feed alone" if self._start is None else "the starting beam"
-        if level_db is None:
-            return "the best settings so far, whose side lobes are not known"
-        unverified = ", and not verified" if record.sidelobe_source == "predicted" else ""
-        return f"the best correction so far: {level_db:.1f} dB, {record.sidelobe_source}{unverified}"
-
     def _record(self, findings: Findings, applied: bool, range_time_s: float, faults: list[str]) -> RunRecord:
         settings = findings.settings
         weights = self.strategy.calibration.weights(settings)
@@ -143,7 +136,11 @@ class RunJob:
         findings.common_attenuation_db = round(self.strategy.calibration.common_attenuation_db(settings), 3)
         if findings.sidelobe_db is not None:
             findings.warnings = findings.warnings + unknown_distance(self.setup, findings.sidelobe_db)
-        _withhold_verdict(findings, self.goal)
+        if findings.start_settings is None and self.goal.beam_deg == BORESIGHT:
+            findings.start_settings = self.strategy.calibration.start
+        if settings == findings.start_settings:
+            findings.signal_change_db, findings.signal_source = 0.0, None
+        _give_verdict(findings, self.goal, applied)
         channels = [
             ChannelRecord(
                 channel=index + 1,
@@ -182,10 +179,24 @@ def _strategy_and_goal(setup: Setup, given: Registration | None) -> tuple[Regist
         raise InputError(lines.replace(f"{setup._name}: ", f"{setup._name}: goal.")) from None
 
 
-def _withhold_verdict(findings: Findings, goal: Goal) -> None:
-    """A goal that asks for no level is neither met nor missed, unless its limit on the gain is broken."""
+def _give_verdict(findings: Findings, goal: Goal, applied: bool) -> None:
+    """A goal that asks for no level is neither met nor missed, unless a limit on the gain or the signal is broken."""
     if not goal.has_aim and findings.gain_change_db >= -(goal.max_gain_loss_db or np.inf):
         findings.goal_met = None
+    loss_db, is_read = -(findings.signal_change_db or 0), findings.signal_source != "predicted"
+    if goal.max_signal_loss_db and (loss_db > goal.max_signal_loss_db or (findings.goal_met and not is_read)):
+        said = "The limit on the signal is only predicted to hold, since the main beam was not read for it."
+        if loss_db > goal.max_signal_loss_db:
+            said = f"The final settings cost {loss_db:.2f} dB of signal, more than max_signal_loss_db."
+        if findings.goal_met:
+            findings.reason = f"The side lobes meet the goal. {said}"
+        else:
+            findings.reason += f" {said}"
+        if findings.outcome == "goal met":
+            findings.outcome = "finished" if loss_db > goal.max_signal_loss_db else "unverified"
+        findings.goal_met = False
+    is_shown = findings.outcome == "goal met" and findings.sidelobe_source == "measured" and applied
+    findings.verified = bool(findings.goal_met and is_shown and findings.verified is not False)
 
 
 def _with_ending(findings: Findings, session: Session) -> Findings:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 _PANELS = {
     "sidelobe_db": ("Highest level (dB)", ".1f"),
     "gain_change_db": ("Gain change (dB)", "+.2f"),
+    "signal_change_db": ("Signal change (dB)", "+.2f"),
     "readings": ("Readings", "d"),
     "moves": ("Moves", "d"),
 }
@@ -28,7 +29,7 @@ def comparison_page(setup: Setup, entries: Sequence[Entry]) -> str:
 def draw_comparison(figure: "Canvas", entries: Sequence[Entry]) -> None:
     methods = [entry for entry in entries if entry.readings is not None]
     yardsticks = [entry for entry in entries if entry.method in _YARDSTICKS and entry.sidelobe_db is not None]
-    all_axes = panels(figure, 4, 4, 0.3 + 0.26 * len(methods))
+    all_axes = panels(figure, len(_PANELS), len(_PANELS), 0.3 + 0.26 * len(methods))
     if not isinstance(figure, list):
         figure.subplots_adjust(left=0.19, wspace=0.1)
     for axes, (key, (title, style)) in zip(all_axes, _PANELS.items(), strict=False):

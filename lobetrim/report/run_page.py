@@ -16,6 +16,7 @@ from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
 from lobetrim.directions import label
 from lobetrim.engine.requests import Reading
 from lobetrim.formats.records import Manifest, RunRecord
+from lobetrim.report import statements
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, image, number, panels, render, shared_legend
 from lobetrim.report.run_patterns import patterns_of
 from lobetrim.setup.build.distance import length
@@ -54,6 +55,7 @@ def run_page(
         has_main_feed=start_weights(setup) is None,
         distance=setup.range.distance and length(setup.range.distance, setup.length_unit),
         unit_channel=min(record.channels, key=lambda each: abs(each.gain_db) + abs(each.phase_deg)).channel,
+        says=statements,
         simulated=truth is not None,
         figures={name: image(draw) if draw else None for name, draw in figures.items()},
         units=[curves[0].unit for curves in nominal_curves(setup)],

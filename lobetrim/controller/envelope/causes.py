@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, to_db
-from lobetrim.controller.envelope import diagnostics
+from lobetrim.controller.envelope import diagnostics, signal
 from lobetrim.controller.envelope.audit import Estimate
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.loop import Loop
@@ -27,6 +27,7 @@ _NOTABLE_SLOPE, _NOTABLE_COMPRESSION_DB, _NOTABLE_BACKLASH = 0.02, 0.3, 0.03
 _AS_HIGH = 0.95
 _RISEN_BEYOND_DB = 3.0
 _NEAR_THE_NOISE_DB = 15.0
+_AT_THE_SIGNAL_LIMIT_DB = 0.4
 
 
 def faulty_channels(estimator: Estimator) -> list[int]:
@@ -62,6 +63,9 @@ def limitation(loop: Loop, best: Estimate) -> str:
         return beyond
     if _fits_poorly(loop):
         return "The model does not fit the readings."
+    most_loss_db = estimator.goal.max_signal_loss_db or np.inf
+    if signal.predicted_db(estimator, tried.pattern.states).min() < _AT_THE_SIGNAL_LIMIT_DB - most_loss_db:
+        return "The signal limit holds it back; a larger max_signal_loss_db would let it go lower."
     if tried.gain_change_db < -0.9 * estimator.allowed_loss_db:
         return "The gain limit holds it back; a larger max_gain_loss_db would let it go lower."
     if tried.pattern.excess.sigma_db > 0.5:

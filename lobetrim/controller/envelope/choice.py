@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats, Integers, to_db
+from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats, Integers, from_db, to_db
 from lobetrim.calibration import quantiser
+from lobetrim.controller.envelope import signal
 from lobetrim.controller.envelope.cone import Response, Solution, lowest_peak
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.prediction import Risk, weight_risk
@@ -21,6 +22,8 @@ _FAIR_ROUNDING_DB = 0.2
 _FINALISTS = 300
 _WORTH_OF_A_DB_OF_SIGNAL = 0.2
 """In dB of the peak. Attenuation common to all channels is kept only if its states lower the peak by that much."""
+_SIGNAL_MARGIN_DB, _SIGNAL_FOR_ROUNDING_DB = 0.15, 0.15
+"""Inside a limit on the signal: for the error of its prediction and its reading, and for the devices' steps."""
 _KEPT_SHARE = 0.85
 """Of the variance that fresh states would bring: that of the channels which a touch-up leaves alone."""
 
@@ -62,6 +65,13 @@ def _choose(
     ratios = [estimator.weights(band, present) / now for band in range(len(estimator.bands))]
     responses = [each.through(np.diag(ratio)) for each, ratio in zip(estimator.responses(), ratios, strict=True)]
     is_kept = _weightiest(abs(now) * sigmas.states * estimator.usable) & touch_up
+    least_scale = 0.0
+    if (least_db := _least_signal_db(estimator)) is not None:
+        starts, aim_db = signal.starting_signals(estimator), min(least_db + _SIGNAL_FOR_ROUNDING_DB, least_db / 2)
+        # Channels that are kept set the scale of the rest, so they count as if they could go no higher.
+        drive = np.diag(from_db(aim_db) / np.where(is_kept, now, estimator.table.most.clip(1e-9)))
+        responses = [replace(each, drive=start * drive) for each, start in zip(responses, starts, strict=True)]
+        least_scale = float(starts[0] * from_db(least_db))
     basis = np.eye(len(now), dtype=complex)[:, estimator.usable & ~is_kept]
     if touch_up:
         basis = np.c_[basis, now * is_kept / np.linalg.norm(now * is_kept)]
@@ -89,13 +99,21 @@ def _choose(
         ideal.weights,
         _metric(responses, ideal, risk, allowed_db),
         fixed,
+        least_scale,
     )
+    if least_db is not None:
+        sets = sets[np.argsort(signal.predicted_db(estimator, sets).min(1) < least_db, kind="stable")]
     sets = sets[:_FINALISTS]
     scores_db = _scores(estimator, sets, risk, allowed_db)
     signals_db = to_db(estimator.weights(0, sets) @ responses[0].main)
     best = (scores_db - _WORTH_OF_A_DB_OF_SIGNAL * signals_db).argmin()
     ideal_db = to_db(ideal.peak + np.linalg.norm(risk @ ideal.weights))
     return Choice(sets[best], ideal, float(scores_db[best]), float(scores_db[best] - ideal_db))
+
+
+def _least_signal_db(estimator: Estimator) -> float | None:
+    most_loss_db = estimator.goal.max_signal_loss_db
+    return None if most_loss_db is None else -max(most_loss_db - _SIGNAL_MARGIN_DB, most_loss_db / 2)
 
 
 def _weightiest(sizes: Floats) -> np.ndarray:
@@ -122,10 +140,13 @@ def _metric(responses: list[Response], ideal: Solution, risk: Complexes, allowed
 
 
 def _scores(estimator: Estimator, sets: Integers, risk: Complexes, allowed_db: float) -> Floats:
-    """The likely peak in dB, with a steep price on gain beyond what is allowed."""
+    """The likely peak in dB, with a steep price on a loss of gain or signal beyond what is allowed."""
     weights = [estimator.weights(band, sets).T.astype(np.complex64) for band in range(len(estimator.bands))]
     pairs = list(zip(estimator.responses(), weights, strict=True))
     peaks = np.max([each.excess(own).max(0) for each, own in pairs], 0)
     peaks += np.linalg.norm(risk @ weights[0], axis=0) / abs(estimator.responses()[0].main @ weights[0])
     losses_db = -np.min([to_db(each.gain(own)) for each, own in pairs], 0)
-    return to_db(peaks) + 100 * (losses_db - allowed_db).clip(0)
+    beyond_db = (losses_db - allowed_db).clip(0)
+    if (least_db := _least_signal_db(estimator)) is not None:
+        beyond_db = beyond_db + (least_db - signal.predicted_db(estimator, sets).min(1)).clip(0)
+    return to_db(peaks) + 100 * beyond_db

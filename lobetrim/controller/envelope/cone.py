@@ -36,6 +36,8 @@ class Response:
     """Of weights that give a main beam of 1."""
     unit: complex = 1
     """The quiescent beam's field, by which the others have been divided."""
+    drive: Complexes | None = None
+    """To each channel's share of its most gain, times the least signal allowed. None may exceed the main beam."""
 
     @classmethod
     def of(cls, fields: Complexes, overlap: Complexes, quiescent: Complexes, limits: Floats) -> "Response":
@@ -69,7 +71,9 @@ class Response:
     def through(self, basis: Complexes) -> "Response":
         """For the weights `basis @ shares`, as a function of the shares. The basis has orthogonal columns."""
         quiescent = basis.conj().T @ self.quiescent / (abs(basis) ** 2).sum(0)
-        return Response(self.main @ basis, self.lobes @ basis, self.power @ basis, quiescent, self.most_norm)
+        maps, drive = (self.main, self.lobes, self.power), None if self.drive is None else self.drive @ basis
+        main, lobes, power = (each @ basis for each in maps)
+        return Response(main, lobes, power, quiescent, self.most_norm, drive=drive)
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,7 @@ def lowest_peak(
     """Minimise the peak plus |risk @ weights| with one set of weights for all frequencies.
 
     The program holds only a few hundred of the rays; those that its answer violates are added, and it is solved again.
-    None means that no weights keep the gain.
+    None means that no weights keep the gain and the signal.
     """
     first = region.peaks(np.zeros(len(region)), _FIRST_RAYS_APART)
     rays = near.rays if near else [first] * len(responses)
@@ -123,7 +127,8 @@ def lowest_peak(
 def _held(response: Response, rays: Integers, weights: Complexes) -> Response:
     main = response.main @ weights
     lobes, most_norm = response.lobes[rays] / main, response.most_norm * float(abs(main))
-    return Response(response.main / main, lobes, response.power / main, response.quiescent, most_norm)
+    drive = None if response.drive is None else response.drive / main
+    return Response(response.main / main, lobes, response.power / main, response.quiescent, most_norm, drive=drive)
 
 
 def _solve(responses: Sequence[Response], least_gain: float, risk: Complexes | None) -> tuple[Complexes, float] | None:
@@ -141,6 +146,9 @@ def _solve(responses: Sequence[Response], least_gain: float, risk: Complexes | N
     levels = np.stack([np.tile(peak, (len(lobes), 1)), *np.split(real(lobes / scale), 2)], 1).reshape(-1, len(peak))
     bounds = [np.vstack([responses[0].most_norm * real(main[None])[:1], real(np.eye(count, dtype=complex))])]
     bounds += [np.vstack([real(each.main[None])[:1], least_gain * real(triangle(each.power))]) for each in responses]
+    for each in responses:
+        for row in () if each.drive is None else each.drive[each.drive.any(1)]:
+            bounds.append(np.vstack([real(each.main[None])[:1], real(row[None])]))
     bounds.append(size[None] if risk is None else np.vstack([size, real(triangle(risk) / scale)]))
     rows = np.vstack([real(main[None]), levels, *bounds])
     cones = [clarabel.ZeroConeT(2), *[clarabel.SecondOrderConeT(3)] * len(lobes)]

@@ -10,6 +10,7 @@ from lobetrim.controller.envelope.choice import Choice, choose
 from lobetrim.controller.envelope.design import design
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern, predict
+from lobetrim.controller.envelope.signal import keeps_signal
 from lobetrim.controller.findings import Round
 from lobetrim.controller.problem import Problem
 from lobetrim.directions import Direction, as_directions
@@ -38,6 +39,8 @@ class Loop:
         self.before: Estimate | None = None
         self.tried: Estimate | None = None
         """The best correction so far, whether or not it beats the quiescent beam."""
+        self.verified: Estimate | None = None
+        """The last correction that an audit of the whole region showed to beat it."""
         self.choice: Choice | None = None
         self.allocation: Allocation | None = None
         self.history: list[Round] = []
@@ -50,10 +53,11 @@ class Loop:
 
     @property
     def best(self) -> Estimate | None:
-        """What stands on the instruments if the run ends now."""
+        """What stands on the instruments if the run comes to its end now."""
         before, tried, estimator = self.before, self.tried, self.estimator
         if before and tried and tried.is_significantly_under(before) and estimator.usable[estimator.main_channel]:
-            return tried if tried.gain_change_db > -estimator.allowed_loss_db - _GAIN_SLACK_DB else before
+            keeps_gain = tried.gain_change_db > -estimator.allowed_loss_db - _GAIN_SLACK_DB
+            return tried if keeps_gain and keeps_signal(estimator, tried.pattern.states) else before
         return before
 
     def holds_limit(self, pattern: PosteriorPattern, margin_db: float = 0.0) -> bool:
@@ -107,7 +111,7 @@ class Loop:
         # Readings are yet to come that will take most of the uncertainty from fresh settings.
         promise_db = found.excess.db + ((by_db or 0) if touch_up or by_db is not None else -found.penalty_db / 2)
         keeps_gain = held and estimator.gain_change_db(held.states) >= -estimator.allowed_loss_db
-        if held and keeps_gain and held.excess.db <= promise_db:
+        if held and keeps_gain and keeps_signal(estimator, held.states) and held.excess.db <= promise_db:
             return held
         self.choice = choice
         return found
@@ -157,6 +161,8 @@ class Loop:
             self.before = Estimate(self.before.pattern, 0.0, spots)
         if np.array_equal(aim.states, estimator.quiescent):
             self.before = self.tried
+        elif self.best is self.tried and self.tried.is_measured:
+            self.verified = self.tried
         self._note(self.tried.pattern)
         self._surprises = self.tried.surprises + self._surprises
         if self.best and self.holds_limit(self.best.pattern):
@@ -195,7 +201,7 @@ class Loop:
         if aim is None or self.choice is None or (aim.states != estimator.table.off)[~estimator.usable].any():
             return False
         loses_little = estimator.gain_change_db(aim.states) > -estimator.allowed_loss_db - _GAIN_SLACK_DB
-        return aim.excess.db < self.choice.score_db + _UPSET_DB and loses_little
+        return aim.excess.db < self.choice.score_db + _UPSET_DB and loses_little and keeps_signal(estimator, aim.states)
 
     def _is_settled(self, aim: PosteriorPattern, allocation: Allocation) -> bool:
         if not self._is_as_chosen(aim):

@@ -7,10 +7,12 @@ import numpy as np
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.envelope import summary, tracking
+from lobetrim.controller.envelope.audit import Estimate
 from lobetrim.controller.envelope.budget import typical
 from lobetrim.controller.envelope.cables import CABLE_READINGS, refuse_without_moves
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.loop import Loop
+from lobetrim.controller.envelope.signal import SignalCheck
 from lobetrim.controller.findings import Findings, Update
 from lobetrim.controller.problem import Problem
 from lobetrim.directions import BORESIGHT, as_directions, from_azimuth_elevation, label, polar_about
@@ -39,7 +41,8 @@ class Envelope:
         self._problem = problem
         self.estimator = estimator = Estimator(problem)
         self._loop = Loop(estimator, problem)
-        self._was_met = False
+        self._was_met = self._has_concluded = False
+        self._signal = SignalCheck(estimator, problem)
         self._updates: list[Update] = []
         self._kept = goal.track.updates * tracking.readings_an_update(estimator, goal.track) + 1 if goal.track else 0
         if budget.readings_left < self._kept + _LEAST_READINGS * len(bands):
@@ -47,6 +50,11 @@ class Envelope:
                 f"goal.max_readings: tracking takes {self._kept}, and the first correction about "
                 f"{typical(estimator, problem).readings}; raise it, or lengthen track.interval_s"
             )
+        if (
+            goal.max_signal_loss_db
+            and budget.readings_left >= self._kept + _LEAST_READINGS * len(bands) + self._signal.cost
+        ):
+            self._kept += self._signal.cost
         self.directions = [goal.beam_deg, *(as_directions(estimator.region.outline()) if can_move else [])]
         self.warnings = self._scan_warnings() + self._skirt_warnings()
         if not can_move:
@@ -79,18 +87,31 @@ class Envelope:
     def _steps(self) -> Plan[None]:
         loop = self._loop
         yield from loop.plan(self._kept)
+        self._has_concluded = True
         if track := self.estimator.goal.track:
             is_audited = bool(loop.best and loop.best.is_measured)
             held = yield from tracking.follow(loop, track, self._problem.budget, self._updates)
             self._was_met = is_audited and held
+        if loop.best:
+            loop.stage = "Signal"
+            yield from self._signal.plan(loop.best.pattern.states, loop.reader.here == self.estimator.goal.beam_deg)
+
+    @property
+    def _is_cut_short(self) -> bool:
+        return not self._has_concluded and self._problem.budget.readings_left > 0
+
+    @property
+    def _standing(self) -> Estimate | None:
+        """A run that is cut short leaves no correction that is only predicted."""
+        return (self._loop.verified or self._loop.before) if self._is_cut_short else self._loop.best
 
     def safe_settings(self) -> Settings:
-        best = self._loop.best
+        best = self._standing
         return self.estimator.table.settings(best.pattern.states if best else self.estimator.quiescent)
 
     @on_one_thread
     def findings(self) -> Findings:
-        before, best = self._loop.before, self._loop.best
+        before, best = self._loop.before, self._standing
         if before is None or best is None:
             reason = self._loop.trouble or "The surface was not yet fitted, so the beam is left uncorrected."
             return Findings(
@@ -98,10 +119,17 @@ class Envelope:
                 reason=reason,
                 goal_met=False,
                 settings=self.safe_settings(),
+                start_settings=self.safe_settings(),
                 warnings=self.warnings,
             )
         findings = summary.findings(self._loop, before, best, self._updates, self._was_met)
         findings.warnings = [*self.warnings, *findings.warnings, *tracking.warnings(self.estimator.goal, self._updates)]
+        if self._is_cut_short and best is before and not findings.goal_met:
+            findings.outcome, findings.reason = (
+                "unfinished",
+                "No correction was verified, so the beam is left uncorrected.",
+            )
+        self._signal.add_to(findings)
         return findings
 
     def _scan_warnings(self) -> list[str]:

@@ -16,7 +16,7 @@ _DEAD_BEAM = 0.1
 _CHOICES = 12
 # A lobe's phase is free, but the further it is turned, the less certain is its level.
 _COST_OF_TURNING = 0.008
-_GAIN_MARGIN_DB = 0.02
+_GAIN_MARGIN_DB, _SIGNAL_MARGIN_DB = 0.02, 0.1
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,9 @@ def _solve_together(estimator: LobeEstimator, weights: Complexes) -> Complexes:
 
 
 def _within_limits(estimator: LobeEstimator, wanted: Complexes) -> tuple[Complexes, str | None]:
-    """As much of the whole correction as the attenuators and the gain limit allow."""
+    """As much of the whole correction as the attenuators and the limits on gain and signal allow."""
     calibration, most_loss_db = estimator.calibration, estimator.goal.max_gain_loss_db
-    start = estimator.start
+    start, signal_db = estimator.start, estimator.goal.max_signal_loss_db
     base = start.weights if estimator.base == calibration.start else calibration.weights(estimator.base)
     base = base * start.share(wanted) / start.share(base)
     most_weight = np.maximum(calibration.most_weight, abs(base))
@@ -89,6 +89,8 @@ def _within_limits(estimator: LobeEstimator, wanted: Complexes) -> tuple[Complex
             return "the attenuators, which cannot amplify"
         if most_loss_db and estimator.gain_change_db(weights) < -max(most_loss_db - _GAIN_MARGIN_DB, most_loss_db / 2):
             return "max_gain_loss_db"
+        if signal_db and estimator.signal_change_db(weights) < -max(signal_db - _SIGNAL_MARGIN_DB, signal_db / 2):
+            return "max_signal_loss_db"
         return None
 
     def part(fraction: float) -> Complexes:

@@ -160,6 +160,9 @@ class LobeEstimator:
         alone, power = self.start.weights, self.start.relative_power(weights)
         return float(to_db(self.main_beam(weights) / self.main_beam(alone) / np.sqrt(power)))
 
+    def signal_change_db(self, weights: Complexes) -> float:
+        return float(to_db(self.main_beam(weights) / self.main_beam(self.start.weights)))
+
     def target(self, lobe: Site) -> float:
         """The amplitude that the goal names; for a null, that under which nothing can be told."""
         if self.goal.reduce_db is not None:

@@ -167,10 +167,12 @@ class IsmLoop:
             return start
         highest_before_db = estimator.estimate(start).level_db.max(initial=-np.inf)
         most_loss_db = estimator.goal.max_gain_loss_db or np.inf
+        most_signal_loss_db = estimator.goal.max_signal_loss_db or np.inf
 
         def score(settings: Settings) -> float:
-            estimate = estimator.estimate(settings)
-            too_costly = estimator.gain_change_db(estimator.calibration.weights(settings)) < -most_loss_db
+            estimate, weights = estimator.estimate(settings), estimator.calibration.weights(settings)
+            too_costly = estimator.gain_change_db(weights) < -most_loss_db
+            too_costly |= estimator.signal_change_db(weights) < -most_signal_loss_db
             if settings != start and (too_costly or estimate.level_db.max() > highest_before_db):
                 return np.inf
             if estimator.goal.null:

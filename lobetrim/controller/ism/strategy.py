@@ -173,6 +173,8 @@ class Ism:
             settings=settings,
             sidelobe_source="measured",
             gain_change_db=estimator.gain_change_db(estimator.calibration.weights(settings)),
+            signal_change_db=estimator.signal_change_db(estimator.calibration.weights(settings)),
+            signal_source="measured",
             noise_db=float(to_db(estimator.errors.floor)),
             beams=self._kind,
             lobes=summary.lobe_findings(loop, settings),
@@ -186,6 +188,7 @@ class Ism:
             findings.reason = "The goal is met." if changed else "The goal was met from the start."
             if bound := self._bound(findings.settings):
                 findings.reason = f"The goal is met by the best estimate.{bound}"
+                findings.verified = False
             return findings
         if findings.outcome == "goal met":  # the loop was satisfied, but its settings did not stand
             findings.outcome = "no improvement"

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from lobetrim.arrays import Complexes, to_db
+from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.calibration.quantiser import best_settings
 from lobetrim.controller.one_shot import weights as methods
 from lobetrim.controller.one_shot.focal_field import FocalField
@@ -19,9 +19,12 @@ from lobetrim.errors import InputError
 from lobetrim.instruments.roles import Settings
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
-_GAIN_MARGIN_DB = 0.05
+_GAIN_MARGIN_DB, _SIGNAL_MARGIN_DB = 0.05, 0.25
 _SHARES = np.linspace(1, 0, 201)
-_NOTABLE_ROUNDING = 0.15
+_FAIR_ROUNDING, _NOTABLE_ROUNDING = 0.05, 0.15
+_PLAINLY_BETTER = 0.8
+_LEAST_BACK_OFF_DB = 0.11
+"""This much leaves the strongest channel full on, and moves the others between their steps."""
 
 
 def refuse_lone_feed(problem: Problem) -> None:
@@ -61,8 +64,8 @@ class Recipe:
         if self._focal_field:
             self.fields = yield from self._focal_field.measure(spare_readings)
             self.warnings += self._focal_field.warnings
-        wanted = self._within_gain_limit(self._rule(self.fields) * self._usable)
-        settings, realised = best_settings(self._calibration, wanted)
+        wanted = self._within_limits(self._rule(self.fields) * self._usable)
+        settings, realised = self._rounded(wanted)
         if (error := np.linalg.norm(realised - wanted) / np.linalg.norm(wanted)) > _NOTABLE_ROUNDING:
             self.warnings.append(f"The devices miss the weights by {error:.0%} rms: their steps or ranges fall short.")
         return settings
@@ -94,14 +97,37 @@ class Recipe:
         if strategy == "butler":
             self._rule = ButlerMatrix(self._nominal.feed.offsets, self.fields).weights
 
-    def _within_gain_limit(self, wanted: Complexes) -> Complexes:
-        """As much of the way from the starting beam to these weights as `max_gain_loss_db` allows."""
-        if (most_loss_db := self._goal.max_gain_loss_db) is None:
-            return wanted
-        alone, overlap = self.start.weights, self._nominal.overlap
+    def _rounded(self, wanted: Complexes) -> tuple[Settings, Complexes]:
+        """At full drive, unless the devices then miss the weights and do plainly better with some attenuation."""
+        at_full_drive = best_settings(self._calibration, wanted, _LEAST_BACK_OFF_DB)
+        if (error := np.linalg.norm(at_full_drive[1] - wanted)) < _FAIR_ROUNDING * np.linalg.norm(wanted):
+            return at_full_drive
+        spare_db = (self._goal.max_signal_loss_db or np.inf) - _SIGNAL_MARGIN_DB - self._signal_losses_db(wanted[None])
+        backed_off = best_settings(self._calibration, wanted, float(spare_db[0]))
+        return backed_off if np.linalg.norm(backed_off[1] - wanted) < _PLAINLY_BETTER * error else at_full_drive
+
+    def _signal_losses_db(self, weights: Complexes) -> Floats:
+        """For each row, with its most driven channel full on."""
+        drives = (abs(weights) / self._calibration.most_weight.clip(1e-9))[:, self._usable].max(1)
+        return to_db(drives * (self.fields @ self.start.weights) / (weights @ self.fields))
+
+    def _within_limits(self, wanted: Complexes) -> Complexes:
+        """As much of the way from the starting beam to these weights as the limits on gain and signal allow."""
+        goal, alone, overlap = self._goal, self.start.weights, self._nominal.overlap
         blends = alone + np.outer(_SHARES, wanted * (self.fields @ alone) / (self.fields @ wanted) - alone)
-        losses_db = to_db(((blends.conj() @ overlap) * blends).sum(1) / (alone.conj() @ overlap @ alone)) / 2
-        most = int(np.argmax(losses_db <= max(most_loss_db - _GAIN_MARGIN_DB, most_loss_db / 2)))
-        if most:
-            self.warnings.append(f"max_gain_loss_db held the correction back to {_SHARES[most]:.0%} of itself.")
+        powers = ((blends.conj() @ overlap) * blends).sum(1) / (alone.conj() @ overlap @ alone)
+        losses = {
+            "max_gain_loss_db": (to_db(powers) / 2, _GAIN_MARGIN_DB),
+            "max_signal_loss_db": (self._signal_losses_db(blends), _SIGNAL_MARGIN_DB),
+        }
+        allowed = {
+            key: losses_db <= max(most_db - margin_db, most_db / 2)
+            for key, (losses_db, margin_db) in losses.items()
+            if (most_db := getattr(goal, key))
+        }
+        if not allowed:
+            return wanted
+        if most := int(np.argmax(np.all(list(allowed.values()), 0) | (_SHARES == 0))):
+            keys = " and ".join(key for key, is_allowed in allowed.items() if not is_allowed[most - 1])
+            self.warnings.append(f"{keys} held the correction back to {_SHARES[most]:.0%} of itself.")
         return blends[most]

@@ -113,17 +113,17 @@ class OneShot:
         start, weights = self.calibration.start, self.calibration.weights(tried)
         beam, fields, main_beam = self._recipe.start, self._recipe.fields, self._main_beam.over_start(tried)
         gain_db = float(to_db(main_beam / np.sqrt(beam.relative_power(weights))))
-        predicted = self._predictions([start, tried])
+        signal_db, predicted = float(to_db(main_beam)), self._predictions([start, tried])
         before, after = map(self._check.levels_db, (start, tried)) if self._check else predicted
         surprise_db = float(to_db(main_beam * (fields @ beam.weights) / (fields @ weights)))
-        objection = self._objection(before, after, gain_db, surprise_db)
+        objection = self._objection(before, after, gain_db, signal_db, surprise_db)
         findings = self._estimate(start if objection else tried, before, before if objection else after)
         findings.warnings += self._model_warnings(surprise_db, after, predicted[1])
         if objection:
             findings.outcome, findings.rejected_settings = "no improvement", tried
             findings.reason = f"{objection} {beam.left_on.capitalize()}. {findings.reason}".strip()
             return findings
-        findings.gain_change_db = gain_db
+        findings.gain_change_db, findings.signal_change_db, findings.signal_source = gain_db, signal_db, "measured"
         if findings.sidelobe_source == "predicted":
             findings.warnings.append(self._caveat(weights))
         findings.reason = (
@@ -135,7 +135,9 @@ class OneShot:
             )
         return findings
 
-    def _objection(self, before: Levels, after: Levels, gain_db: float, surprise_db: float) -> str | None:
+    def _objection(
+        self, before: Levels, after: Levels, gain_db: float, signal_db: float, surprise_db: float
+    ) -> str | None:
         """Why the settings are not to be kept."""
         if (scatter_db := self._main_beam.scatter_db) > _MOST_SCATTER_DB:
             return (
@@ -143,6 +145,8 @@ class OneShot:
             )
         if gain_db < -(self._goal.max_gain_loss_db or np.inf):
             return f"The weights cost {-gain_db:.2f} dB of gain, which is more than max_gain_loss_db."
+        if signal_db < -(self._goal.max_signal_loss_db or np.inf):
+            return f"The weights cost {-signal_db:.2f} dB of signal, which is more than max_signal_loss_db."
         if not after:
             return f"The weights lose {-gain_db:.2f} dB of gain." if gain_db < 0 else None
         if (rise_db := self._excess_db(after).max() - self._excess_db(before).max()) >= 0:
