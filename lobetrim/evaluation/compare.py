@@ -89,7 +89,10 @@ class CompareJob:
             refuse_used_folder(folder, COMPARISON)
             write_text(folder / SETUP, self._text)  # finds a folder that cannot be written before the work is done
         truth = Truth(self._setup)
-        entries = [Entry(UNCORRECTED, None, truth.before().sidelobe_db, 0.0, signal_change_db=0.0), self._optimum(truth)]
+        entries = [
+            Entry(UNCORRECTED, None, truth.before().sidelobe_db, 0.0, signal_change_db=0.0),
+            self._optimum(truth),
+        ]
         before_db, best_db = (min(entry.sidelobe_db or 0, -1) for entry in entries)
         halfway_db = before_db - _USUAL_REDUCTION_DB if self._is_too_wide() else (before_db + best_db) / 2
         try:

@@ -16,6 +16,7 @@ _DEAD_BEAM = 0.1
 _CHOICES = 12
 # A lobe's phase is free, but the further it is turned, the less certain is its level.
 _COST_OF_TURNING = 0.008
+_NOTABLE_LOSS_DB, _NEARLY_FULL = 0.6, 0.98
 _GAIN_MARGIN_DB, _SIGNAL_MARGIN_DB = 0.02, 0.1
 
 
@@ -26,7 +27,8 @@ class Correction:
 
 
 def next_correction(estimator: LobeEstimator, present: Settings) -> Correction:
-    wanted, held_back_by = _within_limits(estimator, _solve_together(estimator, estimator.calibration.weights(present)))
+    wanted = _at_full_drive(estimator, _solve_together(estimator, estimator.calibration.weights(present)))
+    wanted, held_back_by = _within_limits(estimator, wanted)
     if held_back_by:
         return Correction(estimator.calibration.realise(wanted, present), held_back_by)
     return Correction(_search_settings(estimator, wanted, present))
@@ -43,6 +45,14 @@ def one_shot_correction(estimator: LobeEstimator) -> Correction:
             wanted += sample_weight(field, 1, estimator.aim(lobe)) * lobe.beam
     wanted, held_back_by = _within_limits(estimator, wanted)
     return Correction(estimator.calibration.realise(wanted, start), held_back_by)
+
+
+def _at_full_drive(estimator: LobeEstimator, wanted: Complexes) -> Complexes:
+    """Correcting another method's weights can turn down the channel that was full on."""
+    calibration = estimator.calibration
+    if calibration.common_attenuation_db(calibration.nearest_settings(wanted, calibration.start)) < _NOTABLE_LOSS_DB:
+        return wanted
+    return wanted / (abs(wanted) / calibration.most_weight.clip(1e-9))[calibration.usable].max() * _NEARLY_FULL
 
 
 def _solve_together(estimator: LobeEstimator, weights: Complexes) -> Complexes:

@@ -19,6 +19,7 @@ _CHANNELS_BETWEEN_REFERENCES = 8
 _READINGS_A_REFERENCE = 3
 _MOST_READ_AGAIN = 0.25
 _POOR_FIT = 0.1
+_NEARLY_FULL_ON = 0.7
 
 
 class FocalField:
@@ -106,6 +107,13 @@ class FocalField:
         fields[self._channels] = others
         if self._is_main_feed:
             fields[0] = (1 - fields @ start) / start[0]  # the rest is what the other channels leak
+        elif not self._with_phase:
+            # Amplitudes cannot tell one channel's share of the beam from that of all the rest; the others' fields can.
+            shares = fields * start
+            most = int((abs(shares) * (abs(start) > _NEARLY_FULL_ON * calibration.most_weight)).argmax())
+            left = 1 - shares.sum() + shares[most]
+            if abs(1 - shares[most].conj() - left) < abs(shares[most] - left):
+                fields[most] = (1 - shares[most].conj()) / start[most]
         return fields, np.sqrt((abs(residuals) ** 2).mean(1))
 
     def _value(self, settings: Settings) -> complex:
