@@ -17,9 +17,9 @@ from tests.support import changed, command, make_setup, write_setup
 def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, reading):
     interrupt(write_setup(tmp_path, LINE), tmp_path / "run", reading)
     cut = lobetrim.load_result(tmp_path / "run")
-    setup, whole = plain_run()
+    _, whole = plain_run()
     assert cut.outcome == "interrupted"
-    assert (true_peak_db(setup, cut) < -28) == (reading == 80)
+    assert cut.settings == cut.start_settings  # no correction was verified yet
     assert command("resume", tmp_path / "run").status == 0
     assert lobetrim.load_result(tmp_path / "run").settings == whole.settings
     assert len(lines(tmp_path / "run")) == whole.readings
