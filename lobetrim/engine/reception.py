@@ -119,8 +119,8 @@ class _Band:
     """The last reading of each kind that was about as strong as any."""
     heard: int = 0
     """How many readings there were when the main beam was last seen."""
-    fallen: int = 0
-    """How many since then should have shown it again."""
+    falls_db: list[float] = field(default_factory=list)
+    """Of the readings since then that should have shown it again."""
     references_dbm: list[float] = field(default_factory=list)
     """Those like the first."""
 
@@ -132,13 +132,18 @@ class _Band:
         is_strong = level > self.peak_dbm - _MAIN_BEAM_DB
         if earlier and _level(earlier) > self.peak_dbm - _ONCE_MAIN_BEAM_DB:
             is_strong = level > _level(earlier) - (_LOST_DB if earlier.leg == reading.leg else _BEYOND_ANY_DRIFT_DB)
-            self.fallen += 1
+            self.falls_db.append(_level(earlier) - level)
         if is_strong:
-            self.main_beam[_kind(reading)], self.heard, self.fallen = reading, len(self.readings), 0
+            self.main_beam[_kind(reading)], self.heard, self.falls_db = reading, len(self.readings), []
             self.peak_dbm = max(self.peak_dbm, level)
 
     def levels(self) -> _Levels:
         return _Levels(self.readings, self.readings[0])
+
+    def has_fallen(self, *, is_final: bool) -> bool:
+        """Someone who walks through the beam takes some of it, and for a few readings."""
+        deep = sum(fall_db > _BEYOND_ANY_DRIFT_DB for fall_db in self.falls_db)
+        return deep >= 1 or len(self.falls_db) >= 3 if is_final else deep >= 3 or len(self.falls_db) >= 6
 
     def has_come_late(self) -> bool:
         first, last = self.references_dbm[:3], self.references_dbm[3:][-2:]
@@ -201,14 +206,14 @@ class Reception:
             cause = f"the main beam read {band.references_dbm[0]:.0f} dBm at first, and now {reading.level_dbm:.0f}"
             raise _no_signal(band, f"there was no signal when the job began: {cause}", 0)
         looks = self._needs_contrast and (len(band.readings) - band.heard) % _FIRST_LOOK == _FIRST_LOOK - 1
-        if band.fallen > 1 or (looks and band.has_gone_quiet(_FIRST_LOOK - 1)):
+        if band.has_fallen(is_final=False) or (looks and band.has_gone_quiet(_FIRST_LOOK - 1)):
             self._lose(band)
         if _is_due(len(band.readings)):
             self._judge(band, is_final=False)
 
     def conclude(self) -> None:
         for band in self._bands.values():
-            if band.fallen or (self._needs_contrast and band.has_gone_quiet(_FEWEST_AT_THE_END)):
+            if band.has_fallen(is_final=True) or (self._needs_contrast and band.has_gone_quiet(_FEWEST_AT_THE_END)):
                 self._lose(band)
             self._judge(band, is_final=True)
 

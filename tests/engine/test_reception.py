@@ -54,6 +54,12 @@ def test_no_figure_is_stated_and_resuming_reads_the_noise_again(after, tmp_path)
     assert true_falls_db(make_setup(document), resumed) == pytest.approx([10, 10], abs=1)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_frequent_dropouts_are_no_loss_of_signal(seed):
+    simulation = {"seed": seed, "dropout_chance": 0.1, "dropout_db": 20.0}
+    assert lobetrim.run(make_setup(GOALS["ism, a region"], simulation=simulation)).readings > 50
+
+
 def test_a_source_that_is_switched_on_late_voids_the_start():
     with dead(until=8), pytest.raises(lobetrim.InstrumentError, match="no signal when the job began"):
         lobetrim.run(make_setup(GOALS["ism"]))
