@@ -130,6 +130,10 @@ FIDELITY = 0.008
 """Nepers, between the main beam and a side lobe: 0.07 dB, what the best receivers' data sheets allow."""
 AUDIT_OF_A_POOR_FIT = Prior(0.4, log_sigma=1.5)
 """The same, for a fit that needs errors larger than good equipment has. It may be in a local minimum."""
+DIRECTIVITY_DB = 0.2
+"""Of a fitted directivity: the spillover and the roughness that no reading near the beam shows."""
+GAIN_CHANGE_DB = 0.15
+"""Of the change of directivity from the starting beam, whose spillover is taken from the drawing."""
 
 # Calibration.
 

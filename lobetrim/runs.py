@@ -20,6 +20,7 @@ from lobetrim.jobs.folder import REPORT, RESULT, JobFolder
 from lobetrim.jobs.run import DEFAULT_START, RunJob
 from lobetrim.jobs.weights import run_weights
 from lobetrim.notebook import summary_html
+from lobetrim.report.margins import margin
 from lobetrim.report.page import live_page
 from lobetrim.report.statements import signal_change
 from lobetrim.setup.build.given import Instruments, with_instruments
@@ -56,6 +57,8 @@ class Result(RunRecord):
             sigma = f", ±{self.sidelobe_uncertainty_db:.2f} dB" if self.sidelobe_uncertainty_db else ""
             where = "at the listed lobes" if self._setup.goal and self._setup.goal.lobes_deg else "in the region"
             facts[f"Highest level {where}"] = f"{before}{self.sidelobe_db:.1f} dB after ({self.sidelobe_source}{sigma})"
+        if self.margin_db is not None:
+            facts["Margin"] = margin(self)
         facts["Gain change"] = f"{self.gain_change_db:+.2f} dB"
         facts["Signal change"] = signal_change(self)
         spent = counted(self.readings, "reading"), counted(self.moves, "move"), duration(self.range_time_s)

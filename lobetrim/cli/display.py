@@ -18,6 +18,7 @@ from lobetrim.errors import LobetrimError
 from lobetrim.formats.records import Calibration, RunRecord
 from lobetrim.jobs.folder import MANIFEST, REPORT
 from lobetrim.jobs.session import Observer, Progress
+from lobetrim.report import margins
 from lobetrim.report.statements import common_attenuation, signal_change
 from lobetrim.setup.build.reach import needs_operator
 from lobetrim.setup.model import Setup
@@ -91,8 +92,15 @@ def show_result(result: RunRecord, goal: Goal, folder: Path, already_warned: Ite
             rows.append([label(lobe.direction_deg), f"{lobe.before_db:.2f}", after, reduction, met])
         verdict = "Goal met" if goal.has_aim else "Lowered"
         show_table(["Lobe", "Before (dB)", "After (dB)", "Reduction (dB)", verdict], rows, text_columns=["Lobe"])
+    for table in (margins.margin_table(result), margins.null_table(result, goal)):
+        if table.rows:
+            show_table(*table)
     warn(warning for warning in result.warnings if warning not in already_warned)
     print(result.reason)
+    if result.margin_db is not None:
+        print(
+            f"Margin: {margins.margin(result)}.", *filter(None, [margins.peak_gain(result, goal), margins.caveat(goal)])
+        )
     if result.sidelobe_db is not None:
         before = "" if result.sidelobe_before_db is None else f"{result.sidelobe_before_db:.1f} dB before, "
         where = " at the listed lobes" if goal.lobes_deg else ""

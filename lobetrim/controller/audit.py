@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from lobetrim.arrays import from_db, to_db
+from lobetrim.controller import margins
 from lobetrim.controller.far_field import HOLDS_WITHIN_DB, needed_distance
 from lobetrim.controller.findings import Findings, Spot
 from lobetrim.controller.problem import Problem
@@ -42,6 +43,8 @@ class Audit:
             found.sidelobe_db, found.sidelobe_source = predicted_db, None if predicted_db is None else "predicted"
             where = "at every lobe" if goal.lobes_deg else "all over the region"
             found.reason = f"No level is measured: the final settings were not read on the main beam and {where}."
+        read = [spot.direction_deg for spot in after], [spot.level_db for spot in after]
+        margins.state(found, margins.of_levels(goal, *read, None, "measured"))
         is_too_near = bool(after) and self._is_too_near(max(spot.level_db for spot in after))
         if is_too_near:
             found.warnings.append(

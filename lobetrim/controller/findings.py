@@ -17,6 +17,7 @@ Outcome = Literal[
     "unfinished",
     "unverified",
 ]
+Source = Literal["measured", "predicted"]
 Pair = tuple[float, float]
 """The real and imaginary parts of a complex number."""
 Grid = list[list[float | None]]
@@ -102,6 +103,36 @@ class NullFindings(Record):
     before_db: float
     after_db: float
     uncertainty_db: float
+    target_db: float | None = None
+    """None if the goal has no limit."""
+
+
+class Margin(Record):
+    """The point nearest to the limit, in one span of angles from the main beam or at one listed lobe."""
+
+    theta_deg: tuple[float, float]
+    direction_deg: Direction
+    level_db: float
+    margin_db: float
+    """Under the limit."""
+    uncertainty_db: float | None
+    source: Literal["measured", "predicted", "in part", "in the noise"]
+    """If the span was read only "in part", its true margin may be less; "in the noise", it may be more."""
+
+
+class Far(Record):
+    """The part of a region beyond the model's span, which is read and not lowered."""
+
+    theta_deg: tuple[float, float]
+    is_whole: bool
+    """Whether all of it was read."""
+    moves: int
+    readings: int
+    """These two are the most that reading all of it takes."""
+    highest_deg_db: list[tuple[float, float]] = []
+    """The highest level that was read at each angle from the main beam."""
+    share_over: float | None = None
+    """Of its angles or peaks, as a named mask's rule counts them: those that may lie over the mask."""
 
 
 class Prediction(Record):
@@ -138,6 +169,8 @@ class Fitted(Record):
     frequencies: list[FrequencyFindings]
     surface_deg: Grid
     """The aperture's phase lag, over a square that holds the rim: a row a y, a column an x."""
+    highest_deg_db: list[tuple[float, float]] = []
+    """With a limit: the highest level in the region at each angle from the main beam."""
 
 
 class Findings(Record):
@@ -156,6 +189,14 @@ class Findings(Record):
     """The highest level over the goal's lobes or region with these settings; None if it is not known."""
     sidelobe_source: Literal["measured", "predicted"] | None = None
     sidelobe_uncertainty_db: float | None = None
+    margin_db: float | None = None
+    """With a limit: the least distance under it, over the lobes or the region. It is negative above it."""
+    margin_uncertainty_db: float | None = None
+    margins: list[Margin] = []
+    peak_gain_dbi: float | None = None
+    """With a mask in dBi: the main beam's gain with these settings, at the setup's frequency."""
+    peak_gain_uncertainty_db: float | None = None
+    far: Far | None = None
     nearby_db: float | None = None
     """For listed lobes: the highest level that was read near them with these settings; None if none was."""
     sidelobe_before_db: float | None = None

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from lobetrim.arrays import Floats
+from lobetrim.controller.arc import Arc
+from lobetrim.controller.masks import MASKS, Corners, MaskName
 from lobetrim.controller.registry import BUILT_IN, FROM_PYTHON, Registration, at_hand
 from lobetrim.directions import BORESIGHT, label, polar_about
 from lobetrim.errors import InputError
@@ -18,12 +20,14 @@ Angle = Annotated[Number, Field(gt=-90, lt=90)]
 Radius = Annotated[Number, Field(gt=0, lt=90)]
 Level = Annotated[Number, Field(lt=0, ge=-150)]
 
+Gain = Annotated[Number, Field(ge=-100, le=100)]
 Turn = Annotated[Number, Field(ge=-360, le=360)]
 
 DEFAULT_GAIN_LOSS_DB = 0.5
 """What the envelope strategy may give up, if the goal does not say."""
 
-AIMS = ("reduce_db", "level_db", "mask_deg_db")
+LIMITS = ("level_db", "mask_deg_db", "mask_deg_dbi", "mask")
+AIMS = ("reduce_db", *LIMITS)
 _ON_THE_EDGE_DEG = 1e-6
 
 
@@ -92,6 +96,8 @@ class Goal(Table):
     """The lobes, each as [azimuth, elevation]."""
     region_deg: tuple[Radius, Radius] | None = None
     """Or [inner, outer] angles from boresight, all round, in which a survey finds them."""
+    arc: Arc | None = None
+    """Only the strip of the region that lies along this, such as the geostationary arc."""
 
     reduce_db: Annotated[Positive, Field(le=100)] | None = None
     """Each lobe is reduced by this much, not by more."""
@@ -99,10 +105,21 @@ class Goal(Table):
     """Or none stays above this level, relative to the main beam."""
     mask_deg_db: Annotated[list[tuple[NonNegative, Level]], Field(min_length=2)] | None = None
     """Or none stays above these [angle from boresight, level] corners, joined by lines and held beyond the ends."""
+    mask_deg_dbi: Annotated[list[tuple[NonNegative, Gain]], Field(min_length=2)] | None = None
+    """Or the same, with gains in dBi."""
+    mask: MaskName | None = None
+    """Or [a mask in dBi by name](masks.md)."""
     null: Switch = False
     """Or each goes as low as it can."""
     tolerance_db: Positive = 0.5
     """How far a reduction may be from `reduce_db`; and how far under a level or a mask to aim."""
+
+    peak_gain_dbi: Annotated[Positive, Field(le=100)] | None = None
+    """For a mask in dBi: the gain of the uncorrected beam, of the antenna as it stands, at the setup's frequency."""
+    peak_gain_uncertainty_db: Annotated[NonNegative, Field(le=5)] = 0.2
+    """One sigma of that."""
+    antenna_loss_db: Annotated[NonNegative, Field(le=20)] = 0.0
+    """Without `peak_gain_dbi`, the gain is the fitted directivity less this. With 0 the margins err low."""
 
     max_readings: Count | None = None
     """Failed readings count too."""
@@ -147,6 +164,24 @@ class Goal(Table):
     options: Annotated[dict[str, Any] | None, Field(validate_default=True)] = None
     """The keys of [a strategy of your own](writing-a-strategy.md)."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _nulls_over_a_band(cls, keys: Any) -> Any:
+        """Only the envelope serves several frequencies."""
+        is_band_null = isinstance(keys, dict) and all(map(keys.get, ("lobes_deg", "null", "frequencies_ghz")))
+        return {"strategy": "envelope", **keys} if is_band_null else keys
+
+    @field_validator("mask_deg_db", mode="before")
+    @classmethod
+    def _is_not_in_dbi(cls, corners: Any) -> Any:
+        try:
+            is_in_dbi = any(level > 0 for _, level in corners)
+        except (TypeError, ValueError):  # any other fault gets its usual message
+            return corners
+        if is_in_dbi:
+            raise ValueError("its levels are from the main beam, and so below 0; for gains in dBi, write mask_deg_dbi")
+        return corners
+
     @field_validator("options")
     @classmethod
     def _fit_their_model(cls, options: dict[str, Any] | None, info: ValidationInfo) -> dict[str, Any] | None:
@@ -167,13 +202,19 @@ class Goal(Table):
     def _suits_the_strategy(self, info: ValidationInfo) -> Self:
         if not (found := _registration(self.strategy, info)):
             return self
-        for key in sorted(key for key in self.model_fields_set if not found.uses(key)):
+        has_nulls_alone = found.name == "envelope" and self.null and self.lobes_deg and not self.region_deg
+        if has_nulls_alone and (keys := self.model_fields_set & {"arc", "sectors", "nulls", "tolerance_db"}):
+            raise key_error(min(keys), "has no use with null = true; remove one of the two")
+        heeded = {"lobes_deg", "null"} if has_nulls_alone else set()
+        for key in sorted(key for key in self.model_fields_set - heeded if not found.uses(key)):
             users = ", ".join(f'"{name}"' for name, each in BUILT_IN.items() if each.uses(key))
             remedy = f"it belongs to {users}" if users else "remove it"
             raise key_error(key, f'strategy = "{found.name}" has no use for it; {remedy}')
         if "survey_step_deg" in self.model_fields_set and not self.verify:
             raise key_error("survey_step_deg", "with verify = false there is no survey; remove one of the two")
-        if "region" in found.needs and not self.region_deg:
+        if "region" in found.needs and self.nulls and not self.region_deg:
+            raise key_error("nulls", "need a region_deg to lie under; for nulls alone, give lobes_deg and null = true")
+        if "region" in found.needs and not (self.region_deg or has_nulls_alone):
             raise key_error("region_deg", f"the {found.name} strategy lowers a region; give it as [inner, outer]")
         if "aim" in found.needs and not self.has_aim and (self.lobes_deg or self.region_deg):
             raise key_error("reduce_db", f"say how low to go with one of {', '.join(AIMS)} or null = true")
@@ -197,8 +238,20 @@ class Goal(Table):
         aims = self.given(*AIMS) + ["null"] * self.null
         if len(aims) > 1:
             raise key_error(aims[1], f"cannot be used with {aims[0]}; keep one of them")
-        if any(inner[0] > outer[0] for inner, outer in pairwise(self.mask_deg_db or [])):
-            raise key_error("mask_deg_db", "list the [angle, level] corners in order of rising angle")
+        for key in self.given("mask_deg_db", "mask_deg_dbi"):
+            if any(inner[0] > outer[0] for inner, outer in pairwise(getattr(self, key))):
+                raise key_error(key, "list the [angle, level] corners in order of rising angle")
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_gain(self) -> Self:
+        keys = self.model_fields_set & {"peak_gain_uncertainty_db", "antenna_loss_db"} | {*self.given("peak_gain_dbi")}
+        if keys and not self.is_in_dbi:
+            raise key_error(min(keys), "serves a mask in dBi; give mask_deg_dbi or mask, or remove it")
+        if {"peak_gain_dbi", "antenna_loss_db"} <= keys:
+            raise key_error("antenna_loss_db", "peak_gain_dbi has the loss in it already; keep one of them")
+        if "peak_gain_uncertainty_db" in keys and self.peak_gain_dbi is None:
+            raise key_error("peak_gain_uncertainty_db", "is that of peak_gain_dbi; give that, or remove it")
         return self
 
     @property
@@ -207,10 +260,29 @@ class Goal(Table):
 
     @property
     def has_limit(self) -> bool:
-        return self.level_db is not None or self.mask_deg_db is not None
+        return bool(self.given(*LIMITS))
+
+    @property
+    def is_in_dbi(self) -> bool:
+        return bool(self.mask_deg_dbi or self.mask)
+
+    def for_peak_gain(self, gain_dbi: float) -> Self:
+        """With its mask in dBi also as `mask_deg_db`, for a main beam of that gain. A strategy is handed such a one."""
+        return self.model_copy(update={"mask_deg_db": [(at, dbi - gain_dbi) for at, dbi in self._corners_dbi()]})
+
+    @property
+    def presumed_gain_dbi(self) -> float:
+        """What `for_peak_gain` was given."""
+        assert self.mask_deg_db
+        return self._corners_dbi()[0][1] - self.mask_deg_db[0][1]
+
+    def _corners_dbi(self) -> Corners:
+        return MASKS[self.mask].corners() if self.mask else self.mask_deg_dbi or []
 
     def limit_db(self, directions_deg: ArrayLike) -> Floats:
         """The level or the mask in each direction, or else zero; less what its sector asks."""
+        if self.is_in_dbi and not self.mask_deg_db:
+            raise InputError("a mask in dBi gives levels only for a known gain; take the goal's for_peak_gain() first")
         theta_deg, phi_deg = polar_about(self.beam_deg, directions_deg)
         corners = np.array(self.mask_deg_db or [(0, self.level_db or 0)], float)
         lower_db = np.zeros(len(theta_deg))
@@ -223,12 +295,15 @@ class Goal(Table):
         where = counted(len(self.lobes_deg or []), "lobe")
         if self.region_deg:
             where = "the {} from {:g}° to {:g}°".format("region" if is_whole else "lobes", *self.region_deg)
+        if self.arc:
+            where += f" within {self.arc.half_width_deg:g}° of the arc" if self.arc.half_width_deg else " on the arc"
         if self.beam_deg != BORESIGHT:
             where += f" round a beam at {label(self.beam_deg)}"
         if self.reduce_db is not None:
             text = f"Lower {where} by {self.reduce_db:g} ± {self.tolerance_db:g} dB"
         elif self.has_limit:
-            text = f"Bring {where} under {'the mask' if self.level_db is None else f'{self.level_db:g} dB'}"
+            mask = f"the mask of {MASKS[self.mask].title}" if self.mask else "the mask" + " in dBi" * self.is_in_dbi
+            text = f"Bring {where} under {mask if self.level_db is None else f'{self.level_db:g} dB'}"
         elif self.null:
             text = f"Null {where}"
         else:

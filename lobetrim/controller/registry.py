@@ -21,6 +21,7 @@ COMMON_KEYS = frozenset(
     {"strategy", "region_deg", "level_db", "mask_deg_db", "max_readings", "max_moves"}
     | {"max_gain_loss_db", "max_signal_loss_db"}
 )
+COMMON_KEYS |= {"mask_deg_dbi", "mask", "peak_gain_dbi", "peak_gain_uncertainty_db"}
 
 
 @dataclass(frozen=True)
@@ -65,13 +66,14 @@ _ISM, _ONE_SHOT = _lazy("ism:make_ism"), _lazy("one_shot:make_one_shot")
 _ONE_SHOT_KEYS = {"lobes_deg", "survey_step_deg", "verify"}
 _ISM_KEYS = {"lobes_deg", "reduce_db", "null", "tolerance_db", "max_iterations", "beams"}
 _ISM_KEYS |= {"survey_step_deg", "max_lobes", "check_neighbours", "record_cuts"}
-_ENVELOPE_KEYS = {"tolerance_db", "max_iterations", "beam_deg", "sectors", "nulls", "frequencies_ghz", "track"}
+_ENVELOPE_KEYS = {"arc", "antenna_loss_db", "tolerance_db", "max_iterations", "beam_deg", "sectors"}
+_ENVELOPE_KEYS |= {"nulls", "frequencies_ghz", "track"}
 
 BUILT_IN = {
     each.name: each
     for each in (
         Registration("ism", _ISM, _ISM_KEYS | {"procedure"}, ["aim", "positioner"], takes_patterns=True),
-        Registration("envelope", _lazy("envelope.strategy:Envelope"), _ENVELOPE_KEYS, ["region"], finds_cables=True),
+        Registration("envelope", _lazy("envelope.goals:make_envelope"), _ENVELOPE_KEYS, ["region"], finds_cables=True),
         Registration("cfm-ism", _ISM, _ISM_KEYS, ["aim", "positioner"]),
         Registration("measured-cfm", _ONE_SHOT, _ONE_SHOT_KEYS, ["phase"]),
         Registration("amplitude-cfm", _ONE_SHOT, _ONE_SHOT_KEYS),

@@ -7,6 +7,7 @@ import numpy as np
 from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.goal import Goal
+from lobetrim.controller.in_dbi import relative_goal
 from lobetrim.directions import BORESIGHT, from_azimuth_elevation
 from lobetrim.errors import InputError
 from lobetrim.formats.records import RunRecord
@@ -102,6 +103,7 @@ class Truth:
         from lobetrim.evaluation.optimum import KnownSurface
 
         goal = (goal or self._goal).model_copy(update={"options": None})  # they have no bearing, and no hash
+        goal = relative_goal(goal, nominal_antenna(self._setup), self._start)
         start = None if self._start is None else tuple(self._start)
         return solved(self._setup, KnownSurface, antennas, nominal_antenna(self._setup), goal, start)
 

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from lobetrim.arrays import to_db
 from lobetrim.calibration.amplitude_control import amplitude_warnings
 from lobetrim.calibration.array import ArrayCalibration
+from lobetrim.controller import in_dbi, margins
 from lobetrim.controller.findings import Findings
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.in_situ import InSitu, Measuring
@@ -60,6 +61,11 @@ class RunJob:
         self._in_situ = in_situ_calibration(setup) if in_situ and not finds_cables else None
         distance, start = source_distance(setup), calibration.beam
         self._start = start
+        try:
+            goal = self.goal = in_dbi.relative_goal(goal, antenna, start)
+            warnings += in_dbi.check_mask(goal, antenna, start)
+        except InputError as error:
+            raise InputError(f"{setup._name}: {error}") from None
         known = known_antenna(setup) if "surface" in registration.needs else None
         facts = setup.positioner is not None, receiver.reads_phase, setup.range, known, known_pattern_antenna(setup)
 
@@ -105,7 +111,7 @@ class RunJob:
         with session.interrupts.installed(), folder.in_use() if folder else nullcontext():
             nothing = Findings(outcome="failed", reason="", goal_met=False, settings=self.strategy.safe_settings())
             session.carry_out(self.strategy)
-            findings = _with_ending(nothing if session.had_no_signal else self.strategy.findings(), session)
+            findings = _with_ending(nothing if session.had_no_signal else self._findings(), session)
             findings.warnings = other_instruments(self.setup, session.instruments) + findings.warnings
             record = self._record(findings, session.applied, session.range_time_s, session.faults)
             if folder:
@@ -123,11 +129,18 @@ class RunJob:
     def replayed(self, readings: list[Reading]) -> RunRecord:
         """How a run that has not ended stands. No instrument is touched."""
         on_one_thread(replay)(self.strategy.plan(), self.budget, readings)
-        findings = self.strategy.findings()
+        findings = self._findings()
         findings.outcome, findings.goal_met = "unfinished", False
         findings.reason = f"The run has not ended, and this is how it stands. {findings.reason}"
         faults = [reading.fault for reading in readings if reading.fault]
         return self._record(findings, False, readings[-1].time_s if readings else 0, faults)
+
+    def _findings(self) -> Findings:
+        findings = self.strategy.findings()
+        margins.complete(findings, self.goal)
+        if self.goal.is_in_dbi and self.goal.strategy != "envelope":
+            in_dbi.judge_by_stated_gain(findings, self.goal)
+        return findings
 
     def _record(self, findings: Findings, applied: bool, range_time_s: float, faults: list[str]) -> RunRecord:
         settings = findings.settings

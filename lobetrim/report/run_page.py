@@ -16,13 +16,13 @@ from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
 from lobetrim.directions import label
 from lobetrim.engine.requests import Reading
 from lobetrim.formats.records import Manifest, RunRecord
-from lobetrim.report import statements
+from lobetrim.report import margins, statements
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, image, number, panels, render, shared_legend
 from lobetrim.report.run_patterns import patterns_of
 from lobetrim.setup.build.distance import length
 from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.build.start import start_weights
-from lobetrim.setup.model import Setup, required
+from lobetrim.setup.model import Setup
 
 _STEP_COLOURS = {"blind step": "#E69F00", "lead or lag": "#CC79A7", "beam": "#E69F00"}
 _MOST_IN_A_LEGEND = 8
@@ -33,13 +33,16 @@ _PEAK = "Highest level (dB)"
 def run_page(
     setup: Setup, record: RunRecord, manifest: Manifest, readings: Sequence[Reading], truth: TrueLevels | None
 ) -> str:
-    goal, patterns = required(setup, setup.goal, "goal"), patterns_of(setup, record, truth)
+    goal, patterns = margins.goal_as_judged(setup, record), patterns_of(setup, record, truth)
     places = np.array(setup.feed.places)
     figures = {
         "cuts": patterns.draw_cuts,
         "maps": patterns.draw_maps if patterns.has_maps else None,
         "convergence": partial(draw_convergence, record=record, goal=goal) if len(record.iterations) > 1 else None,
         "phasors": partial(draw_phasors, record=record) if any(lobe.phasor for lobe in record.lobes) else None,
+        "margins": partial(margins.draw_margins, record=record, goal=goal)
+        if goal.region_deg and record.margins
+        else None,
         "weights": partial(draw_weights, record=record, places=places, length_unit=setup.length_unit),
     }
     if fitted := record.fitted:
@@ -52,6 +55,7 @@ def run_page(
         goal=goal,
         run=record,
         manifest=manifest,
+        margins=margins,
         has_main_feed=start_weights(setup) is None,
         distance=setup.range.distance and length(setup.range.distance, setup.length_unit),
         unit_channel=min(record.channels, key=lambda each: abs(each.gain_db) + abs(each.phase_deg)).channel,

@@ -17,10 +17,11 @@ from lobetrim.controller.findings import Fitted, FrequencyFindings
 from lobetrim.directions import BORESIGHT, Direction, polar_about, rays_about, to_azimuth_elevation
 from lobetrim.formats.records import RunRecord
 from lobetrim.report.canvas import Canvas, subplots
+from lobetrim.report.margins import goal_as_judged
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, panels, shared_legend
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.start import start_weights
-from lobetrim.setup.model import Setup, other_frequencies, required
+from lobetrim.setup.model import Setup, other_frequencies
 
 _MOST_CUTS = 4
 _CUT_POINTS, _MAP_POINTS = (401, 8001), (61, 111)
@@ -45,7 +46,7 @@ class RunPatterns(ABC):
 
     def __init__(self, setup: Setup, record: RunRecord, truth: TrueLevels | None) -> None:
         self._record, self._truth = record, truth
-        self._goal, self._nominal = required(setup, setup.goal, "goal"), nominal_antenna(setup)
+        self._goal, self._nominal = goal_as_judged(setup, record), nominal_antenna(setup)
         levels_db = [record.sidelobe_db or -30, *(lobe.after_db for lobe in record.lobes)]
         levels_db += [null.after_db + 8 for null in record.fitted.nulls] if record.fitted else []
         self._floor_db = 5 * np.floor(min(-50, min(levels_db) - 12) / 5)
@@ -83,6 +84,7 @@ class RunPatterns(ABC):
             axes.axvspan(side * inner, side * outer, color=GOAL, alpha=0.07, linewidth=0)
         if goal.has_limit:
             inside, limit_db = (abs(theta) >= inner) & (abs(theta) <= outer), goal.limit_db(to_azimuth_elevation(rays))
+            inside &= goal.arc.holds(abs(theta).clip(inner), phi_deg + 180 * (theta < 0)) if goal.arc else True
             axes.plot(theta, np.where(inside, limit_db, np.nan), color=GOAL, label="Goal")
         title = ("" if self._nominal.is_cylinder else f"φ = {phi_deg:g}°") + remark
         axes.set(title=title.strip(", "), xlabel="θ, from the main beam (°)", ylabel=_LEVEL)
@@ -211,6 +213,7 @@ class FittedPatterns(RunPatterns):
         """At the frequency with the highest lobes."""
         worst = max(self._fitted.frequencies, key=lambda each: each.sidelobe_db)
         shading = self._shade(axes, np.array(getattr(worst, when).map_db, float), self._fitted.span_deg)
+        axes.set_autoscale_on(False)
         directions, read_db = self._spots(when, worst.frequency_ghz)
         places, nulls = self._on_plane(directions), self._on_plane([null.direction_deg for null in self._goal.nulls])
         axes.scatter(places.real, places.imag, c=read_db, s=30, edgecolors="white", linewidths=0.7, **self._scale)

@@ -36,7 +36,7 @@ class Estimate:
     def is_significantly_under(self, other: "Estimate") -> bool:
         ours, theirs = self.pattern.excess, other.pattern.excess
         margin_db = _SIGNIFICANT_SIGMAS * float(np.hypot(ours.sigma_db, theirs.sigma_db))
-        return ours.db + max(margin_db, _LEAST_REDUCTION_DB) < theirs.db
+        return self.pattern.shortfall.db + max(margin_db, _LEAST_REDUCTION_DB) < other.pattern.shortfall.db
 
 
 def unaudited(estimator: Estimator, pattern: PosteriorPattern) -> Estimate:

@@ -171,7 +171,7 @@ def _advice(loop: Loop, best: Estimate) -> Iterator[str]:
     estimator, pattern = loop.estimator, best.pattern
     if best.spots and pattern.penalty_db > _NOTABLE_PENALTY_DB and not loop.holds_limit(pattern):
         yield "The pattern is still somewhat uncertain; a larger max_readings and max_moves would take it lower."
-    worst_db = pattern.bound_db - pattern.excess.db
+    worst_db = pattern.bound_db - pattern.shortfall.db
     if (
         best.is_measured
         and not estimator.goal.has_limit

@@ -9,7 +9,7 @@ from lobetrim.arrays import Floats, Integers, to_db
 from lobetrim.controller.envelope.cone import Solution, lowest_peak
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.findings import Grid, Prediction, Trade
-from lobetrim.directions import rays_about
+from lobetrim.directions import polar_about, rays_about
 from lobetrim.threads import side_by_side
 
 BEYOND_THE_REGION = 1.5
@@ -62,6 +62,17 @@ def predictions(estimator: Estimator, band: int, states: Integers) -> tuple[Pred
         return Prediction(cuts_db=_grid(cuts.reshape(-1, len(along))), map_db=_grid(map_db))
 
     return predict(estimator.quiescent), predict(states)
+
+
+def highest_by_angle(estimator: Estimator, states: Integers) -> list[tuple[float, float]]:
+    """The best fit's highest level on each of the region's rings, at any frequency."""
+    region, count = estimator.region, estimator.region.ring_count
+    excess = np.max([each.excess(estimator.weights(n, states)) for n, each in enumerate(estimator.responses())], 0)
+    theta_deg = polar_about(estimator.goal.beam_deg, region.directions[:count])[0].round(4)
+    radii, rings = np.unique(theta_deg, return_inverse=True)
+    highest = np.zeros(len(radii))
+    np.maximum.at(highest, rings, (excess * region.limits)[:count])
+    return list(zip(radii.tolist(), to_db(highest).round(1).tolist(), strict=True))
 
 
 def trade(estimator: Estimator, states: Integers, chosen: Solution | None) -> list[Trade]:

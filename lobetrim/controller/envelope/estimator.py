@@ -23,6 +23,7 @@ from lobetrim.estimation.empirical_bayes import Posterior
 from lobetrim.estimation.parameters import Parameters
 from lobetrim.simulator.design.scanning import quiescent_weights
 from lobetrim.simulator.phase_screen import PhaseScreen, ScreenBasis, meshed_for
+from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 DRAWS = 400
 
@@ -38,6 +39,11 @@ _WEAK_CHANNEL = 0.5
 _NOTABLE_GAIN_ERROR = 0.1
 
 
+def feed_reach(antenna: ReflectorAntenna) -> float:
+    """How far out the outermost element's beam lies, in beamwidths."""
+    return antenna.feed.spread / abs(antenna.effective_focal_length) * antenna.diameter
+
+
 class Estimator:
     """It needs no loop: `add` any readings, and `update`."""
 
@@ -47,8 +53,7 @@ class Estimator:
         self.antenna = highest = max((band.antenna for band in bands), key=lambda antenna: antenna.diameter)
         """The nominal one, at the highest frequency."""
         self.region = region = Region(goal, highest)
-        self.feed_reach = highest.feed.spread / abs(highest.effective_focal_length) * highest.diameter
-        """How far out the outermost element's beam lies, in beamwidths."""
+        self.feed_reach = feed_reach(highest)
         periods = region.widest_deg / region.resolution_deg + _RIPPLES_BEYOND_THE_REGION
         periods += min(self.feed_reach / 2, _MOST_FOR_THE_FEED)
         reach = max(region.reach_deg / region.resolution_deg, self.feed_reach)
@@ -58,9 +63,10 @@ class Estimator:
             max(antennas, key=lambda antenna: antenna.diameter), reach * region.resolution_deg, periods
         )
         beams = [quiescent_weights(antenna, region.beam, problem.start) for antenna in antennas]
+        self.units = [complex(each.fields(region.beam)[0] @ beam) for each, beam in zip(antennas, beams, strict=True)]
+        """By band: the nominal quiescent beam's field, of which the model's are fractions."""
         self.screens = [
-            PhaseScreen(antenna, self.basis, reach_deg, complex(antenna.fields(region.beam)[0] @ beam))
-            for antenna, beam in zip(antennas, beams, strict=True)
+            PhaseScreen(each, self.basis, reach_deg, unit) for each, unit in zip(antennas, self.units, strict=True)
         ]
         self.table = table = GainTable([band.calibration for band in bands])
         self.parameters, self.observations = Parameters(), Observations()

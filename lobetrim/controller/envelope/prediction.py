@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from lobetrim.arrays import DB_PER_NEPER, Booleans, Complexes, Floats, Integers, from_db, to_db, triangle
 from lobetrim.controller.envelope.cone import Response
 from lobetrim.controller.envelope.estimator import DRAWS, Estimator
+from lobetrim.controller.envelope.peak_gain import PeakGain, peak_gain
 from lobetrim.controller.envelope.region import Region
-from lobetrim.directions import from_azimuth_elevation, polar_about
-
-LIMIT_SIGMAS = 2.0
+from lobetrim.controller.margins import LIMIT_SIGMAS
+from lobetrim.directions import from_azimuth_elevation, polar_about, rays_about, to_azimuth_elevation
 
 _WORST_DRAWS, _NEGLIGIBLE_MISS_DB = DRAWS // 100, 0.25
 _FEW_RAYS, _MOST_RAYS = 40, 260
@@ -52,6 +53,8 @@ class PosteriorPattern:
     """(2, entries, parameters): along the field and across it."""
     errors: Floats
     """(2, entries, draws), likewise."""
+    gain: PeakGain | None = None
+    """For a mask in dBi, whose limits here are those for a presumed gain."""
 
     @cached_property
     def draws(self) -> Floats:
@@ -63,10 +66,23 @@ class PosteriorPattern:
         return Level.of(self.draws.max(0))
 
     @cached_property
+    def judged(self) -> Floats:
+        """The draws, over the limits that the gain sets."""
+        if self.gain is None:
+            return self.draws
+        normals = np.random.default_rng(3).permutation(ndtri((np.arange(DRAWS) + 0.5) / DRAWS))
+        return self.draws * from_db(self.gain.over_presumed_db[self.bands, None] + self.gain.sigma_db * normals)
+
+    @cached_property
+    def shortfall(self) -> Level:
+        """The excess, with the gain and its uncertainty in it."""
+        return Level.of(self.judged.max(0))
+
+    @cached_property
     def bound_db(self) -> float:
         """The excess that a verdict rests on: two sigmas up, or more if the worst draws lie far beyond that."""
-        worst_db = float(np.sort(to_db(self.draws.max(0)))[-_WORST_DRAWS:].mean())
-        return max(self.excess.db + LIMIT_SIGMAS * self.excess.sigma_db, worst_db - _NEGLIGIBLE_MISS_DB)
+        worst_db = float(np.sort(to_db(self.judged.max(0)))[-_WORST_DRAWS:].mean())
+        return max(self.shortfall.db + LIMIT_SIGMAS * self.shortfall.sigma_db, worst_db - _NEGLIGIBLE_MISS_DB)
 
     @cached_property
     def sidelobe(self) -> Level:
@@ -123,7 +139,8 @@ def predict(
         parts.append((np.full(len(rays), band), rays, means, jacobian * scale.astype(np.float32)[:, None]))
     bands, rays, means = (np.concatenate([part[index] for part in parts]) for index in range(3))
     means, jacobian = means.astype(float), np.concatenate([part[3] for part in parts], 1)
-    return PosteriorPattern(region, states, bands, rays, means, jacobian, jacobian @ estimator.deviations(DRAWS).T)
+    errors = jacobian @ estimator.deviations(DRAWS).T
+    return PosteriorPattern(region, states, bands, rays, means, jacobian, errors, peak_gain(estimator, states))
 
 
 def _linearise(estimator: Estimator, band: int, states: Integers, rays: Floats) -> tuple[Floats, Floats]:
@@ -142,7 +159,9 @@ def _crests(estimator: Estimator, band: int, states: Integers, rays: Integers) -
     around = (
         region.directions[rays, None] + _BETWEEN_RAYS * region.resolution_deg * turns[:, None].view(float)
     ).reshape(-1, 2)
-    theta_deg, (inner, outer) = polar_about(goal.beam_deg, around)[0], goal.region_deg or (0, 0)
+    (theta_deg, phi_deg), (inner, outer) = polar_about(goal.beam_deg, around), goal.region_deg or (0, 0)
+    if goal.arc:
+        around = to_azimuth_elevation(rays_about(goal.beam_deg, theta_deg, goal.arc.nearest(theta_deg, phi_deg)))
     fields = abs(estimator.fields(band, from_azimuth_elevation(around)) @ estimator.weights(band, states))
     excess = fields / from_db(goal.limit_db(around)) * (theta_deg > inner) * (theta_deg < outer)
     is_alike = abs(from_db(goal.limit_db(around)) / np.repeat(region.limits[rays], len(turns)) - 1) < 0.05

@@ -24,6 +24,8 @@ _CYLINDER_STEP = 1 / 16
 _SAMPLES_APART = 0.4
 COVERED_WITHIN = 2.0
 """An audit reads this near to every direction: within the next lobe but one."""
+_COVERED_ON_A_CUT = 0.7
+"""Readings along one cut tell the fit little of the surface, and a closer audit of it costs few moves."""
 
 
 class Region:
@@ -32,6 +34,8 @@ class Region:
     def __init__(self, goal: Goal, antenna: Antenna) -> None:
         self.resolution_deg = antenna.resolution_deg
         self.beam = from_azimuth_elevation(goal.beam_deg)
+        across = goal.arc.half_width_deg / self.resolution_deg if goal.arc else math.inf
+        self._covered_within = min(COVERED_WITHIN, _COVERED_ON_A_CUT + across / 2)
         rings = _rings(goal, antenna)
         self.ring_count = len(rings)
         """The rays before this are those of the region proper."""
@@ -61,7 +65,7 @@ class Region:
         are favoured, and those without a finite one are passed over."""
         rays = np.flatnonzero(np.isfinite(scores[: self.ring_count])) if scores is not None else self._samples
         merits = np.ones(len(rays)) if scores is None else 1 + 0.5 * scores[rays]
-        reaches, chosen = abs(self.places[rays, None] - self.places[self._samples]) < COVERED_WITHIN, []
+        reaches, chosen = abs(self.places[rays, None] - self.places[self._samples]) < self._covered_within, []
         while reaches.any():
             chosen.append(int((reaches.sum(1) * merits).argmax()))
             reaches = reaches[:, ~reaches[chosen[-1]]]
@@ -70,7 +74,7 @@ class Region:
     def is_covered(self, rays: Integers) -> bool:
         """Whether the nulls are among these rays, and all the rest of the region is near one."""
         gaps = abs(self.places[rays, None] - self.places[self._samples]).min(0, initial=np.inf)
-        return bool(gaps.max() < COVERED_WITHIN and np.isin(np.arange(self.ring_count, len(self)), rays).all())
+        return bool(gaps.max() < self._covered_within and np.isin(np.arange(self.ring_count, len(self)), rays).all())
 
     @cached_property
     def _samples(self) -> Integers:
@@ -95,5 +99,8 @@ def _rings(goal: Goal, antenna: Antenna) -> Floats:
     rings = []
     for index, radius in enumerate(radii):
         count = math.ceil(2 * np.pi * radius / step)
-        rings.append(rays_about(goal.beam_deg, radius, np.r_[(np.arange(count) + index % 2 / 2) * 360 / count, spokes]))
+        phi_deg = np.r_[(np.arange(count) + index % 2 / 2) * 360 / count, spokes]
+        if goal.arc:
+            phi_deg = np.r_[goal.arc.spokes(radius, step), phi_deg[count:][goal.arc.holds(radius, phi_deg[count:])]]
+        rings.append(rays_about(goal.beam_deg, radius, phi_deg))
     return np.vstack(rings)

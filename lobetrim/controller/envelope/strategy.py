@@ -72,6 +72,10 @@ class Envelope:
         calibration = self._problem.calibration
         return calibration.scaled(self.estimator.channel_gains[0]) if self._loop.has_found_cables else calibration
 
+    @property
+    def is_fitted(self) -> bool:
+        return self._loop.best is not None
+
     def typical_cost(self) -> tuple[int, int]:
         usual = typical(self.estimator, self._problem)
         return usual.readings + self._kept, usual.moves
@@ -169,6 +173,11 @@ def _scan_loss_db(antenna: ReflectorAntenna, beam: Floats, start: Complexes | No
     return float(to_db(on_boresight / scanned))
 
 
+def model_span_deg(problem: Problem) -> float:
+    beamwidths = _WIDEST_BEAMWIDTHS_OF_A_CYLINDER if problem.antenna.is_cylinder else _WIDEST_BEAMWIDTHS
+    return min(band.antenna.resolution_deg for band in problem.bands) * beamwidths
+
+
 def _refuse_impossible(problem: Problem) -> None:
     bands, goal, budget, can_move = problem.bands, problem.goal, problem.budget, problem.can_move
     antenna, (inner, outer) = bands[0].antenna, goal.region_deg or (0, 0)
@@ -183,7 +192,7 @@ def _refuse_impossible(problem: Problem) -> None:
     for key, (_, elevation) in named:
         if antenna.is_cylinder and elevation:
             raise InputError(f"goal.{key}: a cylinder has a pattern at elevation 0 only; write [azimuth, 0]")
-    widest_deg = min(widths_deg) * (_WIDEST_BEAMWIDTHS_OF_A_CYLINDER if antenna.is_cylinder else _WIDEST_BEAMWIDTHS)
+    widest_deg = model_span_deg(problem)
     angles = [("region_deg", f"{angle:g}°", angle) for angle in (inner, outer)]
     angles += [(key, label(at), float(polar_about(goal.beam_deg, at)[0][0])) for key, at in named[1:]]
     for key, name, angle_deg in angles:

@@ -46,6 +46,7 @@ def _spiral(estimator: Estimator, count: int) -> list[Direction]:
     first, last = inner + (outer - inner) * np.array([_NEAREST_SHARE, furthest])
     theta_deg = np.sqrt(np.linspace(first**2, last**2, count))
     phi_deg = 180.0 * steps if estimator.antenna.is_cylinder else _FIRST_PHI_DEG + _GOLDEN_ANGLE_DEG * steps
+    phi_deg = estimator.goal.arc.nearest(theta_deg, phi_deg) if estimator.goal.arc else phi_deg
     return as_directions(to_azimuth_elevation(rays_about(estimator.goal.beam_deg, theta_deg, phi_deg)))
 
 

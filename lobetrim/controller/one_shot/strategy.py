@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lobetrim.arrays import DB_PER_NEPER, Complexes, Floats, to_db
+from lobetrim.controller import margins
 from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.findings import Findings, LobeFindings
 from lobetrim.controller.measuring import survey as surveying
@@ -189,6 +190,8 @@ class OneShot:
             if check.surveys:
                 findings.spots = check.surveys[self.calibration.start].spots("before")
                 findings.spots += check.surveys[settings].spots("after") if after is not before else []
+        else:
+            margins.state(findings, margins.of_levels(goal, list(after), list(after.values()), None, "predicted"))
         if goal.has_limit:
             worst_db = self._excess_db(after).max()
             findings.goal_met = bool((self._excess_db(after) + sigmas_db).max() <= 0)

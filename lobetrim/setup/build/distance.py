@@ -2,6 +2,7 @@
 
 from lobetrim.controller.far_field import HOLDS_WITHIN_DB, needed_distance
 from lobetrim.controller.goal import Goal
+from lobetrim.controller.in_dbi import relative_goal
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.range import is_simulated
 from lobetrim.setup.build.reach import source_distance
@@ -41,6 +42,7 @@ def _need(setup: Setup, level_db: float | None) -> tuple[float, str]:
     """The distance at the worst frequency, in `length_unit`; and a sentence that says so."""
     inner, outer = (each * min(nominal_antenna(setup).resolution_deg, _WIDEST_LOBE_DEG) for each in _NEAR_LOBES)
     goal, start = setup.goal or Goal(strategy="envelope", region_deg=(inner, outer)), start_weights(setup)
+    goal = relative_goal(goal, nominal_antenna(setup), start)
     if level_db is None and not goal.has_limit:
         level_db = _USUAL_LEVEL_DB
     needed = max(

@@ -167,7 +167,7 @@ def test_tracking_holds_a_surface_that_would_undo_the_correction():
         ({"goal": {"region_deg": None}}, "region_deg: the envelope strategy lowers a region"),
         ({"goal": {"tolerance_db": 1}}, "tolerance_db: says how far under"),
         ({"goal": {"region_deg": [0.3, 3]}}, "0.3° is in the main beam"),
-        ({"goal": {"region_deg": [1, 50]}}, "50° is too far out"),
+        ({"goal": {"nulls": [{"direction_deg": [50, 0]}]}}, "goal.nulls: .* is too far out"),
         ({"goal": {"nulls": [{"direction_deg": [0.1, 0]}]}}, "goal.nulls: .* is in the main beam"),
         ({"goal": {"nulls": [{"direction_deg": [2, 1]}]}}, "elevation 0 only"),
         ({"goal": {"sectors": [{"phi_deg": [350, 10], "lower_db": 3}]}}, "phi_deg: write it as"),
