@@ -23,6 +23,17 @@ FLAWS = {
     "coupling_db": -20,
     "feed_shift": [1, -1, 2],
 }
+POOR_RANGE = {
+    "noise_db": -65,
+    "repeatability_db": 0.05,
+    "drift_db": 0.5,
+    "fading_rms_db": 0.1,
+    "pointing_rms_deg": 0.01,
+    "dropout_chance": 0.01,
+    "interference_chance": 0.005,
+    "detector_slope_error": 0.03,
+    "compression_db": 0.3,
+}
 STRUTS = {"count": 4, "width": 1.0, "angle_deg": 20}
 
 
@@ -66,6 +77,7 @@ CASES = {
         seed, 100, _on_the_arc("itu-s.580", 1, half_width_deg=3), struts=STRUTS, detector_slope_error=-0.03
     ),
     "100-ribs": lambda seed: dish(seed, 100, _on_the_arc("fcc-25.209", 1.5, tilt_deg=10), RIBS),
+    "100-poor": lambda seed: dish(seed, 100, _on_the_arc("fcc-25.209", 1.5, half_width_deg=0.3), RIBS, **POOR_RANGE),
     "500": lambda seed: dish(seed, 500, _on_the_arc("fcc-25.209", 1.5), noise_db=-85),
 }
 

@@ -154,6 +154,7 @@ class FarCheck:
     def plan(self) -> Plan[None]:
         order, bands, pairs = self.grid.order(), range(len(self.amplitudes)), []
         if not self._can_afford(0, 0, references=2):
+            self.is_done = True
             return
         yield from self._reference(with_start=True)
         for first in range(0, len(order), _BETWEEN_REFERENCES):

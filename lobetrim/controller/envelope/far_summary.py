@@ -11,13 +11,20 @@ from lobetrim.controller.findings import Far, Findings, Margin, Source, Spot
 from lobetrim.controller.masks import MASKS
 from lobetrim.controller.problem import Problem
 
+Cost = tuple[int, int]
+"""Readings and moves."""
+
 _OVER_THE_NOISE = 2.0
 """A reading under this multiple of the noise's rms may be the noise alone."""
 _MOST_DEFOCUS_DB = 1.0
+_NOTABLE_RISE_DB = 1.0
 
 
-def add_far(findings: Findings, check: FarCheck, problem: Problem, cost: tuple[int, int], *, has_near: bool) -> None:
-    """`cost` is that of the whole check. Without `has_near`, the findings' levels are not of the goal's region."""
+def add_far(
+    findings: Findings, check: FarCheck, problem: Problem, cost: Cost, near_cost: Cost, *, has_near: bool
+) -> None:
+    """`cost` is that of the whole check, and `near_cost` of all before it. Without `has_near`, the findings' levels are
+    not of the goal's region."""
     goal, lobes, (inner, outer) = check.grid.goal, check.lobes, check.grid.radii_deg[[0, -1]].tolist()
     defocus_db = _defocus_db(problem)
     is_measured = check.is_whole and defocus_db < _MOST_DEFOCUS_DB
@@ -33,27 +40,38 @@ def add_far(findings: Findings, check: FarCheck, problem: Problem, cost: tuple[i
     margins.state(findings, findings.margins + rows)
     _add_levels(findings, check, problem, source)
 
-    where = f"From {inner:.3g}° to {outer:g}°"
     over = [lobe for lobe in lobes if _bound_db(lobe, shared_db) > 0] if goal.has_limit else []
     is_allowed, allowed = _allowance(check, over, shared_db, far)
-    heard = [lobe for lobe in over if lobe.amplitude > _OVER_THE_NOISE * check.floor and lobe.excess_db > 0]
-    is_broken = (
-        any(lobe.looks for lobe in heard) and not is_allowed and not _allowance(check, heard, None, far.model_copy())[0]
-    )
-    sentences = []
-    if is_broken:
-        sentences.append(f"{where}, beyond the feed's reach, the {margins.worst_point(rows)}.{allowed}")
-    elif over and not is_allowed:
-        is_noise = any(lobe.amplitude < _OVER_THE_NOISE * check.floor for lobe in over)
-        doubt = f"the noise, at {to_db(check.floor):.0f} dB, is too near the limit" if is_noise else "too close to call"
-        sentences.append(f"{where} the {margins.worst_point(rows)}: {doubt}.{allowed}")
+    heard = [lobe for lobe in over if lobe.amplitude > _OVER_THE_NOISE * check.floor and lobe.excess_db > defocus_db]
+    is_broken = any(lobe.looks for lobe in heard) and not _allowance(check, heard, None, far.model_copy())[0]
+    clauses = []
+    if over and not is_allowed:
+        doubt = "" if is_broken else ", which is too close to call"
+        if not is_broken and any(lobe.amplitude < _OVER_THE_NOISE * check.floor for lobe in over):
+            doubt = f", but the noise, at {to_db(check.floor):.0f} dB, is too high to tell"
+        clauses.append(f"the {margins.worst_point(rows)}{doubt}.{allowed}")
     elif is_measured:
-        sentences.append(f"{where}, beyond the feed's reach, the pattern was read and not lowered.{allowed}")
+        clauses.append(f"the pattern was read and not lowered.{allowed}")
     if not check.is_whole:
-        sentences.append(f"{where} {_unread(check, problem, cost)}")
+        clauses.append(_unread(check, problem, cost, near_cost))
     elif not is_measured:
-        sentences.append(f"{where} the source is too near for what was read to hold in the far field.")
-    _judge(findings, " ".join(sentences), goal.has_limit, has_near, is_broken, is_measured and (is_allowed or not over))
+        clauses.append("the source is too near for what was read to hold in the far field.")
+    where = f"From {inner:.3g}° to {outer:g}°" + ", beyond the feed's reach," * has_near
+    text = " ".join([where, clauses[0], *(each[0].upper() + each[1:] for each in clauses[1:])])
+    _judge(findings, text, goal.has_limit, has_near, is_broken, is_measured and (is_allowed or not over))
+    findings.warnings += _raised(check, heard)
+
+
+def _raised(check: FarCheck, lobes: list[Lobe]) -> list[str]:
+    """The weights were chosen for the inner part alone."""
+    worst = max((lobe for lobe in lobes if lobe.before), key=lambda lobe: lobe.excess_db, default=None)
+    if not (worst and worst.before):
+        return []
+    rise_db = float(to_db(worst.amplitude * check.start_beams[worst.band] / worst.before))
+    return [
+        f"At {abs(worst.place):.3g}° the correction raised the pattern by {rise_db:.1f} dB, and so over its limit; a "
+        "smaller max_gain_loss_db would keep nearer to the starting beam."
+    ] * (rise_db > max(worst.excess_db, _NOTABLE_RISE_DB))
 
 
 def _judge(findings: Findings, far: str, has_limit: bool, has_near: bool, is_broken: bool, holds: bool) -> None:
@@ -74,18 +92,19 @@ def _judge(findings: Findings, far: str, has_limit: bool, has_near: bool, is_bro
         findings.reason = f"The goal is {'met' if holds else 'not verified'}. {findings.reason}"
 
 
-def _unread(check: FarCheck, problem: Problem, cost: tuple[int, int]) -> str:
+def _unread(check: FarCheck, problem: Problem, cost: Cost, near_cost: Cost) -> str:
     read = "is unchecked" if not check.lobes else "was read only in part"
     if check.lobes and check.grid.cuts and not np.isnan(check.amplitudes).any():
         read = "was read only along the arc" if problem.goal.arc else f"was read only along {check.grid.cuts} cuts"
-    if not problem.can_move:
-        remedy = "it needs a positioner"
-    else:
-        remedy = (
-            "raise max_moves and any max_readings by that" if problem.goal.max_moves else "set max_moves above that"
-        )
-        remedy += "" if problem.goal.arc or problem.antenna.is_cylinder else ", or keep to a strip with goal.arc"
-    return f"the region {read}. Checking all of it takes {cost[1]} moves and {cost[0]} readings; {remedy}."
+    goal, (readings, moves) = problem.goal, cost
+    keys = [f"max_moves = {moves + near_cost[1]}"] + [f"max_readings = {readings + near_cost[0]}"] * bool(
+        goal.max_readings
+    )
+    remedy = f"give {' and '.join(keys)}" if problem.can_move else "it needs a positioner"
+    if problem.can_move and not (goal.arc or problem.antenna.is_cylinder):
+        remedy += ", or keep to a strip with goal.arc"
+    remedy = f"; {remedy}" * (check.is_done or not problem.can_move)
+    return f"the region {read}. Checking all of it takes {moves} moves and {readings} readings{remedy}."
 
 
 def _defocus_db(problem: Problem) -> float:

@@ -32,6 +32,8 @@ _ROUND_A_NULL = 0.5
 _MOVES_WITH_NO_BUDGET = 5000
 """A few hours. A larger check is made only if `max_moves` says that it may be."""
 _NOTABLE_MOVES = 300
+_AMPLE = 2
+"""Of the correction's typical cost."""
 _WORTH_A_CHECK = 1.4
 _ANY_LEVEL_DB = -0.1
 _NULL_DEPTH_DB = 30.0
@@ -108,10 +110,9 @@ class NullsAlone(_Recast):
         ]
         ring = "From {:.2g}° to {:.2g}° round the beam, the highest level went".format(*self._region_deg)
         ring += f" from {found.sidelobe_before_db:.1f} to {found.sidelobe_db:.1f} dB."
-        if found.outcome == "goal met":
-            found.reason = (
-                f"The nulls are as deep as could be reached; each level is that of its worst frequency. {ring}"
-            )
+        if found.outcome == "goal met":  # its first sentence is of the ring
+            nulls = "The nulls are as deep as could be reached, and each is stated at its worst frequency."
+            found.reason = " ".join([nulls, ring, *found.reason.split(". ", 1)[1:]])
         highest, found.nearby_db = max(found.lobes, key=lambda lobe: lobe.after_db), found.sidelobe_db
         found.sidelobe_db, found.sidelobe_uncertainty_db = highest.after_db, highest.uncertainty_db
         found.sidelobe_before_db = max(lobe.before_db for lobe in found.lobes)
@@ -139,14 +140,18 @@ class WideRegion(_Recast):
         self._check: FarCheck | None = None
         # The correction has the first claim on the budget, but may not spend all on further rounds.
         readings, moves = self._envelope.typical_cost()
-        spare = max(budget.readings_left - readings, 0), max(budget.moves_left - moves, 0)
-        self._planned = self._grid_within(*spare)
-        self._kept = np.minimum(self._planned.cost(len(problem.bands)), spare).astype(int).tolist()
+        self._near_cost = budget.readings + _AMPLE * readings, budget.moves + _AMPLE * moves
+        for share in (1, _AMPLE):  # cuts verify nothing, so they give way to further rounds
+            spare = max(budget.readings_left - share * readings, 0), max(budget.moves_left - share * moves, 0)
+            planned = self._grid_within(*spare)
+            if is_whole := planned is self._whole and np.less_equal(self._cost, spare).all():
+                break
+        self._kept = np.minimum(planned.cost(len(problem.bands)), spare).astype(int).tolist()
         if problem.can_move:
             theta_deg, all_round = goal.region_deg[1], np.arange(0, 360, 180 if problem.antenna.is_cylinder else 45)
             phi_deg = goal.arc.nearest(theta_deg, all_round) if goal.arc else all_round
             self.directions += as_directions(to_azimuth_elevation(rays_about(goal.beam_deg, theta_deg, phi_deg)))
-            self.warnings += self._cost_warnings(spare)
+            self.warnings += self._cost_warnings(bool(is_whole))
 
     @property
     def stage(self) -> str:
@@ -165,6 +170,7 @@ class WideRegion(_Recast):
                 readings = yield requests
                 self._show_budget()
                 requests = steps.send(readings)
+        self._near_cost = max(self._near_cost[0], budget.readings), max(self._near_cost[1], budget.moves)
         if self._problem.can_move and self._envelope.is_fitted:
             self._check = self._new_check(self._grid_within(budget.readings_left, budget.moves_left))
             yield from self._check.plan()
@@ -174,7 +180,7 @@ class WideRegion(_Recast):
         if found.fitted:
             found.warnings = [each for each in found.warnings if "region_deg to hold it down" not in each]
             check = self._check or self._new_check(self._grid_within(0, 0))
-            add_far(found, check, self._problem, self._cost, has_near=self._has_near)
+            add_far(found, check, self._problem, self._cost, self._near_cost, has_near=self._has_near)
         return found
 
     @on_one_thread
@@ -200,15 +206,14 @@ class WideRegion(_Recast):
         )
         return next(fitting, grids[-1])
 
-    def _cost_warnings(self, spare: tuple[float, float]) -> list[str]:
+    def _cost_warnings(self, is_whole: bool) -> list[str]:
         (readings, moves), inner = self._cost, self._whole.radii_deg[0]
         text = f"Beyond {inner:.3g}° the region cannot be lowered, and checking it takes up to {moves} moves"
-        if self._planned is self._whole and readings <= spare[0] and moves <= spare[1]:
+        if is_whole:
             return [f"{text}; max_moves or a strip (goal.arc) would shorten that."] * (moves > _NOTABLE_MOVES)
-        why = (
-            "the budget allows" if self._problem.goal.max_moves or readings > spare[0] else "is spent with no max_moves"
-        )
-        return [f"{text} and {readings} readings. That is more than {why}, so it will be read only in part."]
+        is_unasked = self._problem.goal.max_moves is None and moves > _MOVES_WITH_NO_BUDGET
+        why = "is spent with no max_moves" if is_unasked else "the budget allows"
+        return [f"{text} and {readings} readings. That is more than {why}, so it may be read only in part."]
 
 
 def _reach_deg(problem: Problem) -> float:

@@ -1,5 +1,7 @@
 """Masks in dBi under the envelope, regions beyond its model's span, and nulls alone."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -70,7 +72,8 @@ def test_a_wide_region_is_measured_only_if_all_of_it_is_read():
     assert (short.outcome, short.goal_met, short.sidelobe_source) == ("unverified", False, "predicted")
     assert short.moves <= 150
     assert f"takes {short.far.moves} moves" in short.reason
-    assert run(WIDE_LINE, goal={"max_moves": 150 + short.far.moves})[1].goal_met
+    advised = int(re.search(r"max_moves = (\d+)", short.reason)[1])
+    assert run(WIDE_LINE, goal={"max_moves": advised})[1].goal_met
 
 
 def test_a_limit_under_the_noise_is_neither_met_nor_missed():
