@@ -72,7 +72,8 @@ CASES = {
     "ku-flawed": lambda seed: ku(seed, **FLAWS),
     "ku-20": lambda seed: ku(seed, {"region_deg": [2.1, 20], "mask": "itu-s.465"}),
     "ku-arc": lambda seed: ku(seed, _on_the_arc("fcc-25.209-ku", 2, tilt_deg=25, declination_deg=-7)),
-    "60-ribs": lambda seed: dish(seed, 60, {"mask": "itu-s.465", "region_deg": [1.7, 16]}, RIBS),
+    "60-ribs": lambda seed: dish(seed, 60, {"mask": "itu-s.465", "region_deg": [1.7, 16]}, RIBS | {"periods": 16}),
+    "60-ribs-near": lambda seed: dish(seed, 60, {"mask_deg_dbi": CORNERS, "region_deg": [2, 7]}, RIBS | {"periods": 7}),
     "100-struts": lambda seed: dish(
         seed, 100, _on_the_arc("itu-s.580", 1, half_width_deg=3), struts=STRUTS, detector_slope_error=-0.03
     ),

@@ -61,7 +61,7 @@ def check(setup: Setup, observer: Observer | None = None, wire_log: Path | None 
     self_test = SelfTest(
         nominal_antenna(setup),
         calibration,
-        setup.goal,
+        run.goal if run else None,
         reach(setup) if setup.positioner else None,
         source_distance(setup),
         knows_cables=not (setup.calibration and setup.calibration.in_situ),

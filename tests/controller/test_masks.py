@@ -99,6 +99,11 @@ def test_ism_holds_lobes_under_a_mask_in_dbi(tmp_path):
     assert "<h2>Margins</h2>" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
 
 
+def test_the_range_can_be_checked_for_a_mask_in_dbi(tmp_path):
+    done = command("check", write_setup(tmp_path, LOBES, goal={"mask_deg_dbi": FLAT, "peak_gain_dbi": 48}))
+    assert done.status == 0, done.err
+
+
 def test_a_gain_that_is_hardly_known_verifies_nothing():
     goal = {"mask_deg_dbi": [[1, 17], [3, 17]], "peak_gain_dbi": 48, "peak_gain_uncertainty_db": 5}
     result = lobetrim.run(make_setup(LOBES, goal=goal | {"strategy": "butler"}))

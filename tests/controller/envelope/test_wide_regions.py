@@ -61,6 +61,11 @@ def test_a_named_masks_rule_lets_a_little_exceed_it(peak_gain_dbi, is_met):
     assert result.gain_change_db == 0
 
 
+def test_a_start_that_holds_the_mask_is_audited_all_round():
+    _, result = run(RIBBED, goal={"mask": "fcc-25.209", "arc": None, "region_deg": [2, 5.7]})
+    assert (result.reason, result.sidelobe_source) == ("The goal was met from the start.", "measured")
+
+
 def test_a_wide_region_is_measured_only_if_all_of_it_is_read():
     setup, whole = run(WIDE_LINE)
     theta_deg = np.linspace(1.5, 42, 1500)
