@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from lobetrim.jobs.calibrate import calibrate, import_calibration
     from lobetrim.jobs.check import CheckResult
     from lobetrim.jobs.file_pattern import FilePattern, read_pattern
+    from lobetrim.jobs.fit import SurfaceFit, fit
     from lobetrim.jobs.measurement import Measurement
     from lobetrim.jobs.pattern import Pattern, beam, pattern, uv_pattern
     from lobetrim.jobs.saving import save_setup
@@ -33,6 +34,7 @@ __all__ += ["CheckResult", "Measurement", "apply", "check", "measure"]
 __all__ += ["Result", "load_result", "resume", "run", "settings_for"]
 __all__ += ["Calibration", "calibrate", "import_calibration"]
 __all__ += ["FilePattern", "Pattern", "beam", "pattern", "read_pattern", "uv_pattern"]
+__all__ += ["SurfaceFit", "fit"]
 __all__ += ["Comparison", "Study", "compare", "study"]
 
 # Imported on first use, so that the command line starts without NumPy and SciPy.
@@ -45,6 +47,7 @@ _HOMES = {
     "jobs.calibrate": ("calibrate", "import_calibration"),
     "jobs.check": ("CheckResult",),
     "jobs.file_pattern": ("FilePattern", "read_pattern"),
+    "jobs.fit": ("SurfaceFit", "fit"),
     "jobs.measurement": ("Measurement",),
     "jobs.pattern": ("Pattern", "beam", "pattern", "uv_pattern"),
     "jobs.saving": ("save_setup",),

@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from lobetrim.cli import bench, design, evaluate, init, legacy, pattern, run
+from lobetrim.cli import bench, design, evaluate, fit, init, legacy, pattern, run
 from lobetrim.cli.arguments import Status
 from lobetrim.cli.spelling import spell_out_symbols
 from lobetrim.errors import InputError, InputWarning, LobetrimError
@@ -16,7 +16,7 @@ from lobetrim.errors import InputError, InputWarning, LobetrimError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     *(run.demo, init.init, init.schema, run.run, run.resume, run.report),
-    *(bench.check, bench.calibrate, bench.measure, bench.apply, evaluate.compare, evaluate.study),
+    *(bench.check, bench.calibrate, bench.measure, bench.apply, fit.fit, evaluate.compare, evaluate.study),
     *(pattern.pattern, pattern.beam, pattern.lobes, pattern.propose, bench.emulate, evaluate.reproduce),
 ):
     app.command()(command)

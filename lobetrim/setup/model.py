@@ -21,6 +21,7 @@ from lobetrim.setup.solutions import Solutions
 from lobetrim.setup.tables.calibration import CalibrationTable
 from lobetrim.setup.tables.feed import FeedTable
 from lobetrim.setup.tables.instruments import InstrumentTables
+from lobetrim.setup.tables.recording import RecordingTable
 from lobetrim.setup.tables.reflector import ReflectorTable
 from lobetrim.setup.tables.scale import Scale
 from lobetrim.setup.tables.simulation import PatternsTable, SimulationTable
@@ -56,6 +57,8 @@ class Setup(InstrumentTables):
     """The surface as the user has measured it, for the strategies that compute from it. `[]` says that it is smooth."""
     known_patterns: PatternsTable | None = None
     """Each element's far field from files, for ISM's correction beams, in place of the nominal antenna's."""
+    recording: list[RecordingTable] = []
+    """Patterns that were measured earlier, for `lobetrim fit`."""
     calibration: CalibrationTable | None = None
     range: KnownRange = KnownRange()
     simulation: SimulationTable | None = None
