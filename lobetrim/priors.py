@@ -97,6 +97,8 @@ WARMING_TIME = Prior(6.0, log_sigma=1.5)
 """Not a sigma but the time constant itself, in lengths of the initial survey: about that of the whole run."""
 WARMING_GAIN = Prior(0.0003, log_sigma=1.5)
 """Nepers over half the run. A passive channel's loss changes less than its phase."""
+SLIP = 0.2
+"""Nepers and radians, once the readings show a jump in a channel: 11°, as from a loose connector at X band."""
 CABLE = 0.4
 """Of a channel's gain, about the first estimate of an unknown cable, which the surface's error has spoilt."""
 STATE = Prior(0.0015)

@@ -162,15 +162,18 @@ class Fit:
         shifted, _ = lapack.dtrtri(system.factor + np.eye(len(variances)), lower=1)
         return Posterior(*(system.after(each).astype(np.float32) for each in (system.inverse_factor, shifted)))
 
-    def evidence_for_parameters(self, jacobians: Floats, sigma: float) -> tuple[Floats, Floats, Floats]:
+    def evidence_for_parameters(
+        self, jacobians: Floats, sigma: float, *, with_outliers: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
         """What further parameters of that prior would take from the last step's `cost`; their values; their sigmas.
 
         `jacobians` is (readings, candidates, parameters), and each candidate is tried alone.
         """
         system, shape = self._system, jacobians.shape
-        columns = system.whiten(sigma * jacobians.reshape(shape[0], -1) * system.weights[:, None]).reshape(shape)
+        whiten = system.inverse_factor.__matmul__ if with_outliers else system.whiten
+        columns = whiten(sigma * jacobians.reshape(shape[0], -1) * system.weights[:, None]).reshape(shape)
         information = np.einsum("rca,rcb->cab", columns, columns) + np.eye(shape[2])
-        scores = np.tensordot(system.whiten(self._target), columns, 1)
+        scores = np.tensordot(whiten(self._target), columns, 1)
         values = np.linalg.solve(information, scores[..., None])[..., 0]
         sigmas = np.sqrt(np.linalg.inv(information).diagonal(axis1=1, axis2=2))
         return (scores * values).sum(1) - np.linalg.slogdet(information)[1], sigma * values, sigma * sigmas

@@ -14,6 +14,7 @@ from lobetrim.controller.envelope.terms.aperture import Ribs
 from lobetrim.controller.envelope.terms.channels import Warming
 from lobetrim.controller.envelope.terms.echo import Echo
 from lobetrim.controller.envelope.terms.range_effects import Backlash, Detector
+from lobetrim.controller.envelope.terms.slips import Slips
 from lobetrim.directions import label, polar_about, rays_about
 from lobetrim.wording import counted
 
@@ -122,6 +123,12 @@ def _faults(loop: Loop) -> Iterator[str]:
         remedy = "Check the cables and devices." if spread < 0.5 or loop.has_found_cables else "Calibrate the array."
         names = f"{'channels' if faulty[1:] else 'channel'} {', '.join(map(str, faulty))}"
         yield f"No proper signal came from {names}, so the correction does without. {remedy}"
+    for slips in estimator.model.each(Slips):
+        for size, channel, first in slips.found(estimator.values[slips.index]):
+            yield (
+                f"Channel {channel + 1} jumped by {DB_PER_NEPER * size.real:+.1f} dB and {np.degrees(size.imag):+.0f}° "
+                f"during the run, near reading {first + 1}. The result allows for that; check its connectors."
+            )
     if _fits_poorly(loop):
         yield f"The model does not fit the readings well, so the uncertainty is widened. {_likeliest_misfit(loop)}"
 

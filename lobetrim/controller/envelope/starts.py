@@ -99,16 +99,16 @@ class Starts:
         self._blank, self._rescues, self._searched = self._parameters.snapshot(), 0, 0
 
     def search(self) -> None:
-        """Each time that the readings have grown by half. What a term finds is kept if it raises the evidence."""
-        count = len(self.fit.is_inlier)
-        if count < _GROWTH_BETWEEN_SEARCHES * self._searched or self._is_tracking:
+        """What a term finds is kept if it raises the evidence."""
+        if self._is_tracking:
             return
-        self._searched = count
+        if is_due := len(self.fit.is_inlier) >= _GROWTH_BETWEEN_SEARCHES * self._searched:
+            self._searched = len(self.fit.is_inlier)
         for term in self._model.terms:
-            if type(term).search is not Term.search:
+            if type(term).search is not Term.search and (is_due or term.is_always_sought):
                 while self._try(term):
                     pass
-        for echo in self._model.each(Echo):
+        for echo in self._model.each(Echo) if is_due else ():
             while echo.found(self._parameters.values[echo.index]) and not self._stands(echo):
                 pass
 

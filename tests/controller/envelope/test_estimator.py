@@ -13,6 +13,7 @@ from lobetrim.controller.envelope.terms.aperture import Struts
 from lobetrim.controller.envelope.terms.base import Term
 from lobetrim.controller.envelope.terms.echo import Echo
 from lobetrim.controller.envelope.terms.range_effects import PathPhase
+from lobetrim.controller.envelope.terms.slips import Slips
 from lobetrim.controller.problem import Band, Problem
 from lobetrim.directions import from_azimuth_elevation
 from lobetrim.engine.requests import Budget, Reading
@@ -49,6 +50,7 @@ def dish_with_readings(has_phase=False):
     estimator.parameters.means[estimator.model.each(Struts)[0].index] = [0.02, 0.4, 3]
     echo = estimator.model.each(Echo)[0].index
     estimator.parameters.means[echo] = [0.02, -0.01, 2.5, 1.0, -0.01, 0.03, -1.5, 3.0]
+    estimator.parameters.means[estimator.model.each(Slips)[0].index] = [0.1, 0.2, 2, 7, -0.1, 0.1, 5, 12]
     estimator.hold(estimator.observations.states[3])
     estimator.observe()
     return estimator

@@ -1,6 +1,6 @@
 """The physical effects that the envelope's model is composed of. A new one is a `Term` and a line in this list."""
 
-from lobetrim.controller.envelope.terms import aperture, array, channels, echo, range_effects
+from lobetrim.controller.envelope.terms import aperture, array, channels, echo, range_effects, slips
 from lobetrim.controller.envelope.terms.base import Term
 
 TERMS: list[type[Term]] = [
@@ -15,6 +15,7 @@ TERMS: list[type[Term]] = [
     channels.CalibrationErrors,
     channels.Mismatch,
     channels.Warming,
+    slips.Slips,
     channels.StateErrors,
     echo.Echo,
     range_effects.Backlash,

@@ -53,6 +53,8 @@ class Term(ABC):
     """If not, each frequency has its own."""
     starts_loose: ClassVar[bool] = False
     """A first fit starts with its prior far wider than the guess, or a large effect would be taken for another."""
+    is_always_sought: ClassVar[bool] = False
+    """If not, its `search` waits until the readings have grown by half."""
     change: ClassVar[float] = 0.0
     """While tracking: from one update to the next, as a share of its prior."""
 
