@@ -21,8 +21,8 @@ from lobetrim.setup.tables.simulation import SimulationTable
 
 KINDS = {"dish": 0.48, "offset dish": 0.36, "cylinder": 0.08, "dual cylinder": 0.04, "dual dish": 0.04}
 CALIBRATIONS = {"none needed": 0.4, "stale": 0.35, "unknown cables": 0.25}
-UNMODELLED = ("swing", "leakage", "many echoes", "detector ripple", "phase step", "scale error")
-"""The estimator has no term for these. Two ranges of every five have one or two of them."""
+ODDITIES = ("swing", "leakage", "many echoes", "detector ripple", "phase step", "scale error")
+"""Two ranges of every five have one or two of these. The estimator has a term only for the phase step."""
 RAW_DEVICES = {
     "channel_gain_rms_db": 0.7,
     "channel_phase_rms_deg": 360.0,
@@ -51,9 +51,11 @@ class RandomRange:
         self._draw_surface()
         self._draw_day()
         self._draw_calibration()
-        self.unmodelled = rng.choice(UNMODELLED, rng.integers(1, 3) * (self.seed % 5 in (1, 3)), replace=False).tolist()
-        for name in self.unmodelled:
-            self._add_unmodelled(name)
+        oddities = rng.choice(ODDITIES, rng.integers(1, 3) * (self.seed % 5 in (1, 3)), replace=False).tolist()
+        for name in oddities:
+            self._add_oddity(name)
+        self.effects += oddities
+        self.unmodelled = [name for name in oddities if name != "phase step"]
 
     def setup(self, **goal: float) -> Setup:
         document = self.document | {"goal": self.document["goal"] | goal}
@@ -226,7 +228,7 @@ class RandomRange:
                 table[channel, device] = Points(curve.settings[::step], to_db(gains), np.angle(gains, deg=True))
         write_calibration_table(self.folder / "bench.csv", table)
 
-    def _add_unmodelled(self, name: str) -> None:
+    def _add_oddity(self, name: str) -> None:
         rng, uniform = self._rng, self._rng.uniform
         if name == "swing":
             # The start of a long, large swing: 2° to 6° at the rim in four minutes, with few surfaces to solve.

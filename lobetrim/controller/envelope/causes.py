@@ -7,7 +7,7 @@ import numpy as np
 from lobetrim.arrays import DB_PER_NEPER, to_db
 from lobetrim.controller.envelope import diagnostics, signal
 from lobetrim.controller.envelope.audit import Estimate
-from lobetrim.controller.envelope.estimator import Estimator
+from lobetrim.controller.envelope.estimator import DRAWS, Estimator
 from lobetrim.controller.envelope.loop import Loop
 from lobetrim.controller.envelope.starts import MANY_OUTLIERS
 from lobetrim.controller.envelope.terms.aperture import Ribs
@@ -25,6 +25,8 @@ _POORLY_CALIBRATED = 0.15
 _NOTABLE_PENALTY_DB, _NOTABLE_WORST_DB = 0.5, 2.0
 _ROUGH_DEG, _RIBS_DEG, _WARMING_DEG = 8.0, 4.0, 1.0
 _NOTABLE_SLOPE, _NOTABLE_COMPRESSION_DB, _NOTABLE_BACKLASH = 0.02, 0.3, 0.03
+_NOTABLE_SLIP, _SURE_SIGMAS = 0.04, 6.0
+_COARSE_STEPS_DB = 3.0
 _AS_HIGH = 0.95
 _RISEN_BEYOND_DB = 3.0
 _NEAR_THE_NOISE_DB = 15.0
@@ -67,6 +69,8 @@ def limitation(loop: Loop, best: Estimate) -> str:
     most_loss_db = estimator.goal.max_signal_loss_db or np.inf
     if signal.predicted_db(estimator, tried.pattern.states).min() < _AT_THE_SIGNAL_LIMIT_DB - most_loss_db:
         return "The signal limit holds it back; a larger max_signal_loss_db would let it go lower."
+    if loop.choice and loop.choice.rounding_db > _COARSE_STEPS_DB:
+        return "The devices' steps are too coarse, or the attenuators' range too short, for the weights that it needs."
     if tried.gain_change_db < -0.9 * estimator.allowed_loss_db:
         return "The gain limit holds it back; a larger max_gain_loss_db would let it go lower."
     if tried.pattern.excess.sigma_db > 0.5:
@@ -123,14 +127,21 @@ def _faults(loop: Loop) -> Iterator[str]:
         remedy = "Check the cables and devices." if spread < 0.5 or loop.has_found_cables else "Calibrate the array."
         names = f"{'channels' if faulty[1:] else 'channel'} {', '.join(map(str, faulty))}"
         yield f"No proper signal came from {names}, so the correction does without. {remedy}"
-    for slips in estimator.model.each(Slips):
-        for size, channel, first in slips.found(estimator.values[slips.index]):
-            yield (
-                f"Channel {channel + 1} jumped by {DB_PER_NEPER * size.real:+.1f} dB and {np.degrees(size.imag):+.0f}° "
-                f"during the run, near reading {first + 1}. The result allows for that; check its connectors."
-            )
+    yield from _slips(estimator)
     if _fits_poorly(loop):
         yield f"The model does not fit the readings well, so the uncertainty is widened. {_likeliest_misfit(loop)}"
+
+
+def _slips(estimator: Estimator) -> Iterator[str]:
+    for slips in estimator.model.each(Slips):
+        sigmas = estimator.deviations(DRAWS)[:, slips.index[::4]].std(0)
+        for (size, channel, first), sigma in zip(slips.found(estimator.values[slips.index]), sigmas, strict=False):
+            if abs(size) > max(_NOTABLE_SLIP, _SURE_SIGMAS * sigma):
+                jump = f"{DB_PER_NEPER * size.real:+.1f} dB and {np.degrees(size.imag):+.0f}°"
+                yield (
+                    f"Channel {channel + 1} jumped by {jump} during the run, near reading {first + 1}. The result "
+                    "allows for that; check its connectors."
+                )
 
 
 def _likeliest_misfit(loop: Loop) -> str:

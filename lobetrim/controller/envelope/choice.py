@@ -19,6 +19,7 @@ _CONE_TOLERANCE_DB = 0.1
 _ACROSS_WEIGHT = 0.3
 _RIDGE = 0.05
 _FAIR_ROUNDING_DB = 0.2
+_MOST_RETRIES, _MOST_STEP_DB = 4, 0.2
 _FINALISTS = 300
 _WORTH_OF_A_DB_OF_SIGNAL = 0.2
 """In dB of the peak. Attenuation common to all channels is kept only if its states lower the peak by that much."""
@@ -50,6 +51,14 @@ def choose(estimator: Estimator, last: Choice | None, *, touch_up: bool = False)
         return choice
     if len(estimator.bands) > 1:  # how a weight changes with frequency depends on its state, which is only now known
         choice = _choose(estimator, choice, sigmas, allowed_db, False) or choice
+    aim_db = -float(to_db(estimator.responses()[0].gain(choice.ideal.weights)))
+    for _ in range(_MOST_RETRIES):  # coarse steps cost gain that the cone program knows nothing of
+        if (over_db := -estimator.gain_change_db(choice.states) - allowed_db) <= _GAIN_FOR_ROUNDING_DB:
+            break
+        aim_db -= min(over_db, _MOST_STEP_DB)
+        if (tighter := _choose(estimator, choice, sigmas, allowed_db, False, aim_db)) is None:
+            break
+        choice = min(choice, tighter, key=lambda each: each.score_db)
     if choice.rounding_db < _FAIR_ROUNDING_DB:
         return choice
     # With the coarsest channels' errors now fixed, the cone program makes up for them better than the search could.
@@ -58,8 +67,9 @@ def choose(estimator: Estimator, last: Choice | None, *, touch_up: bool = False)
 
 
 def _choose(
-    estimator: Estimator, last: Choice | None, sigmas: Risk, allowed_db: float, touch_up: bool
+    estimator: Estimator, last: Choice | None, sigmas: Risk, allowed_db: float, touch_up: bool, aim_db: float = np.inf
 ) -> Choice | None:
+    """The ideal weights lose no more gain than `aim_db` either."""
     present = last.states if last else estimator.quiescent
     now = estimator.weights(0, present)
     ratios = [estimator.weights(band, present) / now for band in range(len(estimator.bands))]
@@ -81,7 +91,7 @@ def _choose(
     ideal = lowest_peak(
         [each.through(basis) for each in responses],
         estimator.region,
-        allowed_db - min(_GAIN_FOR_ROUNDING_DB, allowed_db / 2),
+        min(aim_db, allowed_db - min(_GAIN_FOR_ROUNDING_DB, allowed_db / 2)),
         risk @ basis,
         near,
         _CONE_TOLERANCE_DB,

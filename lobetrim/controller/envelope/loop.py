@@ -55,7 +55,9 @@ class Loop:
     def best(self) -> Estimate | None:
         """What stands on the instruments if the run comes to its end now."""
         before, tried, estimator = self.before, self.tried, self.estimator
-        if before and tried and tried.is_significantly_under(before) and estimator.usable[estimator.main_channel]:
+        if not (before and tried and estimator.usable[estimator.main_channel]):
+            return before
+        if tried.is_significantly_under(before) or (tried.is_measured and self.holds_limit(tried.pattern)):
             keeps_gain = tried.gain_change_db > -estimator.allowed_loss_db - _GAIN_SLACK_DB
             return tried if keeps_gain and keeps_signal(estimator, tried.pattern.states) else before
         return before

@@ -157,22 +157,40 @@ def test_a_limit_that_is_only_predicted_to_hold_is_not_called_met(tmp_path, with
     assert result.sidelobe_db < -24
 
 
-def test_a_lobe_that_only_the_final_settings_have_is_caught_by_the_audit(monkeypatch):
-    """Once the rounds are over, one channel slips by 25°. No term has that."""
-    job, slips_s = RunJob(make_setup(LINE, goal={"max_readings": 130, "max_moves": 15})), []
-    setup, kind = job.setup, type(range_model(job.setup).channels)
+def run_with_a_slip(monkeypatch, stage, **goal):
+    """From that stage on, channel 2 is 25° further round."""
+    job, slips_s = RunJob(make_setup(LINE, goal=goal)), []
+    kind = type(range_model(job.setup).channels)
     weights = kind.weights
 
     def slipped(channels, phase, attenuation, time_s):
-        if job.strategy.stage == "Audit":
+        if job.strategy.stage == stage:
             slips_s.append(time_s)
         return weights(channels, phase, attenuation, time_s) * np.exp(0.44j * np.eye(7)[1] * bool(slips_s))
 
     monkeypatch.setattr(kind, "weights", slipped)
     result = job.carry_out(None)
-    true_db = true_peak_db(setup, result)
-    assert true_db > optimum_db(setup) + 1.5
+    return result, true_peak_db(job.setup, result), optimum_db(job.setup)
+
+
+def test_a_lobe_that_only_the_final_settings_have_is_caught_by_the_audit(monkeypatch):
+    result, true_db, best_db = run_with_a_slip(monkeypatch, "Audit", max_readings=130, max_moves=15)
+    assert true_db > best_db + 1.5
     assert result.sidelobe_db > true_db - 2 * result.sidelobe_uncertainty_db
+
+
+def test_a_channel_that_jumps_between_rounds_is_named_and_allowed_for(monkeypatch):
+    result, true_db, best_db = run_with_a_slip(monkeypatch, "Round 2", max_readings=400)
+    assert true_db < best_db + 1
+    assert_honest(result, true_db)
+    assert re.match(r"Channel 2 jumped by .0\.[0-2] dB and \+2[4-6]°", result.warnings[0])
+
+
+def test_coarse_attenuators_lower_the_region_within_the_gain_limit():
+    array = {"positions": None, "array": {"grid": "linear", "count": 11, "spacing": 0.5}}
+    setup, result = run(LINE, feed=array, attenuators={"driver": "simulated", "step_db": 6, "max_db": 30})
+    assert true_peak_db(setup, result) < result.sidelobe_before_db - 6
+    assert true_gain_change_db(setup, result) > -0.55
 
 
 def test_a_burst_of_interference_in_the_audit_is_read_again(monkeypatch):
