@@ -57,7 +57,8 @@ def test_no_figure_is_stated_and_resuming_reads_the_noise_again(after, tmp_path)
 @pytest.mark.parametrize("seed", range(5))
 def test_frequent_dropouts_are_no_loss_of_signal(seed):
     simulation = {"seed": seed, "dropout_chance": 0.1, "dropout_db": 20.0}
-    assert lobetrim.run(make_setup(GOALS["ism, a region"], simulation=simulation)).readings > 50
+    setup = make_setup(GOALS["ism, a region"], simulation=simulation, goal={"max_readings": 200})
+    assert lobetrim.run(setup).readings > 50
 
 
 def test_a_source_that_is_switched_on_late_voids_the_start():
