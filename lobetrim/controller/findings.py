@@ -139,7 +139,7 @@ class Prediction(Record):
     """The fitted antenna's pattern, evenly spaced from −`span_deg` to `span_deg` about the main beam."""
 
     cuts_db: Grid
-    """Along azimuth and, for a dish, along elevation."""
+    """Along azimuth and, for a dish, along elevation; or along and across the goal's arc."""
     map_db: Grid
     """A row an elevation; empty for a cylinder."""
 

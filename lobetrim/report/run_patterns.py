@@ -80,11 +80,12 @@ class RunPatterns(ABC):
     def _finish_cut(self, axes: Axes, theta: Floats, rays: Floats, phi_deg: float, remark: str = "") -> None:
         goal = self._goal
         inner, outer = goal.region_deg or (self._nominal.resolution_deg, abs(theta).max())
+        if goal.arc and phi_deg == goal.arc.tilt_deg + 90:
+            outer = max(inner, min(outer, goal.arc.half_width_deg))
         for side in (-1, 1) if goal.region_deg else ():
             axes.axvspan(side * inner, side * outer, color=GOAL, alpha=0.07, linewidth=0)
         if goal.has_limit:
             inside, limit_db = (abs(theta) >= inner) & (abs(theta) <= outer), goal.limit_db(to_azimuth_elevation(rays))
-            inside &= goal.arc.holds(abs(theta).clip(inner), phi_deg + 180 * (theta < 0)) if goal.arc else True
             axes.plot(theta, np.where(inside, limit_db, np.nan), color=GOAL, label="Goal")
         title = ("" if self._nominal.is_cylinder else f"φ = {phi_deg:g}°") + remark
         axes.set(title=title.strip(", "), xlabel="θ, from the main beam (°)", ylabel=_LEVEL)
@@ -223,6 +224,7 @@ class FittedPatterns(RunPatterns):
 
     def _draw_cut(self, axes: Axes, found: FrequencyFindings, plane: int) -> None:
         theta, phi_deg = np.linspace(-1, 1, len(found.after.cuts_db[plane])) * self._fitted.span_deg, 90.0 * plane
+        phi_deg += self._goal.arc.tilt_deg if self._goal.arc else 0
         rays = rays_about(self._goal.beam_deg, theta, phi_deg)
         self._draw_truth(axes, theta, rays, found.frequency_ghz, linewidth=3, alpha=0.3)
         for when, colour in _COLOURS.items():

@@ -50,7 +50,8 @@ def predictions(estimator: Estimator, band: int, states: Integers) -> tuple[Pred
     )
     plane = np.zeros((0, 0)) if is_cylinder else across + 1j * across[:, None]
     is_known = abs(plane) <= span * 1.001
-    points = np.r_[0, along, [] if is_cylinder else 1j * along, plane[is_known]]
+    cut = along * np.exp(1j * np.radians(estimator.goal.arc.tilt_deg)) if estimator.goal.arc else along
+    points = np.r_[0, cut, [] if is_cylinder else 1j * cut, plane[is_known]]
     rays = rays_about(estimator.goal.beam_deg, abs(points), np.angle(points, deg=True))
     fields = estimator.fields(band, rays)
 

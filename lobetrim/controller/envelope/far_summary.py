@@ -80,7 +80,9 @@ def _judge(findings: Findings, far: str, has_limit: bool, has_near: bool, is_bro
     if not has_near:
         findings.reason = f"The whole region is beyond the feed's reach, so the beam is left uncorrected. {far}"
     elif findings.goal_met:
-        findings.reason = f"{near} the limit holds. {far}"
+        findings.reason = (
+            f"{near} the limit {'held from the start' if 'from the start' in findings.reason else 'holds'}. {far}"
+        )
     else:
         findings.reason = f"{near}: {findings.reason[0].lower()}{findings.reason[1:]} {far}"
     if not has_limit:
