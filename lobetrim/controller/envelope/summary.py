@@ -1,5 +1,6 @@
 """Turns what the loop estimated into findings, with the verdict."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -21,10 +22,11 @@ from lobetrim.controller.findings import (
     Spot,
     Update,
 )
-from lobetrim.directions import as_directions, label, polar_about
+from lobetrim.directions import as_directions, label, polar_about, rays_about
 from lobetrim.wording import counted
 
 _SMALL_REDUCTION_DB = 3.0
+_NOTABLE_RISE_DB = 3.0
 
 
 def findings(loop: Loop, before: Estimate, best: Estimate, updates: list[Update], was_met: bool) -> Findings:
@@ -46,7 +48,7 @@ def findings(loop: Loop, before: Estimate, best: Estimate, updates: list[Update]
         gain_change_db=0.0 if best is before else best.gain_change_db,
         noise_db=float(to_db(estimator.model.noise.floor)),
         spots=_spots(estimator, before, "before") + (_spots(estimator, best, "after") if best is not before else []),
-        warnings=causes.warnings(loop, best),
+        warnings=causes.warnings(loop, best) + _beside_the_strip(estimator, best),
         fitted=_fitted(loop, before, best, updates),
     )
     if gain := best.pattern.gain:
@@ -60,6 +62,24 @@ def findings(loop: Loop, before: Estimate, best: Estimate, updates: list[Update]
         least.level_db += least.margin_db - found.margin_db
         least.margin_db, least.uncertainty_db = found.margin_db, whole.sigma_db
     return found
+
+
+def _beside_the_strip(estimator: Estimator, best: Estimate) -> list[str]:
+    """Lowering a strip pushes power out of it. Rings of about a lobe's width are compared by their highest levels."""
+    goal, (inner, outer) = estimator.goal, estimator.goal.region_deg or (0, 0)
+    if goal.arc is None:
+        return []
+    count = math.ceil((outer - inner) / estimator.region.resolution_deg)
+    theta_deg = np.linspace(inner, outer, 5 * count)
+    rays = rays_about(goal.beam_deg, theta_deg[:, None], np.arange(0, 360, 3))
+    fields = estimator.fields(0, np.vstack([estimator.region.beam, rays]))
+    patterns = (fields @ estimator.weights(0, states) for states in (estimator.quiescent, best.pattern.states))
+    before_db, after_db = (to_db(each[1:] / each[0]).reshape(count, -1).max(1) for each in patterns)
+    ring = (after_db - before_db).argmax()
+    return [
+        f"Beside the strip, about {theta_deg[5 * ring + 2]:.2g}° from the beam, the pattern is predicted to rise from "
+        f"{before_db[ring]:.0f} to {after_db[ring]:.0f} dB; a wider arc.half_width_deg would hold it down."
+    ] * bool(after_db[ring] > before_db[ring] + _NOTABLE_RISE_DB)
 
 
 def _shortfall(estimate: Estimate, entries: np.ndarray) -> Level:

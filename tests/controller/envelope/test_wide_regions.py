@@ -66,6 +66,15 @@ def test_a_start_that_holds_the_mask_is_audited_all_round():
     assert (result.reason, result.sidelobe_source) == ("The goal was met from the start.", "measured")
 
 
+def test_warns_of_what_rises_beside_a_strip():
+    setup, result = run(RIBBED, goal={"region_deg": [1.7, 4]}, feed={"array": {"count": 19}})
+    rays = np.vstack([[0, 0, 1], from_theta_phi(np.linspace(1.7, 4, 20)[:, None], [10, 190, 100, 280])])
+    along_db, across_db = true_levels_db(setup, result.settings, rays).reshape(20, 2, 2).max((0, 2))
+    assert result.sidelobe_db == pytest.approx(along_db, abs=1)
+    assert across_db > result.sidelobe_before_db + 3
+    assert any("Beside the strip" in each for each in result.warnings)
+
+
 def test_a_wide_region_is_measured_only_if_all_of_it_is_read():
     setup, whole = run(WIDE_LINE)
     theta_deg = np.linspace(1.5, 42, 1500)
