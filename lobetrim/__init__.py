@@ -25,13 +25,13 @@ if TYPE_CHECKING:
     from lobetrim.jobs.measurement import Measurement
     from lobetrim.jobs.pattern import Pattern, beam, pattern, uv_pattern
     from lobetrim.jobs.saving import save_setup
-    from lobetrim.runs import Result, load_result, resume, run
+    from lobetrim.runs import Result, add_cuts, load_result, resume, run
     from lobetrim.setup.loading import load_setup
     from lobetrim.setup.model import Setup
 
 __all__ = ["InputError", "InstrumentError", "LobetrimError", "Setup", "load_setup", "save_setup"]
 __all__ += ["CheckResult", "Measurement", "apply", "check", "measure"]
-__all__ += ["Result", "load_result", "resume", "run", "settings_for"]
+__all__ += ["Result", "add_cuts", "load_result", "resume", "run", "settings_for"]
 __all__ += ["Calibration", "calibrate", "import_calibration"]
 __all__ += ["FilePattern", "Pattern", "beam", "pattern", "read_pattern", "uv_pattern"]
 __all__ += ["SurfaceFit", "fit"]
@@ -51,7 +51,7 @@ _HOMES = {
     "jobs.measurement": ("Measurement",),
     "jobs.pattern": ("Pattern", "beam", "pattern", "uv_pattern"),
     "jobs.saving": ("save_setup",),
-    "runs": ("Result", "load_result", "resume", "run"),
+    "runs": ("Result", "add_cuts", "load_result", "resume", "run"),
     "setup.loading": ("load_setup",),
     "setup.model": ("Setup",),
 }

@@ -3,8 +3,11 @@
 It stands above `evaluation`, since the report of a simulated run shows the true pattern.
 """
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from pydantic import PrivateAttr
 
 from lobetrim.arguments import AnyPath, as_output, as_path
@@ -13,10 +16,12 @@ from lobetrim.controller.registry import FROM_PYTHON, Registration, StrategyLike
 from lobetrim.directions import label
 from lobetrim.errors import InputError, LobetrimError
 from lobetrim.evaluation.truth import true_levels
+from lobetrim.formats.measured_cuts import COLUMNS, MeasuredCut, When, keep_cut, kept_cuts
 from lobetrim.formats.records import Calibration, RunRecord
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.calibrate import CalibrationJob
 from lobetrim.jobs.folder import REPORT, RESULT, JobFolder
+from lobetrim.jobs.measurement import Measurement
 from lobetrim.jobs.run import DEFAULT_START, RunJob
 from lobetrim.jobs.weights import run_weights
 from lobetrim.notebook import summary_html
@@ -31,6 +36,8 @@ from lobetrim.wording import counted, duration
 
 if TYPE_CHECKING:
     from lobetrim.report.canvas import GivenAxes
+
+Cuts = Measurement | AnyPath | Sequence[Measurement | AnyPath]
 
 
 class Result(RunRecord):
@@ -139,6 +146,35 @@ def load_result(folder: AnyPath) -> Result:
     return result
 
 
+def add_cuts(folder: AnyPath, *, before: Cuts = (), after: Cuts = ()) -> Path:
+    """Add cuts from `measure` to a run's report, whose path is returned. The folder keeps a copy of each.
+
+    `before` were measured with the starting beam, and `after` with the run's settings. Each is a measurement, its CSV
+    file, or a list of those.
+    """
+    from lobetrim.report.added_cuts import AddedCuts
+    from lobetrim.report.run_patterns import patterns_of
+
+    stored = JobFolder.existing(as_output(folder, "folder"))
+    if stored.manifest.job != "run":
+        raise InputError(f"{folder}: holds no run, and only a run's report takes cuts")
+    record, cuts = stored.run_record(RunRecord), _as_cuts("before", before) + _as_cuts("after", after)
+    AddedCuts(patterns_of(_as_begun(stored), record, None), record, cuts)  # refuses a cut before any is kept
+    for cut in cuts:
+        keep_cut(stored.path, cut)
+    rebuild_report(stored)
+    return stored.path / REPORT
+
+
+def _as_cuts(when: When, given: Cuts) -> list[MeasuredCut]:
+    return [
+        MeasuredCut.of(when, np.transpose([getattr(each, column) for column in COLUMNS]), when)
+        if isinstance(each, Measurement)
+        else MeasuredCut.read(when, as_path(each, when, "a measurement, its CSV file, or a list of those"))
+        for each in (given if isinstance(given, list | tuple) else [given])
+    ]
+
+
 def stored_job(folder: JobFolder, given: Registration | None = None, setup: Setup | None = None) -> RunJob:
     """`setup` is the folder's own, with the caller's instruments."""
     named = required(folder.setup, folder.setup.goal, "goal").strategy
@@ -167,7 +203,9 @@ def write_report(folder: JobFolder, record: RunRecord, solved_for: Setup | None 
 
     setup = sharing_solutions(_as_begun(folder), solved_for)
     truth = true_levels(setup, record)
-    write_text(folder.path / REPORT, run_page(setup, record, folder.manifest, folder.readings(), truth))
+    write_text(
+        folder.path / REPORT, run_page(setup, record, folder.manifest, folder.readings(), truth, kept_cuts(folder.path))
+    )
 
 
 def rebuild_report(folder: JobFolder) -> None:

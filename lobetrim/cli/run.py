@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from lobetrim.jobs.run import RunJob
 
 _DEMO_FOLDER = "lobetrim-demo"
+_CUT_HELP = "A cut that `measure` took with {}; it may be repeated."
 
 
 def run(
@@ -62,15 +63,25 @@ def resume(
         _carry_out(stored_job(stored), stored, wire_log)
 
 
-def report(folder: RunFolder) -> None:
-    """Write the report of a run, a calibration or a study again, finished or not."""
+def report(
+    folder: RunFolder,
+    before: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help=_CUT_HELP.format("the starting beam"))
+    ] = None,
+    after: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help=_CUT_HELP.format("the run's settings"))
+    ] = None,
+) -> None:
+    """Write the report of a run, a calibration or a study again, finished or not; or add measured cuts to a run's."""
     from lobetrim.formats.records import RECORD
     from lobetrim.jobs.calibrate import rebuild_calibration_report
     from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder
     from lobetrim.runs import rebuild_report
 
     is_imported = (folder / RECORD).exists() and not (folder / MANIFEST).exists()
-    if is_imported or (stored := JobFolder.existing(folder)).manifest.job == "calibrate":
+    if before or after:
+        lobetrim.add_cuts(folder, before=before or (), after=after or ())
+    elif is_imported or (stored := JobFolder.existing(folder)).manifest.job == "calibrate":
         rebuild_calibration_report(folder)
     elif stored.manifest.job == "study":
         from lobetrim.evaluation.study import rebuild_study_report

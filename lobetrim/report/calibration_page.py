@@ -18,6 +18,7 @@ from lobetrim.calibration.fitting import DEVICES, CurveFit, Device, Fits
 from lobetrim.calibration.joint.fitting import JointFits
 from lobetrim.formats.records import Calibration
 from lobetrim.report.page import AFTER, BEFORE, NOMINAL, image, panels, render
+from lobetrim.report.statements import range_kind
 
 _MOST_DOTS = 3000
 _MOST_COVERAGE_PANELS = 4
@@ -36,7 +37,8 @@ def calibration_page(record: Calibration, fits: Fits, joint: JointFits) -> str:
     figures["beamformer"] = image(partial(_draw_joint, fits=joint)) if joint else None
     coverage = image(partial(_draw_coverage, fits=fits)) if by_device["phase_shifter"] else None
     cables = {cable.channel: cable for cable in record.cables}
-    return render("calibration.html", record=record, figures=figures, coverage=coverage, cables=cables)
+    kind = range_kind(record.instruments)
+    return render("calibration.html", record=record, range=kind, figures=figures, coverage=coverage, cables=cables)
 
 
 def _draw_curves(figure: Figure, fits: dict[int, CurveFit], device: Device) -> None:
@@ -101,7 +103,8 @@ def _draw_joint(figure: Figure, fits: JointFits) -> None:
 
 def _key(figure: Figure, fits: Collection[int]) -> None:
     if len(fits) > 1:
-        key = figure.colorbar(_shades(fits), ax=figure.axes, label="Channel", fraction=0.03, pad=0.02, aspect=40)
+        figure.subplots_adjust(right=0.895)
+        key = figure.colorbar(_shades(fits), cax=figure.add_axes((0.915, 0.25, 0.015, 0.55)), label="Channel")
         key.locator = MaxNLocator(integer=True)
 
 

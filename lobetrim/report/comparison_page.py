@@ -19,6 +19,7 @@ _PANELS = {
 }
 _YARDSTICKS = {UNCORRECTED: BEFORE, OPTIMUM: GOAL}
 _GIVEN_MORE = "#9ecae9"
+_ROOM_FOR_FIGURES = 0.5
 
 
 def comparison_page(setup: Setup, entries: Sequence[Entry]) -> str:
@@ -27,6 +28,8 @@ def comparison_page(setup: Setup, entries: Sequence[Entry]) -> str:
 
 
 def draw_comparison(figure: "Canvas", entries: Sequence[Entry]) -> None:
+    from matplotlib.ticker import MaxNLocator  # slow to import
+
     methods = [entry for entry in entries if entry.readings is not None]
     yardsticks = [entry for entry in entries if entry.method in _YARDSTICKS and entry.sidelobe_db is not None]
     all_axes = panels(figure, len(_PANELS), len(_PANELS), 0.3 + 0.26 * len(methods))
@@ -39,17 +42,19 @@ def draw_comparison(figure: "Canvas", entries: Sequence[Entry]) -> None:
             value, (colour, name) = getattr(entry, key), (AFTER, "As the setup stands")
             if entry.given:
                 colour, name = _GIVEN_MORE, "Given more than the setup has"
-            bar = axes.barh(row, value - zero, 0.62, left=zero, color=colour, label=name)
-            backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.85}
-            axes.bar_label(bar, [number(value, style)], padding=3, fontsize=8, bbox=backing)
+            axes.barh(row, value - zero, 0.62, left=zero, color=colour, label=name)
+            place = axes.get_yaxis_transform()
+            axes.text(0.97, row, number(value, style), transform=place, ha="right", va="center", fontsize=8)
         for entry in yardsticks if key.endswith("_db") else ():
             colour, name = _YARDSTICKS[entry.method], entry.method.capitalize()
             axes.axvline(getattr(entry, key), color=colour, linewidth=1.1, linestyle="--", label=name)
         axes.use_sticky_edges = False
-        axes.margins(x=0.45)
-        if not key.endswith("_db"):
-            axes.set_xlim(left=0)
-            axes.locator_params("x", nbins=4, integer=True)
+        axes.margins(x=0.07)
+        low, high = axes.get_xlim()
+        low = low if key.endswith("_db") else 0
+        axes.set_xlim(low, high + _ROOM_FOR_FIGURES * (high - low))
+        ticks = MaxNLocator(3, integer=not key.endswith("_db")).tick_values(low, high)
+        axes.set_xticks([tick for tick in ticks if low <= tick <= high])
         axes.set(xlabel=title, yticks=[], ylim=(max(len(methods), 1) - 0.4, -0.6))
     all_axes[0].set_yticks(range(len(methods)), [entry.label for entry in methods])
     all_axes[0].grid(False, axis="y")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import base64
 import io
+import re
 import threading
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lobetrim.arrays import Floats
@@ -29,11 +31,13 @@ TrueLevels = Callable[[Floats, float | None], dict[str, Floats]]
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BEFORE, AFTER, GOAL, NOMINAL = "#D55E00", "#0072B2", "#009E73", "#8a8a8a"
 PAGE_WIDTH_IN = 9.6
-_LEGEND_IN = 0.35
+_LEGEND_IN, _LEGEND_ROW_IN = 0.35, 0.19
+_MOST_IN_A_ROW, _LETTERS_IN_A_ROW, _HANDLE_LETTERS = 7, 140, 9
 REFRESH_S = 3
 _MOST_DOTS = 1500
 _LAST_READINGS = 12
 _STYLE: dict[Any, Any] = {"font.size": 9, "axes.titley": 1.0, "axes.titlesize": 10}
+_STYLE |= {"axes.formatter.useoffset": False, "axes.formatter.limits": (-3, 6)}
 _STYLE |= {"svg.hashsalt": "lobetrim", "svg.fonttype": "none"}
 _styling = threading.RLock()
 
@@ -65,7 +69,7 @@ def panels(figure: Canvas, count: int, columns: int, height_in: float, *, bare: 
     if isinstance(figure, list):
         return figure[:count]
     rows = -(-count // columns)
-    left, between, above, below = (0.1, 0.15, 0.45, 0.05) if bare else (0.7, 0.85, 0.3, 0.5)
+    left, between, above, below = (0.1, 0.15, 0.45, 0.05) if bare else (0.85, 0.9, 0.3, 0.5)
     total_in = rows * (above + height_in + below) + _LEGEND_IN
     width_in = (PAGE_WIDTH_IN - left - 0.15 - between * (columns - 1)) / columns
     figure.set_size_inches(PAGE_WIDTH_IN, total_in)
@@ -90,8 +94,25 @@ def shared_legend(figure: Canvas) -> None:
     if isinstance(figure, list):
         figure[0].legend(entries.values(), entries.keys(), fontsize="small")
     else:
-        columns = min(len(entries), 6)
+        columns = -(-len(entries) // -(-len(entries) // _MOST_IN_A_ROW))
+        widths = [len(name) + _HANDLE_LETTERS for name in entries]
+        while columns > 1 and sum(max(each) for each in np.array_split(widths, columns)) > _LETTERS_IN_A_ROW:
+            columns -= 1
+        _lengthen(figure, (-(-len(entries) // columns) - 1) * _LEGEND_ROW_IN)
         figure.legend(entries.values(), entries.keys(), loc="lower center", ncols=columns, frameon=False, borderpad=0)
+
+
+def _lengthen(figure: Figure, more_in: float) -> None:
+    """Adds room under the panels, which keep their size."""
+    height_in, margins = figure.get_figheight(), figure.subplotpars
+    top, bottom = ((edge * height_in + more_in) / (height_in + more_in) for edge in (margins.top, margins.bottom))
+    if more_in:
+        figure.set_figheight(height_in + more_in)
+        figure.subplots_adjust(top=top, bottom=bottom)
+
+
+def unit_symbol(length_unit: str) -> str:
+    return "λ" if length_unit == "wavelength" else length_unit
 
 
 def number(value: float | None, style: str = ".2f") -> str:
@@ -101,9 +122,15 @@ def number(value: float | None, style: str = ".2f") -> str:
     return (text.lstrip("+-") if not text.strip("+-0.") else text).replace("-", "−")
 
 
+def _with_minus_signs(text: str) -> str:
+    """A line may break after a hyphen, and leave a level without its sign."""
+    return re.sub(r"(?<![^\s\[(])-(?=\d)", "−", text)
+
+
 _templates = Environment(loader=PackageLoader("lobetrim.report"), autoescape=True, undefined=StrictUndefined)
 _templates.trim_blocks = _templates.lstrip_blocks = True
-_templates.filters.update(number=number, duration=duration, direction=label)
+_templates.filters.update(number=number, duration=duration, minus=_with_minus_signs)
+_templates.filters.update(direction=lambda direction: _with_minus_signs(label(direction)))
 
 
 def live_page(manifest: Manifest, stage: str, readings: Sequence[Reading], *, refreshing: bool = True) -> str:

@@ -84,7 +84,8 @@ def _draw_grids(canvas: Canvas, patterns: Sequence[TabulatedPattern]) -> None:
     maps = {_name(pattern, patterns): pattern.co_db for pattern in patterns}
     if len(patterns) == 1:
         maps = {"Co-polar": first.co_db, "Cross-polar": first.cross_db}
-    _draw_maps(canvas, maps, {"u": np.asarray(first.u), "v": np.asarray(first.v)}, _level_label(first), _RANGE_DB)
+    lines = {"u = sin θ cos φ": np.asarray(first.u), "v = sin θ sin φ": np.asarray(first.v)}
+    _draw_maps(canvas, maps, lines, _level_label(first), _RANGE_DB)
 
 
 def draw_focal_field(figure: Figure, lines: dict[str, Floats], levels_db: dict[str, Floats]) -> None:

@@ -11,14 +11,29 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
 from lobetrim.arrays import Floats
-from lobetrim.controller.findings import Fitted, PhasorDiagram
-from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
+from lobetrim.controller.findings import PhasorDiagram
+from lobetrim.controller.goal import Goal
 from lobetrim.directions import label
 from lobetrim.engine.requests import Reading
+from lobetrim.formats.measured_cuts import MeasuredCut
 from lobetrim.formats.records import Manifest, RunRecord
 from lobetrim.report import margins, statements
-from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, image, number, panels, render, shared_legend
-from lobetrim.report.run_patterns import patterns_of
+from lobetrim.report.added_cuts import AddedCuts
+from lobetrim.report.fitted_figures import Surface, draw_surface, draw_tracking, draw_trade_and_rounds
+from lobetrim.report.page import (
+    AFTER,
+    BEFORE,
+    GOAL,
+    NOMINAL,
+    TrueLevels,
+    image,
+    number,
+    panels,
+    render,
+    shared_legend,
+    unit_symbol,
+)
+from lobetrim.report.run_patterns import FittedPatterns, patterns_of
 from lobetrim.setup.build.distance import length
 from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.build.start import start_weights
@@ -26,12 +41,15 @@ from lobetrim.setup.model import Setup
 
 _STEP_COLOURS = {"blind step": "#E69F00", "lead or lag": "#CC79A7", "beam": "#E69F00"}
 _MOST_IN_A_LEGEND = 8
-_LAG = "Phase lag (°)"
-_PEAK = "Highest level (dB)"
 
 
 def run_page(
-    setup: Setup, record: RunRecord, manifest: Manifest, readings: Sequence[Reading], truth: TrueLevels | None
+    setup: Setup,
+    record: RunRecord,
+    manifest: Manifest,
+    readings: Sequence[Reading],
+    truth: TrueLevels | None,
+    cuts: Sequence[MeasuredCut] = (),
 ) -> str:
     goal, patterns = margins.goal_as_judged(setup, record), patterns_of(setup, record, truth)
     places = np.array(setup.feed.places)
@@ -45,8 +63,12 @@ def run_page(
         else None,
         "weights": partial(draw_weights, record=record, places=places, length_unit=setup.length_unit),
     }
+    added, surface = AddedCuts(patterns, record, cuts), None
+    figures["added"] = added.draw if cuts else None
     if fitted := record.fitted:
-        figures["surface"] = partial(draw_surface, fitted=fitted)
+        surface = Surface.of(setup, fitted)
+        figures["audit"] = patterns.draw_audit if isinstance(patterns, FittedPatterns) and patterns.has_audit else None
+        figures["surface"] = partial(draw_surface, surface=surface)
         figures["trade"] = partial(draw_trade_and_rounds, record=record, fitted=fitted, goal=goal)
         figures["tracking"] = partial(draw_tracking, fitted=fitted, goal=goal) if fitted.tracking else None
     return render(
@@ -60,6 +82,8 @@ def run_page(
         distance=setup.range.distance and length(setup.range.distance, setup.length_unit),
         unit_channel=min(record.channels, key=lambda each: abs(each.gain_db) + abs(each.phase_deg)).channel,
         says=statements,
+        surface=surface,
+        added=added,
         simulated=truth is not None,
         figures={name: image(draw) if draw else None for name, draw in figures.items()},
         units=[curves[0].unit for curves in nominal_curves(setup)],
@@ -134,66 +158,21 @@ def draw_weights(figure: Figure, record: RunRecord, places: Floats, length_unit:
     gains_db = np.array([channel.gain_db for channel in record.channels])
     phases_deg = np.array([channel.phase_deg for channel in record.channels])
     views = (
-        ("Gain (dB)", gains_db, "viridis", max(gains_db.min(), -60), gains_db.max()),
-        ("Phase (°)", phases_deg, "twilight", -180, 180),
+        ("Weight's gain (dB)", gains_db, "viridis", max(gains_db.min(), -60), gains_db.max()),
+        ("Weight's phase (°)", phases_deg, "twilight", -180, 180),
     )
     area = float(np.clip(14000 / len(places), 12, 330))
     x, y, _ = places.T
     both = panels(figure, 2, 2, 1.3 if is_flat else 3.0)
+    figure.subplots_adjust(right=0.915, wspace=0.5)
     for axes, (name, values, colours, low, high) in zip(both, views, strict=True):
         dots = axes.scatter(x, y, c=values, s=area, cmap=colours, vmin=low, vmax=high, edgecolors="#555")
-        figure.colorbar(dots, ax=axes, label=name, aspect=12 if is_flat else 20)
+        figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
         shades = dots.to_rgba(values)[:, :3].mean(1)
         for channel, (place, shade) in enumerate(zip(places, shades, strict=True) if area > 150 else (), 1):
             colour = "white" if shade < 0.5 else "black"
             axes.text(place[0], place[1], str(channel), ha="center", va="center", fontsize=7, color=colour)
-        unit = "λ" if length_unit == "wavelength" else length_unit
-        axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+        unit = unit_symbol(length_unit)
+        axes.set(title=name, xlabel=f"x from the focus ({unit})", ylabel=f"y ({unit})")
         axes.margins(0.1)
         axes.set_aspect("equal", adjustable="datalim")
-
-
-def draw_surface(figure: Figure, fitted: Fitted) -> None:
-    lag_deg = np.array(fitted.surface_deg, float)
-    steps = np.linspace(-1, 1, lag_deg.shape[1])
-    is_dish = len(lag_deg) > 1
-    *maps, cuts = panels(figure, 1 + is_dish, 1 + is_dish, 3.1 if is_dish else 2.2)
-    cuts.plot(steps, lag_deg[len(lag_deg) // 2], color=AFTER, label="Along x" if is_dish else None)
-    cuts.set(xlabel="From the aperture's centre, in radii", ylabel=_LAG, xlim=(-1, 1))
-    for axes in maps:
-        cuts.plot(steps, lag_deg[:, len(steps) // 2], color=BEFORE, label="Along y")
-        most, edge = max(np.nanmax(abs(lag_deg)), 1), 1 + 1 / (len(steps) - 1)
-        extent = (-edge, edge, -edge, edge)
-        shading = axes.imshow(lag_deg, extent=extent, origin="lower", cmap="RdBu_r", vmin=-most, vmax=most)
-        figure.colorbar(shading, ax=axes, label=_LAG)
-        axes.set(xlabel="x, in radii", ylabel="y, in radii")
-        axes.grid(False)
-    shared_legend(figure)
-
-
-def draw_trade_and_rounds(figure: Figure, record: RunRecord, fitted: Fitted, goal: Goal) -> None:
-    trade, rounds = panels(figure, 2, 2, 2.4)
-    points = np.reshape([(point.gain_change_db, point.sidelobe_db) for point in fitted.trade], (-1, 2))
-    trade.plot(*points.T, "o-", color=NOMINAL, markersize=4, label="Ideal weights")
-    level_db, sigma_db = record.sidelobe_db or 0, record.sidelobe_uncertainty_db
-    trade.errorbar(record.gain_change_db, level_db, sigma_db, fmt="o", color=AFTER, label="Final settings")
-    trade.axvline(-(goal.max_gain_loss_db or DEFAULT_GAIN_LOSS_DB), color=GOAL, linestyle="--", label="Gain limit")
-    trade.set(xlabel="Gain change (dB)", ylabel=_PEAK)
-    readings, levels_db, sigmas_db = np.array([(r.readings, r.sidelobe_db, r.uncertainty_db) for r in fitted.rounds]).T
-    rounds.plot(readings[:1], levels_db[:1], "o", color=BEFORE, label="Uncorrected")
-    rounds.errorbar(readings[1:], levels_db[1:], sigmas_db[1:], fmt="o-", color=AFTER, markersize=4)
-    rounds.set(xlabel="Readings", ylabel=_PEAK, xlim=(0, 1.05 * readings.max()))
-    shared_legend(figure)
-
-
-def draw_tracking(figure: Figure, fitted: Fitted, goal: Goal) -> None:
-    (axes,) = panels(figure, 1, 1, 2.4)
-    minutes = np.array([each.time_s for each in fitted.tracking]) / 60
-    found_db = [each.found_db for each in fitted.tracking]
-    axes.plot(minutes, found_db, "o", color=BEFORE, markersize=4, label="Before the update")
-    levels_db, sigmas_db = np.array([(each.sidelobe_db, each.uncertainty_db) for each in fitted.tracking]).T
-    axes.errorbar(minutes, levels_db, sigmas_db, fmt="o-", color=AFTER, markersize=3, linewidth=1, label="After it")
-    if goal.level_db is not None:
-        axes.axhline(goal.level_db, color=GOAL, linestyle="--", label="Goal")
-    axes.set(xlabel="Range time (minutes)", ylabel=_PEAK)
-    shared_legend(figure)

@@ -1,24 +1,27 @@
 """A run's patterns before and after: what was measured or fitted, and on a simulated range what is true."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from lobetrim.arrays import Complexes, Floats, to_db
+from lobetrim.arrays import Complexes, Floats, from_db, to_db
 from lobetrim.controller.beams import relative_fields
-from lobetrim.controller.findings import Fitted, FrequencyFindings
+from lobetrim.controller.findings import Fitted, FrequencyFindings, Prediction
+from lobetrim.controller.goal import Goal
 from lobetrim.directions import BORESIGHT, Direction, polar_about, rays_about, to_azimuth_elevation
 from lobetrim.formats.records import RunRecord
 from lobetrim.report.canvas import Canvas, subplots
 from lobetrim.report.margins import goal_as_judged
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, panels, shared_legend
+from lobetrim.report.shading import AROUND, filled, shade
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, other_frequencies
@@ -30,12 +33,14 @@ _CUT_POINTS, _MAP_POINTS = (401, 8001), (61, 111)
 _CUT_STEP, _MAP_STEP = 0.25, 0.4
 _BEYOND_THE_GOAL = 3
 _SECOND_LOBE = 2.6
+_STRETCH = 0.25
 _FAR = 19
 """A lobe beyond this is left off the maps, which could not resolve the lobes on the way, and has a close-up cut."""
 _COLOURS = {"before": BEFORE, "after": AFTER}
 _MARK = "#ff4fa3"
 _ON_THE_CUT = 0.15
 """In beamwidths."""
+_OWN_CUT = "Fitted cut through it"
 _LEVEL = "Level from the main beam (dB)"
 
 
@@ -52,6 +57,14 @@ class RunPatterns(ABC):
         self._floor_db = 5 * np.floor(min(-50, min(levels_db) - 12) / 5)
         self._scale: dict[str, Any] = {"vmin": self._floor_db + 5, "vmax": -10, "cmap": "viridis"}
 
+    @property
+    def goal(self) -> Goal:
+        return self._goal
+
+    @property
+    def resolution_deg(self) -> float:
+        return self._nominal.resolution_deg
+
     @abstractmethod
     def draw_cuts(self, canvas: Canvas) -> None: ...
 
@@ -64,14 +77,17 @@ class RunPatterns(ABC):
             shading = self._draw_map(axes, when)
             for radius in self._goal.region_deg or ():
                 axes.add_patch(Circle((0, 0), radius, fill=False, color=_MARK, linewidth=0.8, linestyle="--"))
-            axes.set(xlabel="u, from the main beam (°)", ylabel="v (°)", aspect="equal")
-        figure.colorbar(shading, ax=both, label=_LEVEL, extend="both", fraction=0.09, pad=0.03)
+            axes.set(xlabel="θ cos φ, along azimuth (°)", ylabel="θ sin φ, along elevation (°)", aspect="equal")
+        figure.subplots_adjust(right=0.9)
+        figure.colorbar(shading, cax=axes.inset_axes((1.05, 0, 0.05, 1)), label=_LEVEL, extend="both")
 
     def _shade(self, axes: Axes, levels_db: Floats, span_deg: float) -> ScalarMappable:
-        edge = span_deg * len(levels_db) / (len(levels_db) - 1)
-        axes.grid(False)
-        extent = (-edge, edge, -edge, edge)
-        return axes.imshow(levels_db, extent=extent, origin="lower", interpolation="bicubic", **self._scale)
+        rims = [span_deg * np.exp(1j * AROUND)] * bool(np.isnan(levels_db).any())
+        return shade(axes, levels_db, span_deg, *rims, **self._scale)
+
+    def fitted_db(self, when: str, directions: Floats) -> Floats:
+        """At the setup's frequency; NaN where no fit reaches."""
+        return np.full(len(directions), np.nan)
 
     def _draw_truth(self, axes: Axes, theta: Floats, rays: Floats, frequency_ghz: float | None, **style: Any) -> None:
         for when, levels_db in self._truth(rays, frequency_ghz).items() if self._truth else ():
@@ -91,7 +107,7 @@ class RunPatterns(ABC):
         axes.set(title=title.strip(", "), xlabel="θ, from the main beam (°)", ylabel=_LEVEL)
         axes.set(xlim=theta[[0, -1]], ylim=(self._floor_db, 1))
 
-    def _on_plane(self, directions: Sequence[Direction]) -> Complexes:
+    def _on_plane(self, directions: Sequence[Direction] | Floats) -> Complexes:
         """θ·exp(jφ), in degrees."""
         theta_deg, phi_deg = polar_about(self._goal.beam_deg, directions)
         return np.asarray(theta_deg * np.exp(1j * np.radians(phi_deg)), complex)
@@ -203,12 +219,55 @@ class FittedPatterns(RunPatterns):
     def __init__(self, setup: Setup, record: RunRecord, truth: TrueLevels | None, fitted: Fitted) -> None:
         super().__init__(setup, record, truth)
         self._fitted, self.has_maps = fitted, not self._nominal.is_cylinder
+        self.has_audit = self.has_maps and bool(record.spots)
+        """A cylinder's readings all lie on its one cut."""
 
     def draw_cuts(self, canvas: Canvas) -> None:
         cuts = [(each, plane) for each in self._fitted.frequencies for plane in range(len(each.after.cuts_db))]
         for axes, (each, plane) in zip(panels(canvas, len(cuts), 1 + self.has_maps, 2.8), cuts, strict=False):
             self._draw_cut(axes, each, plane)
         shared_legend(canvas)
+
+    def draw_audit(self, figure: Figure) -> None:
+        """Each reading on a stretch of the fitted cut in its own plane, under the highest level in any plane."""
+        frequencies, span_deg = self._fitted.frequencies, self._fitted.span_deg
+        theta, stretch = np.linspace(0, span_deg, 200), np.linspace(-1, 1, 15) * _STRETCH * self._nominal.resolution_deg
+        for axes, found in zip(panels(figure, len(frequencies), 1, 3.0), frequencies, strict=True):
+            for when, colour in _COLOURS.items():
+                name, (directions, read_db) = when.capitalize(), self._spots(when, found.frequency_ghz)
+                fitted_db, places = self._interpolated(getattr(found, when)), self._on_plane(directions)
+                highest_db = fitted_db(np.outer(theta, np.exp(1j * AROUND))).max(1)
+                axes.plot(
+                    theta, highest_db, color=colour, linewidth=1.6, alpha=0.45, label=f"{name}, highest of all cuts"
+                )
+                if len(places):
+                    axes.plot(abs(places), read_db, "o", color=colour, mec="white", ms=5, label=f"{name}, read")
+                if when == "after" and len(places):
+                    along = abs(places)[:, None] + stretch
+                    cuts = np.stack([along, fitted_db(along * np.exp(1j * np.angle(places))[:, None])], -1)
+                    axes.add_collection(LineCollection(list(cuts), colors=colour, linewidths=0.7, label=_OWN_CUT))
+            self._finish_cut(axes, theta, rays_about(self._goal.beam_deg, theta, 0), 0)
+            axes.set_title(f"All planes{_at(found)}")
+        shared_legend(figure)
+
+    def fitted_db(self, when: str, directions: Floats) -> Floats:
+        return self._interpolated(getattr(self._fitted.frequencies[0], when))(self._on_plane(directions))
+
+    def _interpolated(self, prediction: Prediction) -> Callable[[Complexes], Floats]:
+        """The level at θ·exp(jφ). The amplitude is smoother than its decibels."""
+        from scipy.ndimage import map_coordinates  # slow to import
+
+        grid = from_db(filled(np.array(prediction.map_db or prediction.cuts_db[:1], float)))
+        span_deg, middle = self._fitted.span_deg, (np.array(grid.shape) - 1) / 2
+
+        def levels_db(places: Complexes) -> Floats:
+            indices = [
+                (1 + part / span_deg) * half for part, half in zip((places.imag, places.real), middle, strict=True)
+            ]
+            amplitudes = map_coordinates(grid, indices, mode="nearest").clip(from_db(self._floor_db - 10))
+            return np.where(abs(places) <= span_deg * (1 + 1e-9), to_db(amplitudes), np.nan)
+
+        return levels_db
 
     def _draw_map(self, axes: Axes, when: str) -> ScalarMappable:
         """At the frequency with the highest lobes."""
@@ -217,6 +276,7 @@ class FittedPatterns(RunPatterns):
         axes.set_autoscale_on(False)
         directions, read_db = self._spots(when, worst.frequency_ghz)
         places, nulls = self._on_plane(directions), self._on_plane([null.direction_deg for null in self._goal.nulls])
+        axes.set_autoscale_on(False)
         axes.scatter(places.real, places.imag, c=read_db, s=30, edgecolors="white", linewidths=0.7, **self._scale)
         axes.plot(nulls.real, nulls.imag, "x", color=_MARK)
         axes.set_title(f"{when.capitalize()}, from the fit{_at(worst)}")

@@ -1,0 +1,36 @@
+"""Maps on a square grid, drawn up to a smooth rim."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from lobetrim.arrays import Complexes, Floats
+
+AROUND = np.linspace(0, 2 * np.pi, 361)
+
+
+def filled(grid: Floats) -> Floats:
+    """With each NaN replaced by the nearest value, so that interpolation holds up to the edge."""
+    if not (is_missing := np.isnan(grid)).any():
+        return grid
+    from scipy.ndimage import distance_transform_edt  # slow to import
+
+    return grid[tuple(distance_transform_edt(is_missing, return_distances=False, return_indices=True))]
+
+
+def shade(axes: Axes, grid: Floats, half_width: float, *outlines: Complexes, **style: Any) -> AxesImage:
+    """The grid's rows and columns run from −`half_width` to `half_width`. It is cut to a rim, less any holes."""
+    edge = half_width * len(grid) / (len(grid) - 1)
+    axes.grid(visible=False)
+    image = axes.imshow(
+        filled(grid), extent=(-edge, edge, -edge, edge), origin="lower", interpolation="bicubic", **style
+    )
+    if outlines:
+        rim, *holes = (np.c_[each.real, each.imag] for each in outlines)
+        path = Path.make_compound_path(Path(rim, closed=True), *(Path(hole[::-1], closed=True) for hole in holes))
+        image.set_clip_path(axes.add_patch(PathPatch(path, fill=False, edgecolor="#555555", linewidth=0.6)))
+    return image
