@@ -72,6 +72,8 @@ class Spot(Record):
     when: Literal["before", "after"]
     frequency_ghz: float | None = None
     """None in a run at one frequency."""
+    fitted_cut: list[Pair] = []
+    """For an audit's reading on a dish: [angle from the beam, level] along the fit's cut through it, centred on it."""
 
 
 class Round(Record):

@@ -1,7 +1,7 @@
 """A run's patterns before and after: what was measured or fitted, and on a simulated range what is true."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +12,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from lobetrim.arrays import Complexes, Floats, from_db, to_db
+from lobetrim.arrays import Complexes, Floats, to_db
 from lobetrim.controller.beams import relative_fields
-from lobetrim.controller.findings import Fitted, FrequencyFindings, Prediction
+from lobetrim.controller.findings import Fitted, FrequencyFindings
 from lobetrim.controller.goal import Goal
 from lobetrim.directions import BORESIGHT, Direction, polar_about, rays_about, to_azimuth_elevation
 from lobetrim.formats.records import RunRecord
 from lobetrim.report.canvas import Canvas, subplots
 from lobetrim.report.margins import goal_as_judged
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, TrueLevels, panels, shared_legend
-from lobetrim.report.shading import AROUND, filled, shade
+from lobetrim.report.shading import AROUND, shade
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, other_frequencies
@@ -33,14 +33,13 @@ _CUT_POINTS, _MAP_POINTS = (401, 8001), (61, 111)
 _CUT_STEP, _MAP_STEP = 0.25, 0.4
 _BEYOND_THE_GOAL = 3
 _SECOND_LOBE = 2.6
-_STRETCH = 0.25
+_IN_THE_PLANE = 0.02
 _FAR = 19
 """A lobe beyond this is left off the maps, which could not resolve the lobes on the way, and has a close-up cut."""
 _COLOURS = {"before": BEFORE, "after": AFTER}
 _MARK = "#ff4fa3"
 _ON_THE_CUT = 0.15
 """In beamwidths."""
-_OWN_CUT = "Fitted cut through it"
 _LEVEL = "Level from the main beam (dB)"
 
 
@@ -86,7 +85,7 @@ class RunPatterns(ABC):
         return shade(axes, levels_db, span_deg, *rims, **self._scale)
 
     def fitted_db(self, when: str, directions: Floats) -> Floats:
-        """At the setup's frequency; NaN where no fit reaches."""
+        """At the setup's frequency; NaN off the cuts of a fit."""
         return np.full(len(directions), np.nan)
 
     def _draw_truth(self, axes: Axes, theta: Floats, rays: Floats, frequency_ghz: float | None, **style: Any) -> None:
@@ -219,8 +218,7 @@ class FittedPatterns(RunPatterns):
     def __init__(self, setup: Setup, record: RunRecord, truth: TrueLevels | None, fitted: Fitted) -> None:
         super().__init__(setup, record, truth)
         self._fitted, self.has_maps = fitted, not self._nominal.is_cylinder
-        self.has_audit = self.has_maps and bool(record.spots)
-        """A cylinder's readings all lie on its one cut."""
+        self.has_audit = any(spot.fitted_cut for spot in record.spots)
 
     def draw_cuts(self, canvas: Canvas) -> None:
         cuts = [(each, plane) for each in self._fitted.frequencies for plane in range(len(each.after.cuts_db))]
@@ -229,45 +227,33 @@ class FittedPatterns(RunPatterns):
         shared_legend(canvas)
 
     def draw_audit(self, figure: Figure) -> None:
-        """Each reading on a stretch of the fitted cut in its own plane, under the highest level in any plane."""
-        frequencies, span_deg = self._fitted.frequencies, self._fitted.span_deg
-        theta, stretch = np.linspace(0, span_deg, 200), np.linspace(-1, 1, 15) * _STRETCH * self._nominal.resolution_deg
+        """Each reading on a stretch of the fitted cut in its own plane."""
+        frequencies, audited = self._fitted.frequencies, [spot for spot in self._record.spots if spot.fitted_cut]
+        theta = np.linspace(0, self._fitted.span_deg, 200)
         for axes, found in zip(panels(figure, len(frequencies), 1, 3.0), frequencies, strict=True):
             for when, colour in _COLOURS.items():
-                name, (directions, read_db) = when.capitalize(), self._spots(when, found.frequency_ghz)
-                fitted_db, places = self._interpolated(getattr(found, when)), self._on_plane(directions)
-                highest_db = fitted_db(np.outer(theta, np.exp(1j * AROUND))).max(1)
-                axes.plot(
-                    theta, highest_db, color=colour, linewidth=1.6, alpha=0.45, label=f"{name}, highest of all cuts"
-                )
-                if len(places):
-                    axes.plot(abs(places), read_db, "o", color=colour, mec="white", ms=5, label=f"{name}, read")
-                if when == "after" and len(places):
-                    along = abs(places)[:, None] + stretch
-                    cuts = np.stack([along, fitted_db(along * np.exp(1j * np.angle(places))[:, None])], -1)
-                    axes.add_collection(LineCollection(list(cuts), colors=colour, linewidths=0.7, label=_OWN_CUT))
+                if spots := [
+                    each for each in audited if (each.when, each.frequency_ghz) == (when, found.frequency_ghz)
+                ]:
+                    name, cuts = when.capitalize(), [np.array(spot.fitted_cut) for spot in spots]
+                    axes.add_collection(LineCollection(cuts, colors=colour, linewidths=0.7, label=f"{name}, fitted"))
+                    at, read_db = [cut[len(cut) // 2, 0] for cut in cuts], [spot.level_db for spot in spots]
+                    axes.plot(at, read_db, "o", color=colour, mec="white", ms=5, label=f"{name}, read")
+            if len(frequencies) == 1 and self._fitted.highest_deg_db:
+                highest, name = np.transpose(self._fitted.highest_deg_db), "After, highest in any plane"
+                axes.plot(*highest, color=AFTER, linewidth=3, alpha=0.3, label=name)
             self._finish_cut(axes, theta, rays_about(self._goal.beam_deg, theta, 0), 0)
             axes.set_title(f"All planes{_at(found)}")
         shared_legend(figure)
 
     def fitted_db(self, when: str, directions: Floats) -> Floats:
-        return self._interpolated(getattr(self._fitted.frequencies[0], when))(self._on_plane(directions))
-
-    def _interpolated(self, prediction: Prediction) -> Callable[[Complexes], Floats]:
-        """The level at θ·exp(jφ). The amplitude is smoother than its decibels."""
-        from scipy.ndimage import map_coordinates  # slow to import
-
-        grid = from_db(filled(np.array(prediction.map_db or prediction.cuts_db[:1], float)))
-        span_deg, middle = self._fitted.span_deg, (np.array(grid.shape) - 1) / 2
-
-        def levels_db(places: Complexes) -> Floats:
-            indices = [
-                (1 + part / span_deg) * half for part, half in zip((places.imag, places.real), middle, strict=True)
-            ]
-            amplitudes = map_coordinates(grid, indices, mode="nearest").clip(from_db(self._floor_db - 10))
-            return np.where(abs(places) <= span_deg * (1 + 1e-9), to_db(amplitudes), np.nan)
-
-        return levels_db
+        places, span_deg = self._on_plane(directions), self._fitted.span_deg
+        for cut_db, turned in zip(
+            getattr(self._fitted.frequencies[0], when).cuts_db, (places, places / 1j), strict=False
+        ):
+            if abs(turned.imag).max() < _IN_THE_PLANE * self.resolution_deg:
+                return np.interp(turned.real, np.linspace(-span_deg, span_deg, len(cut_db)), cut_db, np.nan, np.nan)
+        return super().fitted_db(when, directions)
 
     def _draw_map(self, axes: Axes, when: str) -> ScalarMappable:
         """At the frequency with the highest lobes."""

@@ -13,7 +13,7 @@ from lobetrim.arrays import Complexes, Floats
 AROUND = np.linspace(0, 2 * np.pi, 361)
 
 
-def filled(grid: Floats) -> Floats:
+def _filled(grid: Floats) -> Floats:
     """With each NaN replaced by the nearest value, so that interpolation holds up to the edge."""
     if not (is_missing := np.isnan(grid)).any():
         return grid
@@ -27,7 +27,7 @@ def shade(axes: Axes, grid: Floats, half_width: float, *outlines: Complexes, **s
     edge = half_width * len(grid) / (len(grid) - 1)
     axes.grid(visible=False)
     image = axes.imshow(
-        filled(grid), extent=(-edge, edge, -edge, edge), origin="lower", interpolation="bicubic", **style
+        _filled(grid), extent=(-edge, edge, -edge, edge), origin="lower", interpolation="bicubic", **style
     )
     if outlines:
         rim, *holes = (np.c_[each.real, each.imag] for each in outlines)

@@ -64,10 +64,10 @@ def test_the_audits_readings_lie_on_the_fitted_cuts(dish):
     patterns_of(result._setup, result, None).draw_audit(figure := Figure())
     (axes,) = figure.axes
     dots = next(line for line in axes.lines if line.get_label() == "After, read").get_xydata()
-    middles = np.array([stretch[len(stretch) // 2] for stretch in axes.collections[0].get_segments()])
+    middles = np.array([stretch[len(stretch) // 2] for stretch in axes.collections[1].get_segments()])
     is_high = dots[:, 1] > result.sidelobe_db - 6
     assert is_high.sum() >= 3
-    assert middles[is_high] == pytest.approx(dots[is_high], abs=0.7)
+    assert middles[is_high] == pytest.approx(dots[is_high], abs=0.4)
 
 
 def test_no_label_is_cut_off_or_runs_into_another(dish, tmp_path, faults):
@@ -122,8 +122,9 @@ class TestWords:
     def test_an_interrupted_run_on_emulators(self, tmp_path):
         with emulate(write_setup(tmp_path, CYLINDER_FEEDS)) as emulation:
             setup = emulation.setup
-            with mock.patch("lobetrim.instruments.rack.Rack.point", side_effect=KeyboardInterrupt):
-                pytest.raises(KeyboardInterrupt, lobetrim.run, setup, out=tmp_path / "run")
+            stopping = mock.patch("lobetrim.instruments.rack.Rack.point", side_effect=KeyboardInterrupt)
+            with stopping, pytest.raises(KeyboardInterrupt):
+                lobetrim.run(setup, out=tmp_path / "run")
             held = tuple(emulation.model.attenuators.settings)
         assert held == lobetrim.load_result(tmp_path / "run").start_settings.attenuation
         assert "Emulated range" in text(tmp_path / "run")
@@ -140,6 +141,6 @@ class TestWords:
     ],
 )
 def test_the_kind_of_range(tmp_path, receiver, heading, name, kind):
-    file = write_setup(tmp_path, CYLINDER_FEEDS, simulation=None, receiver=receiver)
+    file = write_setup(tmp_path, CYLINDER_FEEDS, frequency_ghz=2.0, simulation=None, receiver=receiver)
     file.write_text(heading + file.read_text())
     assert range_kind({"receiver": name}, lobetrim.load_setup(file)).name == kind

@@ -14,6 +14,7 @@ from lobetrim.threads import side_by_side
 
 BEYOND_THE_REGION = 1.5
 """In beamwidths: how far the patterns reach."""
+_STRETCH = np.linspace(-0.25, 0.25, 9)
 _SURFACE_POINTS = 41
 _MAP_POINTS_A_BEAMWIDTH = 4
 _CUT_POINTS_A_BEAMWIDTH = 12
@@ -63,6 +64,17 @@ def predictions(estimator: Estimator, band: int, states: Integers) -> tuple[Pred
         return Prediction(cuts_db=_grid(cuts.reshape(-1, len(along))), map_db=_grid(map_db))
 
     return predict(estimator.quiescent), predict(states)
+
+
+def cut_through(estimator: Estimator, band: int, states: Integers, ray: int) -> list[tuple[float, float]]:
+    """A stretch of the cut in the plane of one of the region's rays. A cylinder's one cut has them all."""
+    if estimator.antenna.is_cylinder:
+        return []
+    beam, region = estimator.goal.beam_deg, estimator.region
+    theta_deg, phi_deg = polar_about(beam, region.directions[ray])
+    theta_deg = theta_deg + _STRETCH * region.resolution_deg
+    fields = estimator.fields(band, rays_about(beam, np.r_[0, theta_deg], phi_deg)) @ estimator.weights(band, states)
+    return list(zip(theta_deg.round(4).tolist(), to_db(fields[1:] / fields[0]).round(1).tolist(), strict=True))
 
 
 def highest_by_angle(estimator: Estimator, states: Integers) -> list[tuple[float, float]]:

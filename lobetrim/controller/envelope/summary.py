@@ -154,6 +154,7 @@ def _spots(estimator: Estimator, estimate: Estimate, when: Literal["before", "af
             level_db=level_db,
             when=when,
             frequency_ghz=estimator.bands[band].frequency_ghz,
+            fitted_cut=diagnostics.cut_through(estimator, band, estimate.pattern.states, ray),
         )
         for ray, band, level_db in estimate.spots
     ]
