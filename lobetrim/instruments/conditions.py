@@ -54,7 +54,7 @@ class Conditions(Table):
     """The same seed repeats a run exactly."""
 
     peak_dbm: Number = -20.0
-    """The main feed's level on boresight, in the far field."""
+    """The starting beam's level on boresight, in the far field."""
     noise_db: Number = -70.0
     """The receiver's noise, relative to that level."""
     repeatability_db: NonNegative = 0.02

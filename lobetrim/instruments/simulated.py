@@ -80,11 +80,13 @@ class RangeModel:
         swung: Callable[[float], Antenna] | None = None,
         distance: float | None = None,
         joint: Sequence[Complexes] | None = None,
+        start: Complexes | None = None,
     ) -> None:
         """`swung` gives the antenna with a share, from −1 to 1, of the swing of its surface.
 
         `distance` is the source's, in wavelengths; None for the far field. `joint` has what a beamformer's channels
-        really do, each (phase codes, gain settings), if that is not to be drawn from the conditions.
+        really do, each (phase codes, gain settings), if that is not to be drawn from the conditions. Levels count
+        from the beam of the weights `start`; by default, of channel 1 alone.
         """
         self.antenna, self.conditions, self._distance = antenna, conditions, distance
         self.channels, self._path = ChannelEffects(conditions, len(phase)), PathEffects(conditions)
@@ -112,7 +114,7 @@ class RangeModel:
         self._aim = BORESIGHT
         self._lag_deg, self._path_phase = np.zeros(2), 0.0
         self._response = lru_cache(maxsize=16)(partial(_response, echoes=conditions.echoes))
-        self._peak = abs(_response(antenna, BORESIGHT)[0])
+        self._peak = abs(_response(antenna, BORESIGHT) @ (antenna.main_feed_alone if start is None else start))
 
     def at(self, frequency_ghz: float | None) -> "RangeModel":
         return next((model for ghz, model in self.others.items() if abs(ghz - (frequency_ghz or 0)) < 2e-9), self)

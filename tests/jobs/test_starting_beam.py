@@ -15,6 +15,7 @@ from lobetrim.jobs.run import RunJob
 from lobetrim.patterns.lobes import SideLobe
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration
+from lobetrim.setup.build.range import range_model
 from lobetrim.setup.build.start import start_weights
 from lobetrim.strategies import Strategy
 from tests.jobs.test_check import bad, verdicts, with_moves
@@ -146,3 +147,12 @@ def test_a_table_with_in_situ_spares_the_long_calibration(tmp_path):
         for keys in ({"table": table}, {})
     )
     assert both < raw / 2
+
+
+def test_a_simulated_range_s_levels_count_from_the_starting_beam():
+    setup = make_setup(ROW, simulation={"peak_dbm": -12.0})
+    model, start = range_model(setup), array_calibration(setup)[0].start
+    for channel, (code, attenuation_db) in enumerate(zip(start.phase, start.attenuation, strict=True), 1):
+        model.phase_shifters.set(channel, code)
+        model.attenuators.set(channel, attenuation_db)
+    assert model.read().level_dbm == pytest.approx(-12, abs=0.5)

@@ -14,6 +14,7 @@ from lobetrim.instruments.simulated import MirroredBank, ModelBeamformer, RangeM
 from lobetrim.instruments.tables import Bench
 from lobetrim.setup.build.antennas import range_antenna, swinging_antenna
 from lobetrim.setup.build.reach import check_stages, place_mm, source_distance
+from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, other_frequencies, required
 from lobetrim.setup.tables.calibration import fit_files, fit_joint_files
 from lobetrim.setup.tables.instruments import BANKS
@@ -56,7 +57,7 @@ def _range_model(setup: Setup, frequency_ghz: float | None) -> RangeModel:
         curves = fitted_curves(fit_files(simulation.devices, curves), curves)
     antenna, swung = range_antenna(setup, frequency_ghz), swinging_antenna(setup, frequency_ghz)
     distance, ratio = source_distance(setup), (frequency_ghz or setup.frequency_ghz) / setup.frequency_ghz
-    return RangeModel(antenna, simulation, *curves, swung, distance and distance * ratio, joint)
+    return RangeModel(antenna, simulation, *curves, swung, distance and distance * ratio, joint, start_weights(setup))
 
 
 @contextmanager
