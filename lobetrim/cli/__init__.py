@@ -10,18 +10,36 @@ import typer
 
 from lobetrim.cli import bench, design, evaluate, fit, init, legacy, pattern, run
 from lobetrim.cli.arguments import Status
+from lobetrim.cli.panels import PanelGroup
 from lobetrim.cli.spelling import spell_out_symbols
 from lobetrim.errors import InputError, InputWarning, LobetrimError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    *(run.demo, init.init, init.schema, run.run, run.resume, run.report),
-    *(bench.check, bench.calibrate, bench.measure, bench.apply, fit.fit, evaluate.compare, evaluate.study),
-    *(pattern.pattern, pattern.beam, pattern.lobes, pattern.propose, bench.emulate, evaluate.reproduce),
-):
-    app.command()(command)
-app.add_typer(design.app, name="design")
-app.add_typer(legacy.app, name="legacy")
+_DESIGN, _REPORT = "Simulate and design", "The 1990 report"
+_TASKS: dict[str, list[Any]] = {
+    "Start here": [run.demo, init.init, init.schema],
+    "On the range": [bench.check, bench.calibrate, run.run, run.resume, bench.measure, bench.apply, run.report],
+    "Rehearse": [bench.emulate, evaluate.compare, evaluate.study],
+    _DESIGN: [pattern.pattern, pattern.beam],
+    "From patterns that you have": [pattern.lobes, pattern.propose, fit.fit],
+    _REPORT: [evaluate.reproduce],
+}
+_EPILOG = """`lobetrim COMMAND --help` gives a command's options.
+
+Exit status: 0 done, 1 failed or interrupted, 2 bad input, 3 goal not met."""
+
+app = typer.Typer(
+    cls=PanelGroup,
+    epilog=_EPILOG,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for task, commands in _TASKS.items():
+    for function in commands:
+        app.command(rich_help_panel=task)(function)
+app.add_typer(design.app, name="design", rich_help_panel=_DESIGN)
+app.add_typer(legacy.app, name="legacy", rich_help_panel=_REPORT)
 
 
 @app.callback()

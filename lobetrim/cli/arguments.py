@@ -12,13 +12,13 @@ from lobetrim.errors import InputError
 
 MAX_SWEEP_POINTS = 1_000_000
 
+_WEIGHTS_HELP = "A run's folder, a table of channel, gain_db and phase_deg, or the word start for the starting beam."
+
 SetupFile = Annotated[Path, Argument(metavar="SETUP", help="The TOML setup file.", show_default=False)]
-RunFolder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.", show_default=False)]
-Weights = Annotated[
-    Path | None, Option(metavar="PATH", help="A run's folder, or a table of channel, gain_db and phase_deg.")
-]
+RunFolder = Annotated[Path, Argument(metavar="DIR", help="The folder that --out named.", show_default=False)]
+Weights = Annotated[Path | None, Option(metavar="PATH", help=_WEIGHTS_HELP)]
 WireLog = Annotated[bool, Option("--wire-log", help="Keep every byte sent and received, in wire.log.")]
-WireLogFile = Annotated[Path | None, Option(metavar="FILE", help="Keep every byte sent and received.")]
+WireLogFile = Annotated[Path | None, Option(metavar="FILE", help="Keep every byte sent and received, in this file.")]
 
 
 def unused_folder(name: str) -> Path:

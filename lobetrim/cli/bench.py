@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from lobetrim.jobs.calibrate import CalibrationJob
     from lobetrim.jobs.folder import JobFolder
 
-Sweep = Annotated[str | None, typer.Option(metavar="A:B:STEP")]
 _SETUP_HELP = "The instruments to set; by default the run's own."
 _MEASURE_HELP = "Measure through this setup's instruments."
 _FROM_HELP = "Or import a table, or a folder or zip of .s2p files."
@@ -29,7 +28,10 @@ _FAULTS_HELP = "The chance of each kind of fault on each reply, such as 0.002."
 
 
 def check(setup_file: SetupFile, wire_log: WireLogFile = None) -> None:
-    """Try the instruments, the pointing and every channel, and estimate a run's range time."""
+    """Try the instruments, the pointing and every channel.
+
+    It also measures the noise and estimates a run's range time. It leaves the starting beam on.
+    """
     from lobetrim.cli import display
     from lobetrim.jobs.check import check as check_range
 
@@ -51,14 +53,17 @@ def measure(
     out: Annotated[
         list[Path], typer.Option(metavar="FILE", help="A new CSV file; repeat it for a .png, .svg or .pdf.")
     ],
-    theta_deg: Sweep = None,
+    theta_deg: Annotated[str | None, typer.Option(metavar="A:B:STEP", help="A cut's angles from boresight.")] = None,
     phi_deg: Annotated[float, typer.Option(help="The plane of a cut in theta; 0 is the xz plane.")] = 0.0,
-    azimuth_deg: Sweep = None,
-    elevation_deg: Sweep = None,
+    azimuth_deg: Annotated[str | None, typer.Option(metavar="A:B:STEP", help="A grid's azimuths.")] = None,
+    elevation_deg: Annotated[str | None, typer.Option(metavar="A:B:STEP", help="A grid's elevations.")] = None,
     weights: Weights = None,
     wire_log: WireLogFile = None,
 ) -> None:
-    """Measure a cut in theta, or a grid in azimuth and elevation: of the starting beam, unless weights are given."""
+    """Measure a cut or a grid of the pattern.
+
+    It measures the starting beam, unless --weights is given, and leaves those settings on.
+    """
     from lobetrim.cli import display
     from lobetrim.jobs import measure as job
     from lobetrim.jobs.apply import realised
@@ -83,7 +88,10 @@ def apply(
     setup_file: Annotated[Path | None, typer.Option("--setup", metavar="FILE", help=_SETUP_HELP)] = None,
     wire_log: WireLogFile = None,
 ) -> None:
-    """Load a run's settings into the instruments, or the settings that come nearest to a table of weights."""
+    """Load a run's settings into the instruments.
+
+    For a table of weights, it loads the settings that come nearest.
+    """
     from lobetrim.cli import display
     from lobetrim.jobs import apply as job
     from lobetrim.jobs.folder import JobFolder
@@ -102,13 +110,15 @@ def calibrate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the calibration.")],
     setup_file: Annotated[Path | None, typer.Argument(metavar="[SETUP]", help=_MEASURE_HELP)] = None,
     source: Annotated[Path | None, typer.Option("--from", metavar="PATH", help=_FROM_HELP)] = None,
-    device: Annotated[str | None, typer.Option(metavar="KIND", help="phase_shifter or attenuator.")] = None,
+    device: Annotated[
+        str | None, typer.Option(metavar="KIND", help="What is imported: phase_shifter or attenuator.")
+    ] = None,
     frequency_ghz: Annotated[float | None, typer.Option(help="The frequency to import at.")] = None,
     pattern: Annotated[str | None, typer.Option(help=_PATTERN_HELP)] = None,
     channels: Annotated[str | None, typer.Option(metavar="LIST", help=_CHANNELS_HELP)] = None,
     wire_log: WireLog = False,
 ) -> None:
-    """Make calibration curves: through the instruments, or from files."""
+    """Make calibration curves, by measuring or from files."""
     from lobetrim.cli import display
     from lobetrim.jobs.calibrate import CalibrationJob, import_calibration
     from lobetrim.jobs.folder import JobFolder
@@ -146,11 +156,14 @@ def _channel_list(text: str) -> list[int]:
 
 def emulate(
     setup_file: SetupFile,
-    out: Annotated[Path | None, typer.Option(help="Write the new setup to this file too.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the new setup to this file too.")] = None,
     tcp: Annotated[bool, typer.Option("--tcp", help="Serve serial devices over TCP too, as on Windows.")] = False,
     faults: Annotated[float, typer.Option(metavar="CHANCE", help=_FAULTS_HELP)] = 0.0,
 ) -> None:
-    """Serve the simulated range as the setup's instruments, and print a setup that points at them."""
+    """Serve the simulated range as the setup's instruments.
+
+    It prints a setup that points at them, and serves on this computer only, until Ctrl-C.
+    """
     from lobetrim.formats.text import write_text
     from lobetrim.instruments.emulators.world import Faults
     from lobetrim.jobs.emulate import emulate as serve

@@ -8,16 +8,17 @@ from typer import Option, Typer
 
 import lobetrim
 from lobetrim.cli.arguments import SetupFile, sweep, typed_numbers
+from lobetrim.cli.panels import PanelGroup
 from lobetrim.errors import InputError
 
 if TYPE_CHECKING:
     from lobetrim.jobs.design import DesignAid
 
-_HELP = "Place a feed, find its scan range, its weights or its field."
-app = Typer(no_args_is_help=True, rich_markup_mode=None, help=_HELP)
+_HELP = "Find a feed's place, scan range, weights or focal field."
+app = Typer(cls=PanelGroup, no_args_is_help=True, rich_markup_mode=None, help=_HELP)
 
 BeamDirection = Annotated[str, Option(metavar="AZ[,EL]", help="The beam's azimuth and elevation.")]
-WithErrors = Annotated[bool, Option("--with-errors", help="Include the surface errors in [simulation].")]
+WithErrors = Annotated[bool, Option("--with-errors", help="Include the surface errors and flaws in [simulation].")]
 
 
 class Method(StrEnum):
@@ -70,7 +71,9 @@ def weights(
     setup_file: SetupFile,
     beam_deg: BeamDirection,
     out: Annotated[Path, Option(help="The CSV file to write, which --weights reads.")],
-    method: Annotated[Method, Option(help="Receive a plane wave, or transmit.")] = Method.INDIRECT,
+    method: Annotated[
+        Method, Option(help="indirect receives a plane wave; direct transmits from each element.")
+    ] = Method.INDIRECT,
     with_errors: WithErrors = False,
 ) -> None:
     """Find the weights that point the beam, by conjugate field match."""

@@ -40,7 +40,10 @@ def compare(
     out: Annotated[Path | None, Option(metavar="DIR", help="A new folder; lobetrim-compare by default.")] = None,
     strategies: Annotated[str | None, Option(metavar="LIST", help="Only these, as in ism,envelope.")] = None,
 ) -> None:
-    """Run every strategy on the simulated range, and set them beside the known-surface optimum."""
+    """Compare the strategies on the simulated range.
+
+    They are judged by the simulator's truth, beside the best weights for a known surface. No instrument is touched.
+    """
     from lobetrim.cli import display
     from lobetrim.evaluation.compare import CompareJob
     from lobetrim.jobs.folder import REPORT
@@ -69,7 +72,10 @@ def compare(
 def reproduce(
     out: Annotated[Path | None, Option(metavar="DIR", help="A new folder; lobetrim-reproduced by default.")] = None,
 ) -> None:
-    """Recompute chapter 6 of the 1990 report, and set each printed number beside ours."""
+    """Recompute the numbers in the report's chapter 6.
+
+    The report is Stutzman and Smith's, Virginia Tech EE SATCOM 90-2. Each printed number is set beside lobetrim's.
+    """
     from lobetrim.evaluation.reproduce import reproduce as compute
     from lobetrim.report.reproduction_page import Section
 
@@ -88,7 +94,7 @@ def study(
     workers: Annotated[int | None, Option(metavar="N", help="Local processes; one a core by default.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
 ) -> None:
-    """Repeat a simulated run over seeds, for each combination of the varied keys."""
+    """Repeat a simulated run over seeds and the values of any keys."""
     from lobetrim.evaluation.study import StudyJob, make_design
 
     varied: dict[str, list[Any]] = {}

@@ -14,7 +14,10 @@ def fit(
     setup_file: SetupFile,
     out: Annotated[Path | None, Option(metavar="DIR", help="A new folder; by default, fit.")] = None,
 ) -> None:
-    """Find the reflector's surface from the setup's recorded patterns. No instrument is touched."""
+    """Find the reflector's surface from recorded patterns.
+
+    The setup names each as a [[recording]]: a pattern file, or a run's folder. No instrument is touched.
+    """
     from lobetrim.formats.fit_record import SURFACE
     from lobetrim.jobs.folder import REPORT, RESULT
 

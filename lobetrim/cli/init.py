@@ -11,7 +11,7 @@ from lobetrim.examples import example_names, example_text
 
 
 def init(
-    file: Annotated[Path, Argument(metavar="[FILE]", help="The file to write.")] = Path("setup.toml"),
+    file: Annotated[Path, Argument(metavar="FILE", help="The file to write.")] = Path("setup.toml"),
     example: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(example_names())}.")] = "starter",
 ) -> None:
     """Write a commented setup to start from."""
@@ -30,9 +30,9 @@ def init(
 
 def schema(
     out: Annotated[Path | None, Option(metavar="FILE", help="Write it there, and not to the terminal.")] = None,
-    markdown: Annotated[bool, Option("--markdown", help="Give the reference page instead.")] = False,
+    markdown: Annotated[bool, Option("--markdown", help="Give a page that explains every key instead.")] = False,
 ) -> None:
-    """Give the JSON Schema of setups, with which an editor completes and checks keys."""
+    """Print the JSON Schema with which an editor checks a setup."""
     from lobetrim.formats.text import write_text
     from lobetrim.setup.schema import reference_page, setup_schema
 

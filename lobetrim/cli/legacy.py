@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Run an input deck of the 1990 report's programs.")
+app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Run an input deck of the report's programs.")
 
 DeckFile = Annotated[Path, Argument(metavar="DECK", help="The input file, unit 20.", show_default=False)]
 Out = Annotated[Path | None, Option(help="Write the table to this CSV file instead of printing it.")]

@@ -54,7 +54,10 @@ def pattern(
     weights: Weights = None,
     per_element: Annotated[bool, Option("--per-element", help="Give each element's own pattern.")] = False,
 ) -> None:
-    """Compute the simulated antenna's pattern: of the main feed alone, unless weights are given (or "start")."""
+    """Compute cuts or a grid of the simulated antenna's pattern.
+
+    It is that of channel 1 alone, unless --weights is given.
+    """
     from lobetrim.jobs.pattern import check_output, compute_patterns, named_weights, save_patterns
 
     if weights and per_element:
@@ -91,7 +94,10 @@ def beam(
     frequency_ghz: Annotated[float | None, Option(help="Another frequency than the setup's.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Print the simulated antenna's directivity, efficiencies, beamwidths and side lobes."""
+    """Print the simulated directivity, beamwidths and lobes.
+
+    It gives the efficiencies too. All are those of channel 1 alone, unless --weights is given.
+    """
     from lobetrim.jobs.pattern import beam as measure
     from lobetrim.jobs.pattern import named_weights
 
@@ -138,7 +144,7 @@ def lobes(
     as_json: AsJson = False,
     frequency_ghz: Annotated[float | None, Option(min=1e-9, help="Only the patterns at this frequency.")] = None,
 ) -> None:
-    """Find the beam and the side lobes in a pattern file, and plot it."""
+    """Find the beam and side lobes in a pattern file, and plot it."""
     from lobetrim.formats.pattern_files import at_frequency, choose_set, read_patterns
     from lobetrim.jobs.file_pattern import as_pattern, check_output, save_file_patterns
 
@@ -193,7 +199,10 @@ def propose(
     file_set: FileSet = None,
     columns: Columns = None,
 ) -> None:
-    """Propose a goal and its correction beams from a measured pattern of the main feed."""
+    """Propose a goal from a measured pattern of the starting beam.
+
+    It prints a [goal] table for the setup, and the correction beam for each lobe.
+    """
     from lobetrim.formats.pattern_files import at_frequency, choose_set, read_patterns
     from lobetrim.jobs.file_pattern import as_pattern, refuse_overwriting
     from lobetrim.jobs.propose import propose_goal

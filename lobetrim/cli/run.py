@@ -72,7 +72,10 @@ def report(
         list[Path] | None, typer.Option(metavar="FILE", help=_CUT_HELP.format("the run's settings"))
     ] = None,
 ) -> None:
-    """Write the report of a run, a calibration or a study again, finished or not; or add measured cuts to a run's."""
+    """Write the report of a run, calibration or study again.
+
+    The job need not be finished, and no instrument is touched. Measured cuts can be added to a run's report.
+    """
     from lobetrim.formats.records import RECORD
     from lobetrim.jobs.calibrate import rebuild_calibration_report
     from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder

@@ -154,7 +154,9 @@ def test_help_imports_nothing_heavy_and_suits_a_narrow_code_page():
     done = subprocess.run(
         [sys.executable, "-c", code, "--help"], capture_output=True, text=True, env=environment, check=True
     )
-    assert "calibrate" in done.stdout
+    assert "\nOn the range:\n  check " in done.stdout
+    assert "...\n" not in done.stdout.partition("Options")[2]
+    assert "Commands:" not in done.stdout  # each has a task
     assert not {"numpy", "pydantic", "matplotlib"} & set(done.stdout.split())
 
 
