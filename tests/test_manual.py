@@ -60,10 +60,17 @@ def test_examples(page, tmp_path, monkeypatch):
             run_block(language, text, emulators, names)
 
 
+def anchors(page):
+    headings = re.findall(r"^##+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#:]+)[#)]", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
 
 
 def test_the_readme_lists_every_page():
@@ -74,6 +81,11 @@ def test_the_setup_reference_is_up_to_date_and_says_what_each_key_means():
     page = reference_page()
     assert (ROOT / "docs" / "setup-reference.md").read_text(encoding="utf-8") == page, "run `make docs`"
     assert re.findall(r"^\| `\w+` \|[^|]*\|  \|", page, re.MULTILINE) == []
+
+
+def test_the_setup_reference_heads_a_list_of_tables_as_toml_does():
+    headings = set(re.findall(r"^## `(.*)`", reference_page(), re.MULTILINE))
+    assert {"[[recording]]", "[[goal.nulls]]", "[[known_surface]]", "[goal.arc]", "[attenuators]"} <= headings
 
 
 @pytest.mark.parametrize("name", example_names())

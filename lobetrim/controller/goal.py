@@ -95,7 +95,7 @@ class Goal(Table):
     lobes_deg: Annotated[list[tuple[Angle, Angle]], Field(min_length=1, max_length=256)] | None = None
     """The lobes, each as [azimuth, elevation]."""
     region_deg: tuple[Radius, Radius] | None = None
-    """Or [inner, outer] angles from boresight, all round, in which a survey finds them."""
+    """Or [inner, outer] angles from the main beam, all round: the region that holds them."""
     arc: Arc | None = None
     """Only the strip of the region that lies along this, such as the geostationary arc."""
 
@@ -122,9 +122,9 @@ class Goal(Table):
     """Without `peak_gain_dbi`, the gain is the fitted directivity less this. With 0 the margins err low."""
 
     max_readings: Count | None = None
-    """Failed readings count too."""
+    """The budget of readings. Failed ones count too."""
     max_moves: Count | None = None
-    """The first move, to boresight, counts too."""
+    """The budget of moves. The first, to boresight, counts too."""
     max_gain_loss_db: Positive | None = None
     """The most directivity to give up. For "envelope" it is 0.5 by default."""
     max_signal_loss_db: Positive | None = None
@@ -137,7 +137,7 @@ class Goal(Table):
     procedure: Literal["iterate", "one-shot"] = "iterate"
     """"one-shot" is the report's: each beam is weighted alone and once."""
     survey_step_deg: Positive | None = None
-    """By default under half a beamwidth, and coarser if the budget demands."""
+    """Between a survey's points. By default under half a beamwidth, and coarser if the budget demands."""
     max_lobes: Count | None = None
     """The most lobes to take from a survey."""
     check_neighbours: Switch = True
@@ -148,12 +148,12 @@ class Goal(Table):
     taper_db: Annotated[NonNegative, Field(le=40)] = 0.0
     """For "direct-cfm", "indirect-cfm" and "least-squares": a taper to add at the rim, trading gain for low lobes."""
     verify: Switch = True
-    """For a method that finds its weights in one go: measure the side lobes before and after."""
+    """For a one-shot method: measure the side lobes before and after."""
 
     beam_deg: tuple[Angle, Angle] = BORESIGHT
     """[azimuth, elevation] of a scanned main beam. The region and the mask then lie round it."""
     sectors: Annotated[list[Sector], Field(max_length=64)] = []
-    """Where sectors overlap, the later one counts."""
+    """Parts of the region to hold under the rest. Where they overlap, the later one counts."""
     nulls: Annotated[list[Null], Field(max_length=64)] = []
     """Directions to hold under the rest."""
     frequencies_ghz: Annotated[list[Positive], Field(max_length=8)] = []

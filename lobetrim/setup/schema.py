@@ -63,21 +63,26 @@ def reference_page() -> str:
     return "\n".join([_INTRODUCTION, *_sections("", [("", schema)], schema["$defs"], {})])
 
 
-def _sections(path: str, variants: list[Variant], definitions: Schema, seen: dict[str, str]) -> Iterator[str]:
-    yield f"## `{_heading(path)}`\n" if path else "## Top level\n"
-    if (first := seen.setdefault(json.dumps(variants), path)) != path:
-        yield f"As `{_heading(first)}`.\n"
+def _sections(
+    path: str, variants: list[Variant], definitions: Schema, seen: dict[str, str], is_list: bool = False
+) -> Iterator[str]:
+    heading = f"[[{path}]]" if is_list else f"[{path}]"
+    yield f"## `{heading}`\n" if path else "## Top level\n"
+    if (first := seen.setdefault(json.dumps(variants), heading)) != heading:
+        yield f"As `{first}`.\n"
         return
     names = list(dict.fromkeys(name for name, _ in variants))
     has_variants, selector = len(names) > 1, ("driver" if path in ROLES else "kind") * (names != [""])
     if selector:
         yield f"`{selector}` is {'one of ' * has_variants}{_listed(names)}.\n"
     rows: dict[tuple[str, str], dict[str, list[str]]] = {}
-    inner = {}
+    inner, lists = {}, set()
     for name, table in variants:
         for key, field in table["properties"].items():
             if found := _variants(field, definitions):
                 inner[key] = found
+            if field.get("type") == "array":
+                lists.add(key)
             if key != selector and (not found or "description" in field):
                 stated = f"`{json.dumps(field['default'])}`" if field.get("default", []) != [] else ""
                 default = "needed" if key in table.get("required", ()) else stated
@@ -91,11 +96,7 @@ def _sections(path: str, variants: list[Variant], definitions: Schema, seen: dic
         yield f"| `{key}` | {default} | {meaning} |" + f" {_users(users, names)} |" * has_variants
     yield ""
     for key, found in sorted(inner.items(), key=lambda entry: (entry[0] in ROLES, entry[0].startswith("known_"))):
-        yield from _sections(f"{path}.{key}".lstrip("."), found, definitions, seen)
-
-
-def _heading(path: str) -> str:
-    return f"[[{path}]]" if path.endswith("surface") else f"[{path}]"
+        yield from _sections(f"{path}.{key}".lstrip("."), found, definitions, seen, key in lists)
 
 
 def _variants(field: Schema, definitions: Schema) -> list[Variant]:

@@ -83,7 +83,7 @@ class FeedTable(Table):
     waist_radius: Positive | None = None
     """For "gaussian", in place of the taper: where the field in the beam's waist has fallen to 1/e."""
     file: SetupPath | None = None
-    """For "file": a pattern from GRASP, HFSS, CST or Feko, or a table of theta_deg, phi_deg and co_db."""
+    """For "file": the element's pattern, in [any format that is read](file-formats.md#patterns)."""
     file_set: Count | None = None
     """For "file": which pattern to take, counting from 1, if the file holds several, as for several frequencies."""
     polarisation: Polarisation = "x"
