@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lobetrim.arrays import Integers, to_db
-from lobetrim.controller.envelope.budget import Allocation, Dwell, Reader
+from lobetrim.controller.envelope.budget import Allocation
 from lobetrim.controller.envelope.discrepancy import Residual, conditioned, residuals
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern, predict
+from lobetrim.controller.envelope.reader import Dwell, Reader
 from lobetrim.directions import as_directions
 from lobetrim.engine.requests import Plan
 

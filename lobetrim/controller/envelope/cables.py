@@ -9,8 +9,8 @@ import numpy as np
 
 from lobetrim.arrays import Complexes
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.controller.envelope.budget import Dwell, Reader
 from lobetrim.controller.envelope.estimator import Estimator
+from lobetrim.controller.envelope.reader import Dwell, Reader
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.problem import Problem
 from lobetrim.directions import Direction, as_directions, from_azimuth_elevation

@@ -3,9 +3,9 @@
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers
-from lobetrim.controller.envelope.budget import Dwell
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern
+from lobetrim.controller.envelope.reader import Dwell
 from lobetrim.directions import Direction, from_azimuth_elevation
 from lobetrim.threads import by_halves
 

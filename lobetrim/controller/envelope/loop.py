@@ -5,11 +5,12 @@ import numpy as np
 from lobetrim.arrays import Integers
 from lobetrim.controller.envelope import cables, survey
 from lobetrim.controller.envelope.audit import Estimate, audit, unaudited
-from lobetrim.controller.envelope.budget import INNER_CHANNELS, Allocation, Reader, Share
+from lobetrim.controller.envelope.budget import INNER_CHANNELS, Allocation, Share
 from lobetrim.controller.envelope.choice import Choice, choose
 from lobetrim.controller.envelope.design import design
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern, predict
+from lobetrim.controller.envelope.reader import Reader
 from lobetrim.controller.envelope.signal import keeps_signal
 from lobetrim.controller.findings import Round
 from lobetrim.controller.problem import Problem

@@ -3,9 +3,10 @@
 import numpy as np
 
 from lobetrim.arrays import to_db
-from lobetrim.controller.envelope.budget import Dwell, Reader, Share
+from lobetrim.controller.envelope.budget import Share
 from lobetrim.controller.envelope.design import against_the_loudest
 from lobetrim.controller.envelope.estimator import Estimator
+from lobetrim.controller.envelope.reader import Dwell, Reader
 from lobetrim.directions import Direction, as_directions, from_azimuth_elevation, rays_about, to_azimuth_elevation
 from lobetrim.engine.requests import Plan
 

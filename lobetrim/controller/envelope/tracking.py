@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from lobetrim.controller.envelope.budget import SPARE_READINGS, Dwell
 from lobetrim.controller.envelope.design import design
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.loop import Loop
 from lobetrim.controller.envelope.prediction import predict
+from lobetrim.controller.envelope.reader import SPARE_READINGS, Dwell
 from lobetrim.controller.findings import Update
 from lobetrim.controller.goal import Goal, Track
 from lobetrim.engine.requests import Budget, Plan
