@@ -19,7 +19,7 @@ from lobetrim.formats.records import Calibration, RunRecord
 from lobetrim.jobs.folder import MANIFEST, REPORT
 from lobetrim.jobs.session import Observer, Progress
 from lobetrim.report import margins
-from lobetrim.report.statements import common_attenuation, signal_change
+from lobetrim.report.statements import common_attenuation, lobe_verdict, signal_change
 from lobetrim.setup.build.reach import needs_operator
 from lobetrim.setup.model import Setup
 from lobetrim.setup.tables.calibration import TABLE
@@ -90,7 +90,7 @@ def show_result(result: RunRecord, goal: Goal, folder: Path, already_warned: Ite
             reduction = f"{lobe.before_db - lobe.after_db:.2f}"
             met = "yes" if lobe.met else "no"
             rows.append([label(lobe.direction_deg), f"{lobe.before_db:.2f}", after, reduction, met])
-        verdict = "Goal met" if goal.has_aim else "Lowered"
+        verdict = lobe_verdict(goal)
         show_table(["Lobe", "Before (dB)", "After (dB)", "Reduction (dB)", verdict], rows, text_columns=["Lobe"])
     for table in (margins.margin_table(result), margins.null_table(result, goal)):
         if table.rows:

@@ -53,7 +53,7 @@ def draw_comparison(figure: "Canvas", entries: Sequence[Entry]) -> None:
         low, high = axes.get_xlim()
         low = low if key.endswith("_db") else 0
         axes.set_xlim(low, high + _ROOM_FOR_FIGURES * (high - low))
-        ticks = MaxNLocator(3, integer=not key.endswith("_db")).tick_values(low, high)
+        ticks = (MaxNLocator(3) if key.endswith("_db") else MaxNLocator(2, integer=True)).tick_values(low, high)
         axes.set_xticks([tick for tick in ticks if low <= tick <= high])
         axes.set(xlabel=title, yticks=[], ylim=(max(len(methods), 1) - 0.4, -0.6))
     all_axes[0].set_yticks(range(len(methods)), [entry.label for entry in methods])

@@ -229,7 +229,9 @@ class FittedPatterns(RunPatterns):
     def draw_audit(self, figure: Figure) -> None:
         """Each reading on a stretch of the fitted cut in its own plane."""
         frequencies, audited = self._fitted.frequencies, [spot for spot in self._record.spots if spot.fitted_cut]
-        theta = np.linspace(0, self._fitted.span_deg, 200)
+        angles_deg, levels_db = np.vstack([spot.fitted_cut for spot in audited]).T
+        theta = np.linspace(angles_deg.min(), angles_deg.max(), 200)
+        top_db = max(levels_db.max(), *(spot.level_db for spot in audited))
         for axes, found in zip(panels(figure, len(frequencies), 1, 3.0), frequencies, strict=True):
             for when, colour in _COLOURS.items():
                 if spots := [
@@ -243,7 +245,10 @@ class FittedPatterns(RunPatterns):
                 highest, name = np.transpose(self._fitted.highest_deg_db), "After, highest in any plane"
                 axes.plot(*highest, color=AFTER, linewidth=3, alpha=0.3, label=name)
             self._finish_cut(axes, theta, rays_about(self._goal.beam_deg, theta, 0), 0)
-            axes.set_title(f"All planes{_at(found)}")
+            limit_db = (
+                self._goal.limit_db([spot.direction_deg for spot in audited]).max() if self._goal.has_limit else top_db
+            )
+            axes.set(title=f"All planes{_at(found)}", ylim=(self._floor_db, max(top_db, limit_db) + 3))
         shared_legend(figure)
 
     def fitted_db(self, when: str, directions: Floats) -> Floats:

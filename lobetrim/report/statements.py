@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from lobetrim.controller.goal import Goal
 from lobetrim.directions import BORESIGHT
 from lobetrim.formats.records import RunRecord
 from lobetrim.instruments.registry import PYTHON, SIMULATED
@@ -62,6 +63,13 @@ def left_on(record: RunRecord, setup: Setup) -> str:
         return "the best settings so far, whose side lobes are not known"
     unverified = ", and not verified" if record.sidelobe_source == "predicted" else ""
     return f"the best correction so far: {level_db:.1f} dB, {record.sidelobe_source}{unverified}"
+
+
+def lobe_verdict(goal: Goal) -> str:
+    """The heading of the column that says yes or no of each lobe."""
+    if goal.null:
+        return "Lowered" if goal.strategy == "envelope" else "In the noise"
+    return "Goal met" if goal.has_aim else "Lowered"
 
 
 def signal_change(record: RunRecord) -> str:

@@ -187,6 +187,18 @@ def test_a_null_goes_as_deep_as_the_devices_allow():
     assert 10 < depths_db[0] < 35 < depths_db[1]
 
 
+@pytest.mark.parametrize(("azimuth_deg", "is_bound"), [(8, False), (12, True)])
+def test_a_null_deeper_than_the_readings_can_show_is_called_a_bound(azimuth_deg, is_bound):
+    goal = {"reduce_db": None, "null": True, "max_readings": None, "lobes_deg": [[azimuth_deg, 0]]}
+    setup, result = play(
+        CYLINDER_ARRAY, goal=goal, simulation={"noise_db": -100 if is_bound else -110, "pointing_rms_deg": 0}
+    )
+    is_far_deeper = (
+        true_levels_db(setup, result.settings)[1][0] < result.sidelobe_db - 2 * result.sidelobe_uncertainty_db
+    )
+    assert warned(result, "is a bound") == is_far_deeper == is_bound
+
+
 @pytest.mark.parametrize("limit", [{"max_readings": 19}, {"max_moves": 7}])
 def test_keeps_to_its_budget_and_says_when_it_is_spent(limit):
     _, result = play(CYLINDER_ARRAY, goal={**UNLIMITED, "reduce_db": 25, "tolerance_db": 0.1, **limit})

@@ -67,7 +67,7 @@ def test_a_plot_keeps_to_the_axes_that_it_is_given(results, name):
 def test_several_axes_take_a_panel_each_and_cuts_on_one_differ_in_colour(results):
     axes = Figure().subplots(2, 3)
     results["comparison"].plot(axes)
-    assert [each.has_data() for each in axes.flat] == [True] * 4 + [False] * 2
+    assert [each.has_data() for each in axes.flat] == [True] * 5 + [False]
     for name in ("cut", "measured cut", "file"):
         results[name].plot(axes[1, 2])
     assert len({line.get_color() for line in axes[1, 2].lines[:3]}) == 3

@@ -21,6 +21,7 @@ from lobetrim.instruments.roles import Settings
 
 # Pointing alone keeps a null from going deeper than this below its lobe.
 _DEEPEST_NULL_DB = -50.0
+_WELL_OVER = 1.2
 # Beyond these the covariances are ill-conditioned, or the linearisation means nothing. With more fading, a fit
 # could explain a misfit by shrinking the whole field; `pointing` takes up the rest.
 _LEAST = ErrorSigmas(
@@ -177,6 +178,12 @@ class LobeEstimator:
             return 0.0
         under_db = self.goal.tolerance_db + self.scale_sigma_db(self.target(lobe))
         return self.target(lobe) * float(from_db(-under_db * self.goal.has_limit - self.margin_db))
+
+    def is_bound(self, lobe: Site, settings: Settings) -> bool:
+        """Whether a null's fitted field is under its own uncertainty, which is then what `estimate` states."""
+        weights = self.calibration.weights(settings)
+        stated = _log_amplitudes(lobe.model, weights[None], in_both_axes=True)[0][0]
+        return bool(self.goal.null and stated > _WELL_OVER * abs(lobe.model.field(weights)))
 
     def scale_sigma_db(self, amplitude: float) -> float:
         """What the receiver's linearity leaves uncertain in a ratio of amplitudes. No further reading lessens it."""

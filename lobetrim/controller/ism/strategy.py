@@ -202,7 +202,7 @@ class Ism:
             findings.reason += f" No correction did better than the start, so {self._estimator.start.left_on}."
         elif self._estimator.goal.null:
             findings.goal_met = None
-            findings.reason += " The nulls are as deep as could be reached, and still above the noise."
+            findings.reason += " The nulls are as deep as could be reached, and not shown to be in the noise."
         elif short:
             findings.reason += (
                 f" The goal is missed, or not surely met, at {len(short)} of {counted(len(findings.lobes), 'lobe')}."

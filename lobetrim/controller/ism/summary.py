@@ -68,6 +68,11 @@ def run_warnings(loop: IsmLoop, settings: Settings) -> list[str]:
             f"The correction beam is much weaker than nominal at {', '.join(weak)}. Check the channels and their "
             "calibration, the order of feed.positions and the positioner's signs."
         )
+    if bounds := [label(lobe.direction) for lobe in estimator.lobes if estimator.is_bound(lobe, settings)]:
+        warnings.append(
+            f"The level at {', '.join(bounds)} is a bound: the readings can vouch for no less, and the null may "
+            "be far deeper."
+        )
     if loop.held_back_by:
         warnings.append(f"The correction was held back by {loop.held_back_by}.")
     loss_db = -estimator.gain_change_db(estimator.calibration.weights(settings))
