@@ -18,6 +18,7 @@ from lobetrim.controller.envelope.estimator import DRAWS, Estimator
 from lobetrim.controller.envelope.peak_gain import PeakGain
 from lobetrim.controller.envelope.terms.range_effects import Detector
 from lobetrim.controller.goal import Goal
+from lobetrim.controller.measuring.linearity import LINEARITY_READINGS, Linearity
 from lobetrim.controller.measuring.reference import levels_dbm
 from lobetrim.directions import Direction, as_directions, rays_about, to_azimuth_elevation
 from lobetrim.engine.requests import Budget, Plan, Reading, Request
@@ -59,8 +60,9 @@ class Grid:
     def cost(self, bands: int) -> tuple[int, int]:
         """Readings and moves, at most."""
         looks = _LEAST_SECOND_LOOKS + int(_SECOND_LOOKS_SHARE * self.count)
-        references = math.ceil(self.count / _BETWEEN_REFERENCES) + math.ceil(looks / _LOOKS_IN_A_BATCH) + 2
+        references = math.ceil(self.count / _BETWEEN_REFERENCES) + math.ceil(looks / _LOOKS_IN_A_BATCH) + 3
         readings = bands * (_REPEATS * self.count + (_REFERENCE_READINGS + 1) * references)
+        readings += LINEARITY_READINGS
         return math.ceil((readings + _LOOK_READINGS * looks) * (1 + _SPARE_SHARE)), self.count + references + looks
 
     def coarser(self) -> Iterator["Grid"]:
@@ -146,16 +148,20 @@ class FarCheck:
         """The rms noise, as a fraction of the main beam."""
         self.start_beams = np.ones(len(estimator.bands))
         self.is_done = False
+        self._linearity: Linearity | None = None
 
     @property
     def is_whole(self) -> bool:
         return self.is_done and self.grid.cuts is None and not np.isnan(self.amplitudes).any()
 
-    def plan(self) -> Plan[None]:
+    def plan(self, linearity: Linearity) -> Plan[None]:
         order, bands, pairs = self.grid.order(), range(len(self.amplitudes)), []
         if not self._can_afford(0, 0, references=2):
             self.is_done = True
             return
+        if self._can_afford(1, 2 * LINEARITY_READINGS, references=2):
+            yield from linearity.plan()
+        self._linearity = linearity
         yield from self._reference(with_start=True)
         for first in range(0, len(order), _BETWEEN_REFERENCES):
             samples = order[first : first + _BETWEEN_REFERENCES]
@@ -218,10 +224,14 @@ class FarCheck:
 
     @cached_property
     def _law(self) -> tuple[float, float, float]:
-        """The receiver's error of slope and its compression, as fitted near the beam; and the slope's sigma."""
+        """The receiver's error of slope and its compression, as fitted near the beam; and the slope's sigma.
+
+        The fit sees a far smaller span of levels, so what the attenuators show of the slope beyond it is in the sigma.
+        """
         estimator, index = self._estimator, self._estimator.model.each(Detector)[0].index
         slope, compression = estimator.values[index].tolist()
-        return slope, compression, float(estimator.deviations(DRAWS)[:, index[0]].std())
+        unfitted = max(self._linearity.low_level_sigma - abs(slope), 0) if self._linearity else 0
+        return slope, compression, math.hypot(estimator.deviations(DRAWS)[:, index[0]].std(), unfitted)
 
     @cached_property
     def _fading_db(self) -> float:

@@ -16,7 +16,9 @@ from lobetrim.controller.envelope.strategy import Envelope, model_span_deg
 from lobetrim.controller.findings import Findings, LobeFindings
 from lobetrim.controller.goal import Goal, Null
 from lobetrim.controller.masks import MASKS
+from lobetrim.controller.measuring.linearity import Linearity
 from lobetrim.controller.problem import Problem
+from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.controller.strategy import RunTask
 from lobetrim.directions import as_directions, polar_about, rays_about, to_azimuth_elevation
 from lobetrim.engine.requests import Plan
@@ -173,7 +175,8 @@ class WideRegion(_Recast):
         self._near_cost = max(self._near_cost[0], budget.readings), max(self._near_cost[1], budget.moves)
         if self._problem.can_move and self._envelope.is_fitted:
             self._check = self._new_check(self._grid_within(budget.readings_left, budget.moves_left))
-            yield from self._check.plan()
+            problem = replace(self._problem, bands=[replace(self._problem.bands[0], calibration=self.calibration)])
+            yield from self._check.plan(Linearity(self.calibration, StartingBeam(problem)))
 
     def findings(self) -> Findings:
         found = self._envelope.findings()
