@@ -77,9 +77,9 @@ def _choose(
     is_kept = _weightiest(abs(now) * sigmas.states * estimator.usable) & touch_up
     least_scale = 0.0
     if (least_db := _least_signal_db(estimator)) is not None:
-        starts, aim_db = signal.starting_signals(estimator), min(least_db + _SIGNAL_FOR_ROUNDING_DB, least_db / 2)
+        starts, signal_db = signal.starting_signals(estimator), min(least_db + _SIGNAL_FOR_ROUNDING_DB, least_db / 2)
         # Channels that are kept set the scale of the rest, so they count as if they could go no higher.
-        drive = np.diag(from_db(aim_db) / np.where(is_kept, now, estimator.table.most.clip(1e-9)))
+        drive = np.diag(from_db(signal_db) / np.where(is_kept, now, estimator.table.most.clip(1e-9)))
         responses = [replace(each, drive=start * drive) for each, start in zip(responses, starts, strict=True)]
         least_scale = float(starts[0] * from_db(least_db))
     basis = np.eye(len(now), dtype=complex)[:, estimator.usable & ~is_kept]
