@@ -14,7 +14,7 @@ from lobetrim.jobs.check import CheckResult
 from lobetrim.jobs.measurement import Measurement
 from lobetrim.jobs.weights import START, Weights
 from lobetrim.runs import Result, load_result
-from lobetrim.setup.build.distance import short_distance
+from lobetrim.setup.build.distance import short_distance, unstated_origin
 from lobetrim.setup.build.given import Instruments, with_instruments
 from lobetrim.setup.loading import SetupLike, load_setup
 
@@ -53,7 +53,7 @@ def measure(
     if files and files[0].suffix.lower() != ".csv":
         raise bad_argument("out", out, "a name that ends in .csv; the result's save() writes a plot")
     found = applying.realised(setup, START if weights is None else weights)
-    warnings = found.warnings + short_distance(setup)
+    warnings = found.warnings + short_distance(setup) + unstated_origin(setup)
     measurement = measuring.measure(setup, angles, found.settings, files)
     measurement.warnings.extend(warnings)
     return measurement

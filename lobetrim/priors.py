@@ -4,7 +4,7 @@ A prior is a normal distribution about the drawing or the data sheet. Its sigma 
 readings correct. For a complex parameter the sigma holds for the real and the imaginary part alike.
 """
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -163,10 +163,13 @@ _LEAST_STATED_SHARE = 0.05
 
 
 class KnownRange(Table):
-    """What is known of the range. Each figure but the distance is a starting point, which the readings correct."""
+    """What is known of the range. Each figure but the source's place is a starting point, which the readings correct."""
 
     distance: Positive | None = None
-    """From the vertex to the source, in `length_unit`. Without it, readings are taken for the far field."""
+    """From `origin` to the source, in `length_unit`. Without it, readings are taken for the far field."""
+    origin: Literal["vertex", "centre"] | None = None
+    """What a near source's distance and direction count from: the parent parabola's `"vertex"`, by default; or the
+    `"centre"` of an offset reflector, as when the positioner's zero was found by peaking the signal."""
     noise_db: Annotated[Number, Field(ge=-150, lt=0)] | None = None
     """The receiver's noise, relative to the main beam; `lobetrim check` measures it."""
     repeatability_db: Annotated[NonNegative, Field(le=3)] | None = None

@@ -67,7 +67,7 @@ def measure(
     from lobetrim.cli import display
     from lobetrim.jobs import measure as job
     from lobetrim.jobs.apply import realised
-    from lobetrim.setup.build.distance import short_distance
+    from lobetrim.setup.build.distance import short_distance, unstated_origin
 
     setup = lobetrim.load_setup(setup_file)
     if (theta_deg is None) == (azimuth_deg is None and elevation_deg is None):
@@ -77,7 +77,7 @@ def measure(
     else:
         angles = job.grid(sweep(azimuth_deg or "0", "--azimuth-deg"), sweep(elevation_deg or "0", "--elevation-deg"))
     found = realised(setup, weights or "start")
-    display.warn(found.warnings + short_distance(setup))
+    display.warn(found.warnings + short_distance(setup) + unstated_origin(setup))
     with display.interruptible(None), display.progress(setup, math.ceil(1.02 * len(angles)) + 4) as observer:
         job.measure(setup, angles, found.settings, out, observer, wire_log)
     print(f"Wrote {len(angles)} directions to {', '.join(map(str, out))}")

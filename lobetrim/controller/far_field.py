@@ -22,7 +22,7 @@ _BLOCK_ENTRIES = 2**20
 
 @on_one_thread
 def fresnel_change(antenna: ReflectorAntenna, rays: Floats, distance: float) -> Complexes:
-    """(rays, elements): what to add to `antenna.fields` for a source `distance` wavelengths from the vertex.
+    """(rays, elements): what to add to `antenna.fields` for a source `distance` wavelengths from the pivot.
 
     Each current at r reaches the source at R û by its true path |R û − r|, in place of R − û·r. The feed's direct
     radiation comes from a small aperture, and is left as it is.
@@ -31,13 +31,19 @@ def fresnel_change(antenna: ReflectorAntenna, rays: Floats, distance: float) -> 
     changes = []
     for block in np.array_split(rays, min(len(rays), 1 + len(rays) * len(nodes.points) // _BLOCK_ENTRIES)):
         ahead = block @ nodes.points.T
-        across_squared, along = (nodes.points**2).sum(1) - ahead**2, distance - ahead
+        beyond = ahead - (block @ antenna.pivot)[:, None]
+        across_squared, along = ((nodes.points - antenna.pivot) ** 2).sum(1) - beyond**2, distance - beyond
         paths = np.sqrt(along**2 + across_squared)
         spreading = (distance / paths) ** (0.5 if antenna.is_cylinder else 1)
         lag = WAVENUMBER * across_squared / (paths + along)
         kernel = np.exp(1j * WAVENUMBER * ahead) * (spreading * np.exp(-1j * lag) - 1)
         changes.append(np.einsum("rc,ncr->rn", antenna.projections(block)[:, 0], nodes.currents @ kernel.T))
     return np.vstack(changes)
+
+
+def parallax_deg(antenna: ReflectorAntenna, distance: float | None) -> float:
+    """How far from boresight a near source finds the beam, as it does if an offset antenna turns about its vertex."""
+    return float(np.degrees(np.arctan((antenna.reflector.centre - antenna.pivot)[0] / distance))) if distance else 0.0
 
 
 def needed_distance(

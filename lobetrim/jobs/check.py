@@ -12,7 +12,7 @@ from lobetrim.jobs.session import Observer, Session
 from lobetrim.notebook import summary_html
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration, other_instruments
-from lobetrim.setup.build.distance import short_distance, unknown_distance
+from lobetrim.setup.build.distance import short_distance, unknown_distance, unstated_origin
 from lobetrim.setup.build.reach import reach, source_distance
 from lobetrim.setup.model import Setup
 from lobetrim.wording import counted, duration
@@ -83,7 +83,8 @@ def check(setup: Setup, observer: Observer | None = None, wire_log: Path | None 
         time_s = readings * reading_s + moves * move_s
         text += f"; a run of about {readings} readings and {moves} moves takes {duration(time_s)}"
     checks.append(Check("Range time", "ok", text))
-    warnings = (run.strategy.warnings if run else warnings) + other_instruments(setup, session.instruments)
+    warnings = run.strategy.warnings if run else warnings + unstated_origin(setup)
+    warnings = warnings + other_instruments(setup, session.instruments)
     warnings += unknown_distance(setup, self_test.lowest_db) + short_distance(setup, self_test.lowest_db)
     return CheckResult(session.instruments, checks, warnings, self_test.range_keys)
 

@@ -162,12 +162,13 @@ def _solve_journal(setup: Setup, path: Path) -> Solution:
             *fitted_curves(fit_files([folder / TABLE], nominal), nominal), beam=calibration.beam
         )
     others = other_frequencies(own)
+    if setup.range.distance is None:
+        setup = setup.model_copy(update={"range": own.range})
     bands = [Band(nominal_antenna(setup), calibration, setup.frequency_ghz if others else None)]
     bands += [Band(nominal_antenna(setup, ghz), array_calibration(own, ghz)[0], ghz) for ghz in others]
     if len(readings) > _MOST_READINGS:
         notes.append(f"Only the last {_MOST_READINGS:,} of the {len(readings):,} readings are used.")
-    distance = source_distance(setup) or source_distance(own)
-    solution = fit_journal(folder.resolve().name, readings[-_MOST_READINGS:], bands, own.range, distance)
+    solution = fit_journal(folder.resolve().name, readings[-_MOST_READINGS:], bands, own.range, source_distance(setup))
     return replace(solution, warnings=notes + solution.warnings)
 
 

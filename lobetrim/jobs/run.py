@@ -29,7 +29,7 @@ from lobetrim.jobs.session import Observer, Session
 from lobetrim.report.statements import left_on
 from lobetrim.setup.build.antennas import known_antenna, known_pattern_antenna, nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration, other_bands, other_instruments
-from lobetrim.setup.build.distance import unknown_distance
+from lobetrim.setup.build.distance import unknown_distance, unstated_origin
 from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.build.reach import check_directions, pointing_warnings, reach, source_distance
 from lobetrim.setup.loading import describe
@@ -90,7 +90,7 @@ class RunJob:
             raise InputError(f"{setup._name}: {error}") from None
         check_directions(setup, self.strategy.directions)
         self.strategy.warnings += warnings + band_warnings + pointing_warnings(setup, self.strategy.directions)
-        self.strategy.warnings += amplitude_warnings(calibration)
+        self.strategy.warnings += amplitude_warnings(calibration) + unstated_origin(setup)
 
     def expected_cost(self) -> tuple[int, int]:
         """Readings and moves."""

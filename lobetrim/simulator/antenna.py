@@ -41,7 +41,7 @@ class Antenna(ABC):
         return self.far_field(rays)[0]
 
     def fields_at(self, rays: Floats, distance: float) -> Complexes:
-        """As `fields`, and on its scale, for a source that many wavelengths from the vertex."""
+        """As `fields`, and on its scale, for a source that many wavelengths away."""
         raise InputError("patterns from files hold the far field alone, and cannot give that at a distance")
 
     def radiated_power(self, weights: Complexes) -> float:

@@ -128,13 +128,15 @@ class PhaseScreen:
         return self.nominal * phasors(phases) * np.exp(nepers.clip(None, 5))
 
     def kernel(self, rays: Floats, distance: float | None = None) -> Complexes:
-        """(rays, nodes): what sums currents into the far field, or into that `distance` wavelengths from the vertex."""
+        """(rays, nodes): what sums currents into the far field, or into that `distance` wavelengths from the pivot."""
         co_polar = self.antenna.projections(rays)[:, 0].astype(np.complex64) @ self._vectors
         ahead = rays @ self.points.T
         if distance is None:
             return co_polar * phasors(phases_of(ahead))
-        paths = np.sqrt(distance**2 - 2 * distance * ahead + (self.points**2).sum(1))
-        return co_polar * phasors(phases_of(distance - paths)) * (distance / paths).astype(np.float32)
+        pivot = self.antenna.pivot
+        lead = (rays @ pivot)[:, None]
+        paths = np.sqrt(distance**2 - 2 * distance * (ahead - lead) + ((self.points - pivot) ** 2).sum(1))
+        return co_polar * phasors(phases_of(distance + lead - paths)) * (distance / paths).astype(np.float32)
 
     def direct(self, rays: Floats) -> Complexes:
         """(rays, elements): the feed's and the subreflector's own radiation, which no screen changes."""

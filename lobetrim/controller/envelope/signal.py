@@ -17,6 +17,8 @@ _MOST_READINGS_A_ROUND = 3
 _NOTABLE_LEAK = 0.003
 _AS_EXPECTED_DB = 0.5
 """Fewer rounds cannot outvote a bad reading, so they count only if they lie this near the prediction."""
+_MOST_NEAR_EXCESS_DB = 1.0
+"""A reading that needs more than this to give the far field says less than the fit does."""
 
 
 def starting_signals(estimator: Estimator) -> Floats:
@@ -83,12 +85,25 @@ class SignalCheck:
         findings.start_settings = estimator.table.settings(estimator.quiescent)
         if findings.settings == findings.start_settings:
             return
-        expected_db = predicted_db(estimator, estimator.table.of(findings.settings))
-        if len(self._read_db) == len(expected_db) and all(map(_is_sound, self._read_db, expected_db)):
-            findings.signal_change_db = min(float(np.median(each)) for each in self._read_db)
+        states = estimator.table.of(findings.settings)
+        expected_db = predicted_db(estimator, states)
+        excess_db = np.array([self._near_excess_db(band, states) for band in range(len(expected_db))])
+        is_read = len(self._read_db) == len(expected_db) and all(map(_is_sound, self._read_db, expected_db + excess_db))
+        if is_read and abs(excess_db).max() < _MOST_NEAR_EXCESS_DB:
+            findings.signal_change_db = float(min([np.median(each) for each in self._read_db] - excess_db))
             findings.signal_source = "measured"
         else:
             findings.signal_change_db, findings.signal_source = float(expected_db.min()), "predicted"
+
+    def _near_excess_db(self, band: int, states: Integers) -> float:
+        """By the fit: how much more of a rise a source at its own distance sees than one in the far field."""
+        if self._problem.distance is None:
+            return 0.0
+        estimator, model = self._estimator, self._estimator.model
+        weights = estimator.weights(band, np.array([estimator.quiescent, states]))
+        views = (model.views(band, np.atleast_2d(estimator.region.beam), on_the_range=near) for near in (True, False))
+        near, far = (weights @ model.fields(estimator.values, band, each)[0][0] for each in views)
+        return float(np.diff(to_db(near / far))[0])
 
 
 def _is_sound(read_db: Sequence[float], expected_db: float) -> bool:

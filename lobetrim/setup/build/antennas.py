@@ -69,9 +69,14 @@ def _assemble(reflector: ReflectorTable, shape: Parabola, feed: FeedTable, scale
 def _built(setup: Setup, surface: Sequence[SurfaceTable], scale: Scale, key: str = _SIMULATED) -> ReflectorAntenna:
     feed = setup.feed.model_copy(update={"start": None})  # which has no bearing on the fields
     try:  # without the key, so that a known surface that is the true one is solved once
-        return solved(setup, build_antenna, setup.reflector, feed, surface, scale)
+        antenna = solved(setup, build_antenna, setup.reflector, feed, surface, scale)
     except InputError as error:
         raise InputError(str(error).replace(_SIMULATED, key, 1)) from None
+    return solved(setup, _turning_about_centre, antenna) if setup.range.origin == "centre" else antenna
+
+
+def _turning_about_centre(antenna: ReflectorAntenna) -> ReflectorAntenna:
+    return replace(antenna, turns_about_centre=True)
 
 
 def nominal_antenna(setup: Setup, frequency_ghz: float | None = None) -> ReflectorAntenna:

@@ -1,6 +1,6 @@
 """Whether the source stands far enough for a level, in words and in the setup's unit."""
 
-from lobetrim.controller.far_field import HOLDS_WITHIN_DB, needed_distance
+from lobetrim.controller.far_field import HOLDS_WITHIN_DB, needed_distance, parallax_deg
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.in_dbi import relative_goal
 from lobetrim.setup.build.antennas import nominal_antenna
@@ -13,6 +13,8 @@ _USUAL_LEVEL_DB = -35.0
 _WIDEST_LOBE_DEG = 15.0
 _NEAR_LOBES = 1.5, 5.0
 """In units of λ/D: the region to speak of if there is no goal."""
+_NOTABLE_PARALLAX = 0.05
+"""In units of λ/D."""
 
 
 def unknown_distance(setup: Setup, level_db: float | None = None) -> list[str]:
@@ -32,6 +34,17 @@ def short_distance(setup: Setup, level_db: float | None = None) -> list[str]:
         f"At {length(distance, setup.length_unit)} what is read is the Fresnel-zone pattern, which only a run with "
         f'strategy = "envelope" converts to the far field. {sentence}'
     ] * (distance < needed)
+
+
+def unstated_origin(setup: Setup) -> list[str]:
+    """A warning for an offset antenna, whose vertex is far from where a user would measure from."""
+    antenna = nominal_antenna(setup)
+    angle_deg = abs(parallax_deg(antenna, source_distance(setup)))
+    return [
+        "range.distance and all directions count from the parent parabola's vertex, so at this distance the offset "
+        f"antenna's beam is read {angle_deg:.2g}° from boresight. If the positioner's zero is where the signal peaks, "
+        'write origin = "centre" under [range]; if not, write origin = "vertex".'
+    ] * (setup.range.origin is None and angle_deg > _NOTABLE_PARALLAX * antenna.resolution_deg)
 
 
 def length(value: float, unit: str) -> str:

@@ -63,6 +63,8 @@ class ReflectorAntenna(Antenna):
     struts: Struts | None = field(default=None, kw_only=True)
     axis_deg: Direction = field(default=BORESIGHT, kw_only=True)
     """Where the antenna's +z points, among the directions that its fields are asked for."""
+    turns_about_centre: bool = field(default=False, kw_only=True)
+    """Whether a near source's distance and direction count from the reflector's middle, and not from its vertex."""
     _meshes: dict[float, Mesh] = field(default_factory=dict, init=False, repr=False)
     _parts: dict[float, list[Mesh]] = field(default_factory=dict, init=False, repr=False)
     """Of each mesh: the reflector's nodes, and those of any struts."""
@@ -84,6 +86,11 @@ class ReflectorAntenna(Antenna):
     @cached_property
     def mount(self) -> Mount:
         return Mount(self.reflector.focus, self.reflector.centre, facing=-1)
+
+    @property
+    def pivot(self) -> Floats:
+        """The point from which a near source's distance and direction count."""
+        return self.reflector.centre if self.turns_about_centre else np.zeros(3)
 
     @property
     def effective_focal_length(self) -> float:
@@ -118,7 +125,7 @@ class ReflectorAntenna(Antenna):
 
     @abstractmethod
     def _source_wave(self, ray: Floats, distance: float, points: Floats) -> Complexes:
-        """(components, n): the field at (n, 3) points of a co-polar source, as a part of its field at the vertex."""
+        """(components, n): the field at (n, 3) points of a co-polar source, as a part of its field at the pivot."""
 
     def _direct_feed_at(self, ray: Floats, distance: float, reach: float) -> Complexes:
         """By channel: the co-polar part of `_direct_feed`, at a distance."""
@@ -136,7 +143,8 @@ class ReflectorAntenna(Antenna):
         reach = self._reach(rays, parallax)
         points, currents = self._mesh(reach).points, self._cached_currents(reach)
         reflected = [np.tensordot(currents, self._source_wave(ray, distance, points)) for ray in rays]
-        return np.add(reflected, [self._direct_feed_at(ray, distance, reach) for ray in rays])
+        direct = [self._direct_feed_at(ray, distance, reach) for ray in rays]
+        return np.add(reflected, direct) * np.exp(1j * WAVENUMBER * rays @ self.pivot)[:, None]
 
     @on_one_thread
     def far_field(self, rays: Floats) -> tuple[Complexes, Complexes]:
@@ -277,7 +285,7 @@ class Cylinder(ReflectorAntenna):
         return np.zeros((2, len(rays), self.elements if weights is None else 1), complex)
 
     def _source_wave(self, ray: Floats, distance: float, points: Floats) -> Complexes:
-        paths = length(points - distance * ray)[None]
+        paths = length(points - self.pivot - distance * ray)[None]
         return np.exp(-1j * WAVENUMBER * (paths - distance)) * np.sqrt(distance / paths)
 
     def _currents(self, mesh: Mesh) -> Complexes:
@@ -310,13 +318,14 @@ class Paraboloid(ReflectorAntenna):
         return fields
 
     def _source_wave(self, ray: Floats, distance: float, points: Floats) -> Complexes:
-        wave = Probe(self.projections(ray[None])[0, 0]).near(points - distance * ray)[0]
+        wave = Probe(self.projections(ray[None])[0, 0]).near(points - self.pivot - distance * ray)[0]
         return wave.T * distance * np.exp(1j * WAVENUMBER * distance)
 
     def _direct_feed_at(self, ray: Floats, distance: float, reach: float) -> Complexes:
-        if not self.feed.radiates_toward(self.mount, unit(distance * ray - self.feed.positions(self.mount))):
+        source = self.pivot + distance * ray
+        if not self.feed.radiates_toward(self.mount, unit(source - self.feed.positions(self.mount))):
             return super()._direct_feed_at(ray, distance, reach)
-        fields = [self.feed.fields(index, self.mount, distance * ray[None])[0][0] for index in range(self.elements)]
+        fields = [self.feed.fields(index, self.mount, source[None])[0][0] for index in range(self.elements)]
         co_polar = np.array(fields) @ self.projections(ray[None])[0, 0]
         return self.feed.coupled(co_polar) * distance * np.exp(1j * WAVENUMBER * distance)
 
