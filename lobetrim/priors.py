@@ -163,7 +163,7 @@ _LEAST_STATED_SHARE = 0.05
 
 
 class KnownRange(Table):
-    """What is known of the range. Each figure but the source's place is a starting point, which the readings correct."""
+    """What is known of the range. All but the source's place is a starting point, which the readings correct."""
 
     distance: Positive | None = None
     """From `origin` to the source, in `length_unit`. Without it, readings are taken for the far field."""

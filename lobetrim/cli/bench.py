@@ -4,6 +4,7 @@ import math
 import re
 import sys
 import time
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -40,7 +41,10 @@ def check(setup_file: SetupFile, wire_log: WireLogFile = None) -> None:
         result = check_range(setup, observer, wire_log)
     print("\n".join(result._lines()))
     if result.range_keys:
-        print("\nTo start a run from these figures, put them in the setup:\n[range]")
+        place = (
+            "add them to the setup's [range]:" if setup.range.model_fields_set else "put them in the setup:\n[range]"
+        )
+        print(f"\nTo start a run from these figures, {place}")
         print("\n".join(f"{key} = {value}" for key, value in result.range_keys.items()), flush=True)
     display.warn(result.warnings)
     verdicts = {entry.verdict for entry in result.checks}
@@ -170,11 +174,11 @@ def emulate(
 
     if not 0 <= faults <= 0.2:
         raise InputError(f"--faults is {faults:g}; give a chance from 0 to 0.2")
-    if out:
-        _refuse_to_overwrite(out)
+    earlier = _replaceable_text(out) if out else ""
     chances = Faults(late=faults, drop=faults, restart=faults, sentinel=faults, burst=faults)
     with serve(setup_file, faults=chances, terminals=not tcp and sys.platform != "win32") as emulation:
         text = EMULATED_HEADING + emulation.setup_text
+        text += _added_calibration(earlier, text)
         if out:
             write_text(out, text)
         with suppress(KeyboardInterrupt):
@@ -186,8 +190,21 @@ def emulate(
         print(f"Stopped after {emulation.model.readings} reading(s).", file=sys.stderr)
 
 
-def _refuse_to_overwrite(out: Path) -> None:
+def _replaceable_text(out: Path) -> str:
     with suppress(OSError):  # writing will say what is wrong
         text = out.read_text(encoding="utf-8", errors="replace")
         if text and not text.startswith(EMULATED_HEADING):
             raise InputError(f"{out} exists, and `lobetrim emulate` did not write it; give another --out")
+        return text
+    return ""
+
+
+def _added_calibration(earlier: str, text: str) -> str:
+    """A rehearsal adds its `[calibration]` to the emulated setup, and needs it again after a restart."""
+    import tomlkit
+
+    with suppress(tomllib.TOMLDecodeError):
+        if (table := tomllib.loads(earlier).get("calibration")) and "calibration" not in tomllib.loads(text):
+            print("The [calibration] that was added to the earlier file is kept.", file=sys.stderr)
+            return "\n" + tomlkit.dumps({"calibration": table})
+    return ""

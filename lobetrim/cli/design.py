@@ -49,7 +49,7 @@ def feed(
     """Find where to put one element, and how to tilt it, for the most directivity in a direction."""
     found = _design(setup_file, with_errors).place(_direction(beam_deg), in_focal_plane=focal_plane)
     print(f"For feed.positions: {found.position}\nFor feed.tilts_deg: {found.tilts_deg}")
-    print(f"Directivity: {-found.loss_db:+.2f} dB against the element at the focus, on boresight")
+    print(f"Directivity: {-found.loss_db:+z.2f} dB against the element at the focus, on boresight")
 
 
 @app.command()
@@ -78,7 +78,7 @@ def weights(
 ) -> None:
     """Find the weights that point the beam, by conjugate field match."""
     loss_db = _design(setup_file, with_errors).save_weights(_direction(beam_deg), method.value, out)
-    print(f"Directivity: {-loss_db:+.2f} dB against the starting beam, on boresight\nWrote {out}")
+    print(f"Directivity: {-loss_db:+z.2f} dB against the starting beam, on boresight\nWrote {out}")
 
 
 @app.command()

@@ -8,6 +8,7 @@ from typer import Option
 
 import lobetrim
 from lobetrim.cli.arguments import SetupFile, unused_folder
+from lobetrim.errors import InputError
 
 
 def fit(
@@ -21,6 +22,9 @@ def fit(
     from lobetrim.formats.fit_record import SURFACE
     from lobetrim.jobs.folder import REPORT, RESULT
 
+    if setup_file.is_dir():
+        remedy = f'to fit a run, add a [[recording]] with file = "{setup_file.as_posix()}" to its setup, and name that'
+        raise InputError(f"{setup_file}: is a folder, and a setup is needed; {remedy}")
     out = out or unused_folder("fit")
     found = lobetrim.fit(setup_file, out)
     unit = found.unit_symbol

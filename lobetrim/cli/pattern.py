@@ -1,6 +1,7 @@
 """The commands for patterns, simulated or from files: `pattern`, `beam`, `lobes` and `propose`."""
 
 import json
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from lobetrim.jobs.file_pattern import FilePattern
     from lobetrim.jobs.propose import ProposedGoal
     from lobetrim.patterns.tabulated import TabulatedPattern
+    from lobetrim.setup.model import Setup
     from lobetrim.simulator.design.beam import Beam
 
 _LOBES_EACH_SIDE = 3
@@ -67,6 +69,8 @@ def pattern(
     for path in out:
         check_output(path, is_grid=u is not None, count=len(frequencies) * (setup.feed.elements if per_element else 1))
     excitation = named_weights(setup, weights)
+    if not (weights or per_element):
+        _note_channel_1(setup)
     patterns = compute_patterns(setup, views, frequencies, excitation, per_element=per_element)
     for path in out:
         save_patterns(path, patterns)
@@ -76,6 +80,13 @@ def pattern(
         where = f"theta = {best.theta_deg.flat[peak]:g}°, phi = {best.phi_deg.flat[peak]:g}°"
         print(f"{frequency:g} GHz: peak {best.co_db.flat[peak]:.3f} {best.unit} at {where}")
     print(f"Wrote {', '.join(map(str, out))}")
+
+
+def _note_channel_1(setup: "Setup") -> None:
+    from lobetrim.setup.build.start import start_weights
+
+    if start_weights(setup) is not None:
+        print("note: this is channel 1 alone; add --weights start for the starting beam", file=sys.stderr)
 
 
 def _directions(theta_deg: str | None, phi_deg: str | None, u: str | None, v: str | None) -> list["TabulatedPattern"]:
@@ -103,6 +114,8 @@ def beam(
 
     setup = lobetrim.load_setup(setup_file)
     excitation = named_weights(setup, weights)
+    if not weights:
+        _note_channel_1(setup)
     found = measure(setup, weights=excitation, frequency_ghz=frequency_ghz)
     print(json.dumps(asdict(found)) if as_json else _describe_beam(found, setup.reflector.is_cylinder))
 

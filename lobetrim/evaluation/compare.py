@@ -181,6 +181,10 @@ class CompareJob:
         if "phase" in strategy.needs and not (self._setup.receiver and self._setup.receiver.reads_phase):
             given.append("phase")
             lent["receiver.measures_phase"] = True
+        if self._goal.is_in_dbi and self._goal.peak_gain_dbi is None and strategy.name != "envelope":
+            given.append("true gain")
+            gain_dbi = Truth(self._setup).starting_directivity_dbi() - self._goal.antenna_loss_db
+            lent |= {"goal.peak_gain_dbi": round(gain_dbi, 2), "goal.antenna_loss_db": None}
         return given, lent
 
     def _optimum(self, truth: Truth) -> Entry:

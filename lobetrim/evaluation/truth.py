@@ -37,10 +37,10 @@ class Score(NamedTuple):
 def simulated_goal(setup: Setup, job: str) -> Goal:
     """The goal of a setup that touches no instrument. Any other setup is refused."""
     required(setup, setup.simulation, "simulation")
-    for key, table in instrument_tables(setup):
-        if table.driver != SIMULATED:
-            remedy = f'remove this table, or write driver = "{SIMULATED}" in it'
-            raise InputError(f"{setup._name}: {key}: {job} runs on the simulated range alone; {remedy}")
+    if keys := [key for key, table in instrument_tables(setup) if table.driver != SIMULATED]:
+        which = "this table" if len(keys) == 1 else "each of these tables"
+        remedy = f'in a copy, write driver = "{SIMULATED}" in {which}, and keep only the keys of its data sheet'
+        raise InputError(f"{setup._name}: {', '.join(keys)}: {job} runs on the simulated range alone; {remedy}")
     return required(setup, setup.goal, "goal")
 
 
@@ -77,6 +77,10 @@ class Truth:
     def before(self) -> Score:
         """With the uncorrected beam."""
         return self._score([_quiescent(self._setup)] * len(self._antennas))
+
+    def starting_directivity_dbi(self) -> float:
+        beam = from_azimuth_elevation(self._goal.beam_deg)
+        return float(to_db(self._antennas[0].pattern(beam, _quiescent(self._setup))[0][0]))
 
     def after(self, settings: Settings) -> Score:
         return self._score([model.true_weights(settings, self._time_s) for model in self._models])

@@ -27,7 +27,7 @@ MANIFEST, SETUP, JOURNAL, RESULT, REPORT = "run.json", "setup.toml", "readings.j
 CALIBRATION_REPORT, WIRE_LOG, INPUTS = "calibration.html", "wire.log", "inputs"
 
 # An instrument may come back at another address after a power cut. That changes nothing that was measured.
-_LINK_KEYS = {"resource", "port", "visa_library", "timeout_s"}
+_LINK_KEYS = {"resource", "port", "uri", "visa_library", "timeout_s"}
 
 
 class JobFolder:
@@ -80,8 +80,9 @@ class JobFolder:
                 load_setup(readdressed)
             new, old = (_without_links(tomllib.loads(read_text(file))) for file in (readdressed, self.path / SETUP))
             if new != old:
-                keys = ", ".join(sorted(_LINK_KEYS))
-                raise InputError(f"{readdressed}: differs from the run's setup in more than {keys}")
+                changes, keys = ", ".join(_differences(new, old)), ", ".join(sorted(_LINK_KEYS))
+                remedy = f"Only {keys} may change; undo the rest, or start again in a new folder"
+                raise InputError(f"{readdressed}: differs from the run's setup in {changes}. {remedy}")
             self.setup = _parse(readdressed, self.path, manifest)
 
     @contextmanager
@@ -154,6 +155,14 @@ def _sorted(value: object) -> object:
     if isinstance(value, dict):
         return sorted((key, _sorted(item)) for key, item in value.items())
     return list(map(_sorted, value)) if isinstance(value, list) else value
+
+
+def _differences(new: object, old: object, key: str = "") -> Iterator[str]:
+    if isinstance(new, dict) and isinstance(old, dict):
+        for name in new | old:
+            yield from _differences(new.get(name), old.get(name), f"{key}.{name}".lstrip("."))
+    elif new != old:
+        yield key
 
 
 def _without_links(value: object) -> object:

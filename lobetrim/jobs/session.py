@@ -165,7 +165,8 @@ class Session:
                 with self.interrupts.allowed_after(HUNG_S) if python_roles(self.setup) else nullcontext():
                     runner.retrying(action, patient=self.stopped_by is None)
             except (InstrumentError, KeyboardInterrupt, SystemExit) as error:
-                cause = error if isinstance(error, InstrumentError) else "it was interrupted"
+                cause = str(error) if isinstance(error, InstrumentError) else "it was interrupted"
+                cause = "the same fault" if cause == str(self.stopped_by) else cause
                 self.unsafe.append(f"Could not {what}: {cause}")
                 return False
             return True

@@ -178,3 +178,14 @@ def test_neighbours_beyond_the_positioners_limits_do_not_fail_a_run(tmp_path):
         result = lobetrim.run(rig.setup, out=tmp_path / "run")
     assert result.goal_met
     assert 2 < max(abs(spot.direction_deg[0]) for spot in result.spots) <= 2.4
+
+
+def test_channel_1_alone_is_named_where_it_is_not_the_starting_beam(tmp_path):
+    path = write_setup(tmp_path, CYLINDER_FEEDS, feed={"positions": [[-0.3, 0], [0.3, 0]]})
+    assert "add --weights start" in command("beam", path).err
+    assert not command("beam", path, "--weights", "start").err
+    assert not command("beam", write_setup(tmp_path, CYLINDER_FEEDS)).err
+
+
+def test_fit_says_how_to_name_a_run(tmp_path):
+    assert "add a [[recording]]" in command("fit", tmp_path).err

@@ -7,11 +7,12 @@ import pytest
 
 import lobetrim
 from lobetrim.controller.registry import BUILT_IN, COMPUTING
+from lobetrim.evaluation.truth import Truth
 from lobetrim.jobs.pattern import cuts
 from tests.instruments.support import GENERIC
 from tests.scenarios import CYLINDER_ARRAY, true_levels_db
 from tests.setup.test_pattern_antennas import export, from_files
-from tests.support import changed, command, make_setup, write_setup
+from tests.support import DISH, changed, command, make_setup, write_setup
 
 RING = changed(CYLINDER_ARRAY, goal={"lobes_deg": None, "reduce_db": None, "max_readings": None})
 RING["goal"] = {"strategy": "envelope", "region_deg": [1, 2.2], "max_readings": 150, "max_moves": 20}
@@ -113,3 +114,17 @@ def test_an_optimum_that_is_not_found_is_an_error(monkeypatch):
     monkeypatch.setattr("lobetrim.evaluation.optimum.lowest_peak", lambda *_: None)
     with pytest.raises(lobetrim.LobetrimError, match="optimum was not found"):
         lobetrim.compare(make_setup(RING), ["butler"])
+
+
+def test_a_method_that_cannot_fit_the_gain_is_lent_it_for_a_mask_in_dbi():
+    goal = {"strategy": "envelope", "region_deg": [5, 8], "mask_deg_dbi": [[5, 12], [8, 12]], "antenna_loss_db": 0.5}
+    setup = make_setup(
+        DISH,
+        reflector={"diameter": 20.0, "focal_length": 10.0},
+        feed={"positions": [[0, 0], [0.6, 0], [-0.6, 0]]},
+        goal=goal,
+        simulation={"surface": [{"kind": "thermal", "phase_deg": 60}]},
+    )
+    row = by_method(lobetrim.compare(setup, ["directivity"]))["directivity"]
+    assert (row["given"], row["readings"] > 0) == ("true surface, true gain", True)
+    assert Truth(setup).starting_directivity_dbi() == pytest.approx(lobetrim.beam(setup).directivity_db, abs=0.01)

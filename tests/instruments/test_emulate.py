@@ -16,6 +16,7 @@ from lobetrim.instruments.roles import BadReading, LinkFault, Settings
 from lobetrim.jobs.emulate import emulate
 from lobetrim.setup.build.range import open_rack
 from lobetrim.setup.loading import load_setup
+from lobetrim.wording import EMULATED_HEADING
 from tests.instruments.support import GENERIC, ON_SOCKETS, RANGE, await_true, document, emulated, generic, tcp
 from tests.support import command, write_setup
 
@@ -64,14 +65,17 @@ def talk(bench, key, text):
 def test_the_command_prints_a_setup_and_serves_it_until_ctrl_c(tmp_path):
     path = write_setup(tmp_path, document(frequency_ghz=1.0, receiver={"driver": "nanovna", "port": "COM3"}))
     out = tmp_path / "emulated.toml"
+    out.write_text(f"{EMULATED_HEADING}[calibration]\nin_situ = true\n", encoding="utf-8")
     # A shell's background job, as a test run may be, hands down an ignored SIGINT.
     start = "import signal, lobetrim.cli; signal.signal(signal.SIGINT, signal.default_int_handler); lobetrim.cli.main()"
     words = [sys.executable, "-c", start, "emulate", path, "--out", out, "--tcp"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(words, text=True, cwd=Path(__file__).parents[2], **pipes) as server:
         try:
+            assert "[calibration] that was added" in server.stderr.readline()
             assert "Ctrl-C stops" in server.stderr.readline()
             setup = load_setup(out)
+            assert setup.calibration.in_situ
             assert setup.receiver.port.startswith("socket://127.0.0.1:")
             with open_rack(setup) as rack:
                 rack.apply(Settings((0, 0, 0), (0, 60, 60)))

@@ -161,7 +161,20 @@ def test_refuses_a_changed_setup_but_not_a_new_comment(tmp_path, file):
 def test_a_new_setup_may_differ_in_addresses_alone(tmp_path):
     interrupt(write_setup(tmp_path, CYLINDER_FEEDS), tmp_path / "run", 5)
     other = write_setup(tmp_path, CYLINDER_FEEDS, frequency_ghz=11)
-    assert "differs from the run's setup" in command("resume", tmp_path / "run", "--setup", other).err
+    assert "the run's setup in frequency_ghz." in command("resume", tmp_path / "run", "--setup", other).err
+
+
+def test_a_beamformer_and_a_radio_may_come_back_at_other_uris(tmp_path):
+    def setup_at(port):
+        beamformer = {"driver": "cn0566", "uri": f"ip:127.0.0.1:{port}"}
+        receiver = {"driver": "pluto", "uri": f"ip:127.0.0.1:{port + 1}", "tune_ghz": 2.2, "second_input": "added"}
+        return write_setup(tmp_path, CYLINDER_FEEDS, simulation=None, beamformer=beamformer, receiver=receiver)
+
+    folder = JobFolder.new(tmp_path / "cal", lobetrim.load_setup(setup_at(30431)), "calibrate")
+    with folder.in_use():
+        folder.begin({}, switching_source_on=False)
+    folder.refuse_changes(setup_at(40000))
+    assert (folder.setup.beamformer.address, folder.setup.receiver.uri) == ("ip:127.0.0.1:40000", "ip:127.0.0.1:40001")
 
 
 def test_two_processes_cannot_share_a_run(tmp_path):

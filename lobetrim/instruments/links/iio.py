@@ -61,6 +61,10 @@ class IioTable(DriverTable):
     is_serial: ClassVar[bool] = False
 
     @property
+    def address(self) -> str:
+        return self.uri
+
+    @property
     def link_key(self) -> str:
         return self.uri.lower()
 
