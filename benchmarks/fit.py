@@ -60,6 +60,7 @@ def cases(seed):
             three, antenna=ARRAY, recordings=[{}, *weights], kind="level", truth=WRONG_TAPER | array_flaws
         ),
         "two-maps": replace(three, recordings=three.recordings[1:]),
+        "noiseless": replace(three, noise_db=-200, kind="level"),
         "noisy": replace(three, noise_db=-40),
         "deep": replace(three, surface=smooth_surface(seed, 90)),
         "struts": replace(three, truth=FLAWED, kind="level"),

@@ -19,9 +19,14 @@ class TallFit(Fit):
         self.misfits: Floats = np.zeros(0)
         """In sigmas: how far each reading lay, at the last step, from what the others predict."""
 
-    def root(self) -> Floats:
-        """A matrix whose product with its own transpose is the posterior's covariance, as of the last step."""
-        return self._sigmas[:, None] * self._inverse_factor.T
+    def root(self, widening: float = 1.0) -> Floats:
+        """A matrix whose product with its own transpose is the posterior's covariance, as of the last step.
+
+        The noise is taken as `widening` times what it was there.
+        """
+        prior = np.eye(len(self._sigmas))
+        factor, _ = lapack.dpotrf(prior + (self._precision - prior) / widening**2, lower=1)
+        return self._sigmas[:, None] * lapack.dtrtri(factor, lower=1)[0].T
 
     def _minimum(self, model: Linearised, weights: Floats) -> tuple[Floats, Floats, float]:
         sigmas = self._sigmas = self._parameters.sigmas  # a step may go on to learn others
@@ -46,6 +51,7 @@ class TallFit(Fit):
                 break
             self.is_inlier &= ~outliers
             precision -= blas.dsyrk(1.0, scaled[outliers].T, lower=1)
+        self._precision = precision
         if number:
             self._inverse_factor, _ = lapack.dtrtri(factor, lower=1)
         return sigmas * (present + step), pulls, 2 * float(np.log(factor.diagonal()).sum())

@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from lobetrim.report.canvas import GivenAxes
 
 _LEAST_READINGS, _MOST_READINGS = 20, 3000
-_BARELY_MEASURED = 0.7
+_BARELY_MEASURED = 0.6
 
 
 class SurfaceFit(FitRecord):

@@ -89,7 +89,7 @@ def test_the_step_for_many_readings_is_that_for_few():
     assert one.parameters.values == pytest.approx(other.parameters.values, abs=1e-3)
     assert one.parameters.hyperparameters == pytest.approx(other.parameters.hyperparameters, rel=0.04)
     tall.step()
-    rows = one.jacobian[tall.is_inlier] / one.parameters.hyperparameter("noise")
-    assert tall.root() @ tall.root().T == pytest.approx(
+    rows = one.jacobian[tall.is_inlier] / one.parameters.hyperparameter("noise") / 3
+    assert tall.root(3) @ tall.root(3).T == pytest.approx(
         np.linalg.inv(rows.T @ rows + np.diag(one.parameters.sigmas**-2))
     )

@@ -2,11 +2,13 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import lobetrim
+from lobetrim.jobs.folder import JobFolder
 from lobetrim.setup.build.antennas import known_antenna, nominal_antenna, simulated_antenna
 from lobetrim.setup.model import wavelengths_per_unit
 from tests.holography.recordings import (
@@ -130,6 +132,13 @@ def test_a_journal(tmp_path):
     assert errors.std() < min(true.std() / 5, 2 * found.path_uncertainty_wavelengths)
     assert found.held_out_db < -35
     assert not found.warnings
+
+
+def test_a_journal_of_two_lobes_is_not_trusted():
+    folder = Path(__file__).parents[1] / "samples" / "run-1"
+    found = lobetrim.fit(lobetrim.load_setup(JobFolder.existing(folder).setup, {"recording": [{"file": folder}]}))
+    assert found.is_doubtful
+    assert "most of the surface is a guess" in found.warnings[0]
 
 
 def test_the_measured_sardinia_maps(tmp_path):

@@ -16,7 +16,7 @@ from lobetrim.estimation.parameters import Snapshot
 _STEPS_A_SLACK = 6
 _LEAST_SLACK = 3e-5
 """Of the peak: about the error of the model's own sums, for a recording that has no noise."""
-_SETTLED, _SETTLED_SHARE = 15.0, 0.015
+_SETTLED, _SETTLED_SHARE = 15.0, 0.008
 """A decrease of χ² that is too small for another step; and the same for each reading, of many."""
 
 

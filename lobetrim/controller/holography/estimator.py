@@ -15,12 +15,15 @@ from lobetrim.controller.holography.recording import Recording
 from lobetrim.controller.holography.search import Search
 from lobetrim.controller.holography.solution import Comparison, Solution
 from lobetrim.controller.holography.terms import Aim
+from lobetrim.simulator import limits
 from lobetrim.simulator.solvers.dual import DualReflector
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 
 _HELD_OUT_ONE_IN = 8
 _STEPS, _LAST_STEPS = 30, 6
 _TAPER_MODES = 6
+_COPIES_OF_THE_JACOBIAN = 1.25
+"""As complex numbers: one in single precision, and two in double."""
 _PHASES_WITHIN_DB = -30.0
 _UNCONFIRMED = "No two starts of the fit reached the same surface. Wider maps, or one with a larger shift, would help."
 
@@ -29,9 +32,11 @@ def fit_maps(antenna: ReflectorAntenna, recordings: Sequence[Recording], distanc
     """`distance` is the source's, in wavelengths; None for the far field."""
     basis, maps, warnings = prepare(antenna, recordings, distance)
     held_out = [_held_out(each) for each in maps]
+    descent = Descent(likelihood := MapLikelihood(maps, basis, is_rough=False))
+    entries = len(descent.parameters) * sum(len(each.counts) for each in likelihood.detections)
+    limits.check_memory(_COPIES_OF_THE_JACOBIAN * entries, "the fit", "take fewer recordings, or their middle parts")
     search = Search(maps, basis, held_out)
     search.run()
-    descent = Descent(likelihood := MapLikelihood(maps, basis, is_rough=False))
     likelihood.hold_out(held_out)
     descent.take_over(search.rough)
     descent.converge(_STEPS)
@@ -44,7 +49,7 @@ def fit_maps(antenna: ReflectorAntenna, recordings: Sequence[Recording], distanc
     return Solution(
         basis,
         descent.surface,
-        np.c_[likelihood.surface(descent.fit.root()) * widening(descent), _feed_phase(antenna, illumination)],
+        np.c_[likelihood.surface(descent.fit.root(widening(descent))), _feed_phase(antenna, illumination)],
         None if twin is None else np.pad(twin, (0, len(basis) - len(twin))),
         illumination,
         abs(maps[0].currents),

@@ -12,6 +12,8 @@ from lobetrim.simulator.antenna import WAVENUMBER
 from lobetrim.simulator.geometry.vectors import unit
 
 HIGHEST_ORDER, _SMOOTH_ORDER = 6, 7
+_SHARE_FOR_A_TERM = 0.15
+"""Of the whole uncertainty. What the model lacks, most of all at the rim, reaches each polynomial too."""
 _FINEST_FROM = 0.6
 """Of the basis's highest frequency."""
 _LINES_A_PERIOD, _LEAST_LINES, _LINES_OF_A_CYLINDER = 4, 51, 401
@@ -122,9 +124,9 @@ class SurfaceFindings:
         orders, shapes = self._polynomials(HIGHEST_ORDER)
         heights = self._on_the_nodes * self._heights_a_radian(self._basis.nodes.aperture)[:, None]
         by_mode = np.linalg.lstsq(*self._weighted(shapes, heights))[0]
-        figures = map(
-            Figure, (by_mode @ self.solution.surface).tolist(), np.linalg.norm(by_mode @ self._root, axis=1).tolist()
-        )
+        floors = _SHARE_FOR_A_TERM * self.height_rms.uncertainty / np.sqrt(self._shares @ shapes**2)
+        sigmas = np.hypot(np.linalg.norm(by_mode @ self._root, axis=1), floors)
+        figures = map(Figure, (by_mode @ self.solution.surface).tolist(), sigmas.tolist())
         return {order: figure for order, figure in zip(orders, figures, strict=True) if order[0] > 1}
 
     @cached_property

@@ -20,12 +20,14 @@ from lobetrim.directions import from_azimuth_elevation, off_boresight_deg
 from lobetrim.engine.requests import Budget, Reading
 from lobetrim.estimation.parameters import CONSTANT
 from lobetrim.priors import KnownRange
+from lobetrim.wording import counted
 
 _HELD_OUT_ONE_IN = 8
 _UNHEARD_VARIANCE = 1e4
 _REACH = 3.0, 12.0
 """Beamwidths: the least and the most for the basis."""
 _TELLING_EVIDENCE = 12.0
+_LEAST_DIRECTIONS = 6
 
 
 class HeldOut(Term):
@@ -72,6 +74,8 @@ def fit_journal(
     amplitudes = abs(estimator.start @ (basis.antenna.projections(np.eye(3)[2:])[0, 0] @ basis.nodes.currents))
     illumination = _stage(estimator, estimator.values, Stage.AMPLITUDE)
     doubts = ["The fit needs errors larger than good equipment has."] * estimator.starts.is_implausible()
+    if (count := len({each.direction for each in readings})) < _LEAST_DIRECTIONS:
+        doubts.append(f"The readings are from only {counted(count, 'direction')}, so most of the surface is a guess.")
     solution = Solution(
         basis, estimator.surface, root, None, illumination, amplitudes, [comparison], [], doubts, is_journal=True
     )

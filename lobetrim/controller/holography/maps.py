@@ -90,6 +90,8 @@ def prepare(
         sampling = next(alike, None) or Sampling(screen, each.rays, distance)
         direct = (screen.direct(each.rays) @ each.weights).astype(np.complex64)
         cells = cells_of(each.places(antenna.diameter), size)
+        if cells.max() < _LEAST_SAMPLES:  # a small map beside large ones
+            cells = cells_of(each.places(antenna.diameter), _CELLS[0])
         maps.append(Map(each, screen, sampling, direct, cells, _origin(antenna, each, sampling)))
     return basis, maps, warnings
 
