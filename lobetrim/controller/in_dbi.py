@@ -18,6 +18,8 @@ from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
 _MOST_RECOVERED_DB = 1.0
 """A correction may raise the gain, and the lobes in dBi with it. A strategy that cannot know aims this much lower."""
 _ABOVE_THE_DRAWING_DB, _UNDER_THE_DRAWING_DB = 1.0, 5.0
+_LOWEST_USUAL_DBI = -15.0
+"""The named masks end at −10 dBi."""
 
 
 def relative_goal(goal: Goal, antenna: ReflectorAntenna, start: Complexes | None) -> Goal:
@@ -44,6 +46,11 @@ def check_mask(goal: Goal, antenna: ReflectorAntenna, start: Complexes | None) -
         raise InputError(
             f'goal.peak_gain_dbi: a mask in dBi needs the gain, and only strategy = "envelope" fits that; give the '
             f"starting beam's ({drawn})"
+        )
+    if (lowest := min((gain for _, gain in goal.mask_deg_dbi or []), default=0)) < _LOWEST_USUAL_DBI:
+        remedy = "If its levels count from the main beam, write mask_deg_db."
+        warnings.append(
+            f"mask_deg_dbi goes down to {lowest:g} dBi, {nominal_dbi - lowest:.0f} dB under the beam. {remedy}"
         )
     if goal.peak_gain_dbi and not -_UNDER_THE_DRAWING_DB < goal.peak_gain_dbi - nominal_dbi < _ABOVE_THE_DRAWING_DB:
         warnings.append(f"Check peak_gain_dbi, on which every margin rests: it is {goal.peak_gain_dbi:g}, and {drawn}.")

@@ -21,9 +21,13 @@ _SIGMAS, _LONE_READING_DB = 2.0, 1.0
 
 
 class AddedCuts:
-    def __init__(self, patterns: RunPatterns, record: RunRecord, cuts: Sequence[MeasuredCut]) -> None:
+    def __init__(
+        self, patterns: RunPatterns, record: RunRecord, cuts: Sequence[MeasuredCut], is_too_near: bool = False
+    ) -> None:
         """Raises an `InputError` for a cut that cannot be referred to the main beam."""
         self._patterns, self._record, self._goal = patterns, record, patterns.goal
+        self.is_too_near = is_too_near
+        """Whether the cuts are of the Fresnel zone, and the result of the far field."""
         self._levels_db = {cut: cut.levels_db - self._main_beam_db(cut) for cut in cuts}
 
     def _main_beam_db(self, cut: MeasuredCut) -> float:
@@ -47,7 +51,7 @@ class AddedCuts:
         """Empty unless a cut with the final settings is well above the stated level, or above a limit that was met."""
         record, goal, most_db, worst = self._record, self._goal, 0.0, ""
         for cut, levels_db in self._levels_db.items():
-            if cut.when == "before" or record.sidelobe_db is None:
+            if cut.when == "before" or record.sidelobe_db is None or self.is_too_near:
                 continue
             bounds_db = np.full(len(levels_db), record.sidelobe_db + _SIGMAS * (record.sidelobe_uncertainty_db or 0))
             if goal.has_limit and record.goal_met:

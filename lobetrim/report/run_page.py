@@ -34,7 +34,7 @@ from lobetrim.report.page import (
     unit_symbol,
 )
 from lobetrim.report.run_patterns import FittedPatterns, patterns_of
-from lobetrim.setup.build.distance import length
+from lobetrim.setup.build.distance import length, short_distance
 from lobetrim.setup.build.range import nominal_curves
 from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup
@@ -63,7 +63,8 @@ def run_page(
         else None,
         "weights": partial(draw_weights, record=record, places=places, length_unit=setup.length_unit),
     }
-    added, surface = AddedCuts(patterns, record, cuts), None
+    is_too_near = bool(cuts and record.fitted and short_distance(setup, record.sidelobe_db))
+    added, surface = AddedCuts(patterns, record, cuts, is_too_near), None
     figures["added"] = added.draw if cuts else None
     if fitted := record.fitted:
         surface = Surface.of(setup, fitted)

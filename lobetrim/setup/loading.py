@@ -148,6 +148,8 @@ def _document(text: str, name: str) -> dict[str, Any]:
 def _hint(text: str, problem: str) -> str:
     if "\\" in problem or "hex value" in problem:
         return "; write a Windows path in single quotes, or with forward slashes"
+    if "Cannot declare" in problem:
+        return "; put all its keys under one heading"
     place = re.search(r"\(at line (\d+), column (\d+)\)$", problem)
     rest = text.split("\n")[int(place[1]) - 1][max(int(place[2]) - 2, 0) :] if place else ""
     if odd := next((sign for sign in rest[:2] if not sign.isascii()), None):

@@ -11,13 +11,14 @@ MAX_SECONDS = 1800
 
 _COMPLEX_BYTES = 16
 _MOST_VALUES_IN_DOUBLE = 2**20
+_UNITS = "check length_unit and frequency_ghz"
 SMALLER_JOB = "ask for angles nearer to boresight, or use fewer elements or a smoother surface"
 
 
 def check_nodes(nodes: float) -> None:
     if nodes > MAX_NODES:
         cause = f"this job needs about {nodes:.2g} quadrature nodes, and the limit is {MAX_NODES:.0e}"
-        raise InputError(f"{cause}; check length_unit, or {SMALLER_JOB}")
+        raise InputError(f"{cause}; {_UNITS}, or {SMALLER_JOB}")
 
 
 def precision(values: float) -> type[np.complexfloating]:
@@ -26,7 +27,9 @@ def precision(values: float) -> type[np.complexfloating]:
 
 
 def check_currents(values: float, what: str) -> None:
-    check_memory(values / 2, what)  # any that come near the limit are in single precision
+    check_memory(
+        values / 2, what, f"{_UNITS}, or {SMALLER_JOB}"
+    )  # any that come near the limit are in single precision
 
 
 def check_memory(values: float, what: str, remedy: str = SMALLER_JOB) -> None:

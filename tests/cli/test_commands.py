@@ -11,6 +11,7 @@ import pytest
 import lobetrim
 from lobetrim.cli.arguments import sweep
 from lobetrim.engine import runner as engine
+from lobetrim.errors import InputWarning
 from lobetrim.examples import example_text
 from lobetrim.jobs.emulate import emulate
 from tests.instruments.support import GENERIC, tcp
@@ -189,3 +190,10 @@ def test_channel_1_alone_is_named_where_it_is_not_the_starting_beam(tmp_path):
 
 def test_fit_says_how_to_name_a_run(tmp_path):
     assert "add a [[recording]]" in command("fit", tmp_path).err
+
+
+def test_an_array_in_metres_on_a_dish_in_millimetres_is_doubted():
+    feed = {"positions": None, "array": {"grid": "linear", "count": 3, "spacing": 0.015}}
+    reflector = {"diameter": 900.0, "focal_length": 450.0}
+    with pytest.warns(InputWarning, match="only 0.001 λ wide"):
+        lobetrim.beam(make_setup(CYLINDER_FEEDS, length_unit="mm", reflector=reflector, feed=feed, simulation=None))

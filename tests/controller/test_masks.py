@@ -77,6 +77,12 @@ def test_refuses_before_any_reading(base, changes, words):
         RunJob(make_setup(base, **changes))
 
 
+def test_warns_of_a_mask_in_dbi_whose_levels_count_from_the_beam():
+    relative = [[angle, -30] for angle, _ in FLAT]
+    jobs = (RunJob(make_setup(LOBES, goal={"mask_deg_dbi": each, "peak_gain_dbi": 48})) for each in (relative, FLAT))
+    assert [bool(warned(job.strategy, "write mask_deg_db")) for job in jobs] == [True, False]
+
+
 def test_warns_of_a_gain_that_the_dish_cannot_have():
     job = RunJob(make_setup(LOBES, goal={"mask_deg_dbi": FLAT, "peak_gain_dbi": 38}))
     assert warned(job.strategy, "Check peak_gain_dbi")

@@ -96,6 +96,15 @@ class TestWords:
         assert GREEN not in text(folder)
         assert "higher than this result allows" in text(folder)
 
+    def test_a_cut_in_the_fresnel_zone_does_not_contradict_the_far_field(self, tmp_path):
+        goal = {"strategy": "envelope", "region_deg": [1.2, 2.4], "lobes_deg": None, "reduce_db": None}
+        setup = make_setup(CYLINDER_ARRAY, goal=goal | {"max_readings": None}, range={"distance": 3000.0})
+        result = lobetrim.run(setup, out=tmp_path / "run")
+        cut = lobetrim.measure(setup, np.linspace(1.2, 2.4, 7), weights=result)
+        assert cut.co_db.max() > result.sidelobe_db + 4
+        lobetrim.add_cuts(tmp_path / "run", after=cut)
+        assert "higher than this result allows" not in text(tmp_path / "run")
+
     def test_what_is_no_cut_is_refused(self, dish, tmp_path):
         grid = lobetrim.measure(OFFSET_DISH, azimuth_deg=[0, 1], elevation_deg=[0, 1])
         for given, words in ((grid, "is a grid"), (dish[0] / "weights.csv", "theta_deg"), (3, "a measurement")):

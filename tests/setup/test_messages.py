@@ -48,7 +48,12 @@ def test_all_mistakes_come_at_once_with_status_2(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("a = ", "not valid TOML"), ('t = "C:\\Users\\x.csv"', "Windows path"), ("frequency_ghz = nan", "finite number")],
+    [
+        ("a = ", "not valid TOML"),
+        ("[range]\n[range]", "under one heading"),
+        ('t = "C:\\Users\\x.csv"', "Windows path"),
+        ("frequency_ghz = nan", "finite number"),
+    ],
 )
 def test_bad_toml(tmp_path, text, message):
     (tmp_path / "s.toml").write_text(text)

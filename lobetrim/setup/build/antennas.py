@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from lobetrim.directions import from_azimuth_elevation, off_boresight_deg
-from lobetrim.errors import InputError
+from lobetrim.errors import InputError, warn_of_input
 from lobetrim.formats.pattern_files import at_frequency, choose_set, read_patterns, warn_of_doubts, with_glitches_named
 from lobetrim.patterns.sampling import AlongAzimuth, Interpolant, OnLattice
 from lobetrim.patterns.tabulated import TabulatedPattern
@@ -27,6 +27,8 @@ from lobetrim.simulator.solvers.reflector_antenna import Cylinder, Paraboloid, R
 from lobetrim.wording import counted
 
 _DIAMETERS_IN_WAVELENGTHS = (2, 1e6)
+_LEAST_ARRAY_WIDTH = 0.2
+"""Wavelengths. No two real elements stand so close."""
 _SIMULATED = "simulation.surface"
 _BEYOND_THE_GOAL = 3
 """In units of λ/D. A run checks its lobes' neighbours, and its report plots, this much further out."""
@@ -52,6 +54,8 @@ def build_antenna(
         spread, distance = antenna.feed.spread / scale.per_unit, antenna.mount.distance / scale.per_unit
         cause = f"an element is {spread:.4g} from the focus, and the reflector only {distance:.4g}"
         raise InputError(f"feed: {cause}; give places from the focus, in length_unit")
+    if len(places := antenna.feed.offsets) > 1 and 0 < (width := np.ptp(places, axis=0).max()) < _LEAST_ARRAY_WIDTH:
+        warn_of_input(f"feed: the whole array is only {width:.2g} λ wide; check that its places are in length_unit")
     return antenna
 
 
