@@ -27,7 +27,7 @@ from lobetrim.formats.fit_record import SURFACE, TWIN, FitRecord, RecordingRecor
 from lobetrim.formats.records import write_record
 from lobetrim.formats.table import write_table
 from lobetrim.formats.text import write_text
-from lobetrim.jobs.folder import JOURNAL, MANIFEST, REPORT, RESULT, JobFolder
+from lobetrim.jobs.folder import JOURNAL, MANIFEST, REPORT, RESULT, JobFolder, refuse_folder_with
 from lobetrim.notebook import summary_html
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration
@@ -104,7 +104,7 @@ def fit(setup: SetupLike, out: AnyPath | None = None) -> SurfaceFit:
     if not setup.recording:
         raise InputError(f"{setup._name}: recording: this needs a [[recording]] table, with the file of a pattern")
     if path:
-        _refuse_used_folder(path)
+        refuse_folder_with(path, MANIFEST, SURFACE, TWIN, RESULT, REPORT)
     with _noted() as notes:
         solution = _solve(setup)
     result = _result(setup, solution, notes)
@@ -124,14 +124,6 @@ def _noted() -> Iterator[list[str]]:
             notes.append(str(each.message))
         else:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-
-
-def _refuse_used_folder(path: Path) -> None:
-    if not next(each for each in (path, *path.absolute().parents) if each.exists()).is_dir():
-        raise InputError(f"{path}: is a file, or lies under one; name a new folder")
-    for name in (MANIFEST, SURFACE, TWIN, RESULT, REPORT):
-        if (path / name).exists():
-            raise InputError(f"{path}: already holds {name}, which would be overwritten; name a new folder")
 
 
 @on_one_thread

@@ -126,11 +126,15 @@ class JobFolder:
 
 
 def refuse_used_folder(path: Path, *more_names: str) -> None:
-    if path.exists() and not path.is_dir():
-        raise InputError(f"{path}: is a file; name a new folder")
     if (path / MANIFEST).exists():
         raise InputError(f"{path}: already holds a run, which is never overwritten; name a new folder, or resume it")
-    for name in (SETUP, JOURNAL, RESULT, REPORT, TABLE, RUN_WEIGHTS, RECORD, *more_names):
+    refuse_folder_with(path, SETUP, JOURNAL, RESULT, REPORT, TABLE, RUN_WEIGHTS, RECORD, *more_names)
+
+
+def refuse_folder_with(path: Path, *names: str) -> None:
+    if not next(each for each in (path, *path.absolute().parents) if each.exists()).is_dir():
+        raise InputError(f"{path}: is a file, or lies under one; name a new folder")
+    for name in names:
         if (path / name).exists():
             raise InputError(f"{path}: already holds {name}, which would be overwritten; name a new folder")
 
