@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from scipy.spatial import KDTree
 
 from lobetrim.arrays import Floats, to_db
@@ -13,6 +14,7 @@ from lobetrim.controller.holography.solution import Comparison
 from lobetrim.directions import to_azimuth_elevation
 from lobetrim.formats.fit_record import FitRecord
 from lobetrim.report.page import AFTER, BEFORE, image, panels, render, shared_legend
+from lobetrim.report.shading import outlines, shade
 
 _MOST_SHOWN = 8
 _PIXELS = 200
@@ -96,10 +98,11 @@ def _over_the_aperture(
     if found.antenna.is_cylinder:
         axes.plot(lines, _filled(found, values), color=AFTER)
         return
-    edge, most = lines[-1] + (lines[1] - lines[0]) / 2, float(np.quantile(abs(values), 0.995))
-    style = ("viridis", 0, most) if values.min() > 0 else ("RdBu_r", -most, most)
+    aperture, most = found.antenna.reflector.aperture, float(np.quantile(abs(values), 0.995))
+    colours, low = ("viridis", 0) if values.min() > 0 else ("RdBu_r", -most)
     axes.set_ylabel(f"y ({record.unit_symbol})", labelpad=0)
-    _show(axes, _filled(found, values).reshape(len(lines), -1), (-edge, edge, -edge, edge), *style)
+    grid, edges = _filled(found, values).reshape(len(lines), -1), outlines(aperture, unit)
+    _add_scale(axes, shade(axes, grid, lines[-1], *edges, cmap=colours, vmin=low, vmax=most))
 
 
 def _show(
@@ -107,6 +110,10 @@ def _show(
 ) -> None:
     axes.grid(visible=False)
     shown = axes.imshow(pixels, colours, vmin=low, vmax=high, origin="lower", extent=extent, interpolation="none")
+    _add_scale(axes, shown)
+
+
+def _add_scale(axes: Axes, shown: AxesImage) -> None:
     axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
 
 

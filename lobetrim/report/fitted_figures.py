@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from lobetrim.arrays import Floats
+from lobetrim.arrays import Complexes, Floats
 from lobetrim.controller.findings import Fitted
 from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB, Goal
 from lobetrim.formats.records import RunRecord
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, panels, shared_legend, unit_symbol
-from lobetrim.report.shading import AROUND, shade
+from lobetrim.report.shading import outlines, shade
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.model import Setup, wavelengths_per_unit
 from lobetrim.simulator.geometry.vectors import unit
@@ -24,8 +24,7 @@ class Surface(NamedTuple):
     heights: Floats
     """A row a y and a column an x, with NaN off the reflector. A cylinder has one row."""
     radius: float
-    rim: Floats
-    blockage: float
+    edges: list[Complexes]
     unit: str
 
     @classmethod
@@ -37,10 +36,8 @@ class Surface(NamedTuple):
         # A rise shortens the path by 1 + cos ψ times as much, where ψ is the angle at the focus.
         cosines = unit(reflector.focus - reflector.points(x.ravel(), y.ravel()))[:, 2].reshape(x.shape)
         heights = -lag_deg / 360 / (1 + cosines) / per_unit
-        rim = aperture.rim(AROUND) / per_unit
-        return cls(
-            heights, aperture.radius / per_unit, rim, aperture.blockage / per_unit, unit_symbol(setup.length_unit)
-        )
+        edges = outlines(aperture, 1 / per_unit)
+        return cls(heights, aperture.radius / per_unit, edges, unit_symbol(setup.length_unit))
 
     @property
     def rms(self) -> float:
@@ -57,9 +54,8 @@ def draw_surface(figure: Figure, surface: Surface) -> None:
     for axes in maps:
         figure.subplots_adjust(wspace=0.36)
         cuts.plot(steps, heights[:, len(steps) // 2], color=BEFORE, label="Along y")
-        most, circle = np.nanmax(abs(heights)) or 1e-6, np.exp(1j * AROUND)
-        outlines = [surface.rim * circle] + [surface.blockage * circle] * bool(surface.blockage)
-        shading = shade(axes, heights, radius, *outlines, cmap="RdBu_r", vmin=-most, vmax=most)
+        most = np.nanmax(abs(heights)) or 1e-6
+        shading = shade(axes, heights, radius, *surface.edges, cmap="RdBu_r", vmin=-most, vmax=most)
         figure.colorbar(shading, cax=axes.inset_axes((1.04, 0, 0.05, 1))).ax.ticklabel_format(style="plain")
         axes.set(title=name, xlabel=f"x from the centre ({surface.unit})", ylabel=f"y ({surface.unit})", anchor="W")
     shared_legend(figure)
