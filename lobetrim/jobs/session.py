@@ -87,7 +87,7 @@ class Session:
 
             runner = self._runner(rack, record)
             with self.interrupts.allowed():
-                self.instruments = runner.retrying(rack.identify)
+                self.instruments = self._identify(rack, runner)
                 switch_off = rack.source is not None and not runner.retrying(rack.source.is_on)
             if self.folder:
                 self.folder.begin(self.instruments, switching_source_on=switch_off)
@@ -101,6 +101,17 @@ class Session:
             finally:
                 self._make_safe(lambda: start if self.had_no_signal else task.safe_settings(), rack, runner, switch_off)
         self._doubts = [] if self.stopped_by else reception.warnings()
+
+    def _identify(self, rack: Rack, runner: Runner) -> dict[str, str]:
+        try:
+            return runner.retrying(rack.identify)
+        except InstrumentError as error:
+            if self.setup.simulation is None or is_simulated(self.setup) or python_roles(self.setup):
+                raise
+            remedy = (
+                "To rehearse on this setup's [simulation], run `lobetrim emulate`, and use the setup that it gives."
+            )
+            raise type(error)(f"{error}\n{remedy}") from error
 
     @property
     def had_no_signal(self) -> bool:

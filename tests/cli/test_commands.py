@@ -197,3 +197,10 @@ def test_an_array_in_metres_on_a_dish_in_millimetres_is_doubted():
     reflector = {"diameter": 900.0, "focal_length": 450.0}
     with pytest.warns(InputWarning, match="only 0.001 λ wide"):
         lobetrim.beam(make_setup(CYLINDER_FEEDS, length_unit="mm", reflector=reflector, feed=feed, simulation=None))
+
+
+def test_a_rehearsal_that_finds_no_instruments_is_pointed_to_the_emulators(tmp_path, monkeypatch, silent_port):
+    monkeypatch.setattr(engine, "PAUSES_S", ())
+    tables = {role: changed(table, resource=tcp(silent_port)) for role, table in GENERIC.items()}
+    assert "`lobetrim emulate`" in command("check", write_setup(tmp_path, CYLINDER_FEEDS, **tables)).err
+    assert "emulate`" not in command("check", write_setup(tmp_path, CYLINDER_FEEDS, simulation=None, **tables)).err
