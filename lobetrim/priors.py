@@ -128,8 +128,8 @@ PATH_PHASE = 10.0
 """Radians for each burst, which leaves it free."""
 AUDIT = Prior(0.005, log_sigma=1.7)
 """Of the predicted peak: the rms of the pattern's discrepancy from a model that fits its own readings."""
-FIDELITY = 0.008
-"""Nepers, between the main beam and a side lobe: 0.07 dB, what the best receivers' data sheets allow."""
+FIDELITY = 0.014
+"""Nepers, between the main beam and a side lobe: 0.12 dB, the ripple of a good receiver's law about a smooth one."""
 AUDIT_OF_A_POOR_FIT = Prior(0.4, log_sigma=1.5)
 """The same, for a fit that needs errors larger than good equipment has. It may be in a local minimum."""
 DIRECTIVITY_DB = 0.2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from lobetrim.arrays import DB_PER_NEPER, Booleans, Complexes, Floats, Integers, from_db, to_db, triangle
 from lobetrim.controller.envelope.cone import Response
@@ -32,9 +32,9 @@ class Level:
 
     @classmethod
     def of(cls, draws: Floats) -> "Level":
-        """The median, and the rms departure from it."""
-        middle_db = float(np.median(levels_db := to_db(draws)))
-        return cls(middle_db, float(np.sqrt(np.mean((levels_db - middle_db) ** 2))))
+        """The median, and the rms departure from it; or more, so that two sigmas up holds a long tail as it should."""
+        middle_db, high_db = np.quantile(levels_db := to_db(draws), [0.5, ndtr(2)]).tolist()
+        return cls(middle_db, max(float(np.sqrt(np.mean((levels_db - middle_db) ** 2))), (high_db - middle_db) / 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from lobetrim.controller.envelope.reader import Dwell, Reader
 from lobetrim.directions import Direction, as_directions, from_azimuth_elevation, rays_about, to_azimuth_elevation
 from lobetrim.engine.requests import Plan
 
-_REFERENCE_READINGS = 3
+_REFERENCE_READINGS, _MORE_REFERENCES, _REFERENCES_WITHIN_DB = 3, 4, 3.0
 _CHANNELS_A_PROBE = 3
 _LOUDER_THAN_THE_BEAM_DB = 6.0
 _FIRST_PHI_DEG = 20.0
@@ -25,6 +25,12 @@ def survey(estimator: Estimator, reader: Reader, share: Share, rng: np.random.Ge
     yield from reader.read([Dwell.of(beam, bands, *[estimator.quiescent] * _REFERENCE_READINGS)], "reference")
     if set(observations.bands) != set(bands):
         return "The budget ran out before the main beam was read."
+    for band in bands:  # all levels count from these, so two dropouts must not outvote the third
+        if (
+            np.ptp(observations.levels_dbm[np.equal(observations.bands, band)][-_REFERENCE_READINGS:])
+            > _REFERENCES_WITHIN_DB
+        ):
+            yield from reader.read([Dwell.of(beam, [band], *[estimator.quiescent] * _MORE_REFERENCES)], "reference")
     estimator.observe()
     in_the_beam = max(share.readings // (2 + share.moves // 12), share.readings * (not share.moves))
     dwells = [_holograms(estimator, beam, in_the_beam, rng)]

@@ -225,3 +225,12 @@ def test_an_echo_too_faint_to_be_found_keeps_a_narrow_margin_from_being_called_m
     setup, result = run(LINE, simulation=rough, goal={"level_db": limit_db}, range={"quiet_zone_db": -70}, **changes)
     assert result.goal_met is True
     assert true_peak_db(setup, result) < limit_db
+
+
+def test_two_dropouts_among_the_first_readings_do_not_end_the_run(monkeypatch):
+    read = RangeModel.read
+    monkeypatch.setattr(
+        RangeModel, "read", lambda model: Sample(read(model).level_dbm - 20 * (model.readings in (2, 3)))
+    )
+    setup, result = run(LINE)
+    assert true_peak_db(setup, result) < optimum_db(setup) + 1
