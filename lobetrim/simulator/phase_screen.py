@@ -17,6 +17,7 @@ from lobetrim.simulator.antenna import WAVENUMBER
 from lobetrim.simulator.feeds.array import Mount
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.vectors import unit
+from lobetrim.simulator.solvers.dual import DualReflector
 from lobetrim.simulator.solvers.radiation import Radiation
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna, SurfaceCurrents
 from lobetrim.simulator.solvers.sums import phases_of
@@ -211,7 +212,9 @@ class PhaseScreen:
 def meshed_for(antenna: ReflectorAntenna, reach_deg: float, beamwidths: float) -> ReflectorAntenna:
     """The same antenna, whose mesh for `reach_deg` is just fine enough for a ray that many beamwidths out."""
     usual = quadrature.reach(np.radians(reach_deg), antenna.diameter) * antenna.diameter
-    return replace(antenna, refinement=antenna.refinement * max(_LEAST_REFINEMENT, beamwidths / usual))
+    # Between two reflectors the waves turn as fast whatever the ray, and their sums have nothing in hand.
+    least = 1.0 if isinstance(antenna, DualReflector) else _LEAST_REFINEMENT
+    return replace(antenna, refinement=antenna.refinement * max(least, beamwidths / usual))
 
 
 def phasors(phases: Floats) -> Complexes:

@@ -54,8 +54,8 @@ def audit(
     """
     region, first, bands = estimator.region, len(estimator.observations), range(len(estimator.bands))
     (moves, spare_moves), repeats = allocation.for_audit(), allocation.repeats
-    if estimator.goal.is_in_dbi or estimator.goal.arc:  # a start that holds the limit was predicted at its peaks alone
-        aim = aim if region.is_covered(aim.rays) else predict(estimator, aim.states)
+    if not region.is_covered(aim.rays):  # a start that holds the limit was predicted at its peaks alone
+        aim = predict(estimator, aim.states)
     rays, chances = _rays(aim, moves - (moves > 1), again), aim.chances
     dwells = []
     for ray, direction in zip(rays, as_directions(region.directions[rays]), strict=True):

@@ -128,3 +128,17 @@ def test_a_new_term_is_one_class():
     estimator, error = fitted_to_a_cut([*TERMS, Hum], gain=lambda time_s: np.exp(0.08 * np.sin(40 * time_s)))
     assert estimator.values[estimator.model.each(Hum)[0].index] == pytest.approx([0.08], abs=0.002)
     assert to_db(error) < -55
+
+
+def test_a_large_dual_reflector_s_mesh_is_never_thinned_below_what_its_subreflector_needs():
+    sub = {"eccentricity": 1.4, "interfocal_distance": 150.0, "diameter": 90.0}
+    setup = make_setup(
+        SMALL_DISH,
+        reflector={"diameter": 900.0, "focal_length": 300.0, "subreflector": sub},
+        feed={"field_exponent": 40, "array": {"count": 7, "spacing": 2.0}},
+        goal={"region_deg": [0.11, 0.2]},
+    )
+    estimator = estimator_of(setup)
+    rays = estimator.region.rays[::5]
+    nominal = nominal_antenna(setup).fields(np.vstack([[0, 0, 1], rays]))
+    assert to_db(abs(estimator.fields(0, rays) - nominal[1:] / nominal[0, 0]).max()) < -60
