@@ -54,7 +54,7 @@ def test_with_no_positioner_the_result_is_a_marked_prediction_with_maps(tmp_path
     assert true_db < optimum_db(setup) + 1.5
     assert_honest(found, true_db)
     page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
-    assert "No direction in it was read" in page
+    assert "No audit read it" in page
     assert "Recovered surface" in page
     assert "true pattern" not in page
     assert page.count("<img") == 5

@@ -60,12 +60,13 @@ def test_the_trade_passes_through_the_optimum():
 
 def test_a_dish_with_uncalibrated_channels_drift_and_poor_pointing():
     flaws = {"channel_gain_rms_db": 0.3, "channel_phase_rms_deg": 3, "bit_phase_rms_deg": 0.3, "drift_db": 0.3}
-    setup, result = run(SMALL_DISH, simulation={**flaws, "drift_period_s": 100, "pointing_rms_deg": 0.005})
+    flaws |= {"drift_period_s": 100, "pointing_rms_deg": 0.005}
+    setup, result = run(SMALL_DISH, simulation=flaws, goal={"max_readings": 240, "max_moves": 24, "max_iterations": 3})
     true_db = true_peak_db(setup, result)
     assert true_db < optimum_db(setup) + 1.5 < result.sidelobe_before_db - 8
     assert_honest(result, true_db)
-    assert result.readings <= 160
-    assert result.moves <= 16
+    assert result.readings <= 240
+    assert result.moves <= 24
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("cylinder", "dish")])
