@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import re
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -84,3 +85,8 @@ def command(*words):
     ):
         main()
     return Finished(stop.value.code, out.getvalue(), err.getvalue())
+
+
+def keys_explained_in_the_reference():
+    page = (Path(__file__).parents[1] / "docs" / "setup-reference.md").read_text(encoding="utf-8")
+    return set(re.findall(r"^\| `(\w+)` \|[^|]*\| \S.* \|$", page, re.MULTILINE))

@@ -58,7 +58,7 @@ def test_the_headline_says_what_the_rest_of_the_ring_did(tmp_path, case, ring_db
     assert result.nearby_db == pytest.approx(ring_db, abs=0.7)
     for text in (result.reason, done.out, (tmp_path / "run" / "report.html").read_text(encoding="utf-8")):
         assert "hold at the 4 listed directions only" in text
-        assert f"{result.nearby_db:.1f} dB after" in text
+        assert f"{result.nearby_db:.1f} dB after" in text.replace("−", "-")
 
 
 def test_a_one_shot_method_reads_the_pattern_nearby_too():

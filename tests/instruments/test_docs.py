@@ -9,7 +9,7 @@ import pytest
 from lobetrim.instruments.registry import DRIVERS, SIMULATED, table_class
 from lobetrim.setup.build.reach import check_directions
 from tests.instruments.support import document
-from tests.support import make_setup
+from tests.support import keys_explained_in_the_reference, make_setup
 
 PAGE = (Path(__file__).parents[2] / "docs" / "drivers.md").read_text(encoding="utf-8")
 EXAMPLES = [tomllib.loads(text) for text in re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)]
@@ -20,7 +20,8 @@ def test_every_driver_and_key_is_described():
     described = set(re.findall(r"`(\w+)[` ]", PAGE + beamformers)) | set(re.findall(r"^(\w+) = ", PAGE, re.MULTILINE))
     tables = [(role, {"driver": name}) for role in DRIVERS for name in DRIVERS[role] if name != SIMULATED]
     keys = {key for role, table in tables for key in table_class(role, table).model_fields}
-    assert (keys | {table["driver"] for _, table in tables}) - described == set()
+    assert {table["driver"] for _, table in tables} - described == set()
+    assert keys - described - keys_explained_in_the_reference() == set()
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=[next(iter(example)) for example in EXAMPLES])
