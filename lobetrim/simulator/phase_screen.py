@@ -20,7 +20,7 @@ from lobetrim.simulator.geometry.vectors import unit
 from lobetrim.simulator.solvers.dual import DualReflector
 from lobetrim.simulator.solvers.radiation import Radiation
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna, SurfaceCurrents
-from lobetrim.simulator.solvers.sums import phases_of
+from lobetrim.simulator.solvers.sums import phases_of, phasors
 
 # Ripples are counted in periods across the aperture. One of p periods throws lobes p beamwidths from the beam.
 _KNEE_PERIODS = 1.0
@@ -215,13 +215,6 @@ def meshed_for(antenna: ReflectorAntenna, reach_deg: float, beamwidths: float) -
     # Between two reflectors the waves turn as fast whatever the ray, and their sums have nothing in hand.
     least = 1.0 if isinstance(antenna, DualReflector) else _LEAST_REFINEMENT
     return replace(antenna, refinement=antenna.refinement * max(least, beamwidths / usual))
-
-
-def phasors(phases: Floats) -> Complexes:
-    """exp(j phases) in single precision, many times quicker than a complex exponential."""
-    result = np.empty(phases.shape, np.complex64)
-    result.real, result.imag = np.cos(phases), np.sin(phases)
-    return result
 
 
 def _ripples(periods: float, is_cylinder: bool) -> tuple[Floats, Floats]:

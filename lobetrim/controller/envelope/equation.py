@@ -16,7 +16,8 @@ from functools import cached_property
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers
-from lobetrim.simulator.phase_screen import PhaseScreen, phasors
+from lobetrim.simulator.phase_screen import PhaseScreen
+from lobetrim.simulator.solvers.sums import phasors
 
 
 class Stage(Enum):

@@ -59,8 +59,7 @@ class Loop:
         if not (before and tried and estimator.usable[estimator.main_channel]):
             return before
         if tried.is_significantly_under(before) or (tried.is_measured and self.holds_limit(tried.pattern)):
-            keeps_gain = tried.gain_change_db > -estimator.allowed_loss_db - _GAIN_SLACK_DB
-            return tried if keeps_gain and keeps_signal(estimator, tried.pattern.states) else before
+            return tried if self._loses_little(tried.pattern.states, tried.gain_change_db) else before
         return before
 
     def holds_limit(self, pattern: PosteriorPattern, margin_db: float = 0.0) -> bool:
@@ -203,8 +202,12 @@ class Loop:
         estimator = self.estimator
         if aim is None or self.choice is None or (aim.states != estimator.table.off)[~estimator.usable].any():
             return False
-        loses_little = estimator.gain_change_db(aim.states) > -estimator.allowed_loss_db - _GAIN_SLACK_DB
-        return aim.excess.db < self.choice.score_db + _UPSET_DB and loses_little and keeps_signal(estimator, aim.states)
+        is_borne_out = aim.excess.db < self.choice.score_db + _UPSET_DB
+        return is_borne_out and self._loses_little(aim.states, estimator.gain_change_db(aim.states))
+
+    def _loses_little(self, states: Integers, gain_change_db: float) -> bool:
+        estimator = self.estimator
+        return gain_change_db > -estimator.allowed_loss_db - _GAIN_SLACK_DB and keeps_signal(estimator, states)
 
     def _is_settled(self, aim: PosteriorPattern, allocation: Allocation) -> bool:
         if not self._is_as_chosen(aim):

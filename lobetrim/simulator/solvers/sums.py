@@ -16,11 +16,16 @@ def phases_of(paths: Floats) -> Floats:
     return phases
 
 
-def phasors_of(paths: Floats) -> Complexes:
-    """exp(2πj paths) in single precision. The paths are overwritten."""
-    phases, result = phases_of(paths), np.empty(paths.shape, np.complex64)
+def phasors(phases: Floats) -> Complexes:
+    """exp(j phases) in single precision, many times quicker than a complex exponential."""
+    result = np.empty(phases.shape, np.complex64)
     result.real, result.imag = np.cos(phases), np.sin(phases)
     return result
+
+
+def phasors_of(paths: Floats) -> Complexes:
+    """exp(2πj paths) in single precision. The paths are overwritten."""
+    return phasors(phases_of(paths))
 
 
 def blocks(count: int, size: int) -> Iterator[slice]:

@@ -12,7 +12,7 @@ from lobetrim.controller.envelope.terms.base import DORMANT, LEAST_EVIDENCE, Ter
 from lobetrim.directions import BORESIGHT, from_azimuth_elevation
 from lobetrim.estimation.empirical_bayes import Fit
 from lobetrim.estimation.parameters import CONSTANT
-from lobetrim.simulator.phase_screen import phasors
+from lobetrim.simulator.solvers.sums import phasors
 
 _MOST_ECHOES = 2
 _STANDING_OUT = 1.3
