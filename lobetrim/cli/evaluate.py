@@ -51,6 +51,7 @@ def compare(
     names = [name.strip() for name in strategies.split(",")] if strategies else None
     job = CompareJob(lobetrim.load_setup(setup_file), names)
     folder = out or unused_folder("lobetrim-compare")
+    _say(job.note)
     with display.interruptible(None):
         entries = job.carry_out(folder, lambda label: print(f"Running {label}", file=sys.stderr, flush=True))
     styles = (
@@ -94,7 +95,10 @@ def study(
     workers: Annotated[int | None, Option(metavar="N", help="Local processes; one a core by default.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
 ) -> None:
-    """Repeat a simulated run over seeds and the values of any keys."""
+    """Repeat a simulated run over seeds and the values of any keys.
+
+    The setup's instruments are simulated, and none is touched.
+    """
     from lobetrim.evaluation.study import StudyJob, make_design
 
     varied: dict[str, list[Any]] = {}
@@ -113,12 +117,18 @@ def carry_out_study(
     from lobetrim.jobs.folder import REPORT
 
     logging.getLogger("distributed.client").disabled = True  # it logs pages of traceback for a lost scheduler
+    _say(job.note)
     with display.interruptible(folder.path, "trials"), _progress() as observer:
         tables = job.carry_out(folder, workers, scheduler, observer)
     _show(tables, list(job.cases[0].values))
     print(f"Table: {folder.path / TRIALS}\nReport: {folder.path / REPORT}")
     if all(row["error"] for row in tables.rows):
         raise LobetrimError("every trial failed")
+
+
+def _say(note: str) -> None:
+    if note:
+        print(note, file=sys.stderr)
 
 
 def _key_and_values(text: str) -> tuple[str, list[Any]]:

@@ -20,6 +20,7 @@ from lobetrim.jobs.run import RunJob
 from lobetrim.notebook import summary_html
 from lobetrim.report.comparison_page import comparison_page, draw_comparison
 from lobetrim.setup.build.antennas import nominal_antenna
+from lobetrim.setup.build.rehearsal import rehearsal_note, rehearsed
 from lobetrim.setup.loading import SetupLike, load_setup, origin_of, with_overrides
 from lobetrim.setup.model import Setup
 from lobetrim.setup.solutions import Solutions
@@ -70,8 +71,8 @@ def compare(
 
 class CompareJob:
     def __init__(self, setup: Setup, strategies: Sequence[StrategyLike] | None) -> None:
-        self._goal, self._text = simulated_goal(setup, "compare"), origin_of(setup).text
-        self._document = tomllib.loads(self._text)
+        self._goal, self._text = simulated_goal(setup), origin_of(setup).text
+        self._document, self.note = tomllib.loads(self._text), rehearsal_note(setup)
         self._setup = setup.model_copy()
         self._setup._solutions = Solutions()
         is_one = isinstance(strategies, str) or not isinstance(strategies, Iterable | None)
@@ -180,7 +181,6 @@ class CompareJob:
             lent["known_surface"] = simulation.get("surface", [])
         if "phase" in strategy.needs and not (self._setup.receiver and self._setup.receiver.reads_phase):
             given.append("phase")
-            lent["receiver.measures_phase"] = True
         if self._goal.is_in_dbi and self._goal.peak_gain_dbi is None and strategy.name != "envelope":
             given.append("true gain")
             gain_dbi = Truth(self._setup).starting_directivity_dbi() - self._goal.antenna_loss_db
@@ -217,7 +217,7 @@ class CompareJob:
         unused = {} if strategy.takes_patterns else {"known_patterns": None}
         variant = with_overrides(self._setup, {"goal": goal | {"strategy": FROM_PYTHON}, **unused, **lent})
         variant._solutions = self._setup._solutions
-        return RunJob(variant, strategy)
+        return RunJob(rehearsed(variant, with_phase="phase" in strategy.needs), strategy)
 
 
 def _rounded(entry: Entry) -> Entry:

@@ -27,6 +27,7 @@ from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import MANIFEST, REPORT, JobFolder, refuse_used_folder
 from lobetrim.notebook import summary_html
 from lobetrim.report.study_page import draw_study, study_page
+from lobetrim.setup.build.rehearsal import rehearsal_note
 from lobetrim.setup.loading import SetupLike, load_setup, origin_of, validate_setup
 from lobetrim.setup.model import Setup, required
 from lobetrim.setup.overrides import overridden, plain
@@ -77,7 +78,7 @@ def make_cases(setup: Setup, design: Design) -> list[Case]:
         own = replace(origin, files=dict(origin.files))
         try:
             document = overridden(base, values | dict.fromkeys(seed_keys, 0))
-            simulated_goal(validate_setup(document, setup._name, own), "a study")
+            simulated_goal(validate_setup(document, setup._name, own))
         except InputError as error:
             cases.append(Case(setup._name, values, _digest(values), error=str(error)))
             continue
@@ -193,7 +194,8 @@ class StudyJob:
     """Making one checks every case."""
 
     def __init__(self, setup: Setup, design: Design) -> None:
-        simulated_goal(setup, "a study")
+        simulated_goal(setup)
+        self.note = rehearsal_note(setup)
         self._setup, self._design, self.cases = setup, design, make_cases(setup, design)
         first = required(setup, setup.simulation, "simulation").seed
         self._seeds = range(first, first + design.seeds)

@@ -22,6 +22,7 @@ from lobetrim.evaluation.truth import Truth
 from lobetrim.evaluation.worker_start import start_worker
 from lobetrim.formats.records import Trial
 from lobetrim.jobs.run import RunJob
+from lobetrim.setup.build.rehearsal import rehearsed
 from lobetrim.setup.loading import validate_setup
 from lobetrim.setup.model import Origin, Setup
 from lobetrim.setup.overrides import overridden
@@ -86,7 +87,7 @@ def run_trial(case: Case, seed: int) -> Trial:
 def _judged(setup: Setup, trial: Trial) -> Trial:
     setup._solutions = vars(_worker).setdefault("solutions", Solutions())
     setup._solutions.next_run()
-    result = RunJob(setup).carry_out(None)
+    result = RunJob(rehearsed(setup)).carry_out(None)
     truth = Truth(setup, result.range_time_s)
     after = truth.after(result.settings)
     reported = result.model_dump(include={"outcome", "goal_met", "readings", "moves", "range_time_s"})

@@ -9,16 +9,13 @@ from lobetrim.controller.beams import relative_fields
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.in_dbi import relative_goal
 from lobetrim.directions import BORESIGHT, from_azimuth_elevation
-from lobetrim.errors import InputError
 from lobetrim.formats.records import RunRecord
-from lobetrim.instruments.registry import SIMULATED
 from lobetrim.instruments.roles import Settings
 from lobetrim.report.page import TrueLevels
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.range import is_simulated, range_model
 from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, required, solved
-from lobetrim.setup.tables.instruments import instrument_tables
 from lobetrim.simulator.antenna import Antenna
 from lobetrim.simulator.design.scanning import quiescent_weights
 
@@ -34,13 +31,9 @@ class Score(NamedTuple):
     gain_change_db: float
 
 
-def simulated_goal(setup: Setup, job: str) -> Goal:
-    """The goal of a setup that touches no instrument. Any other setup is refused."""
+def simulated_goal(setup: Setup) -> Goal:
+    """A setup with no goal, or with no simulated range to try it on, is refused."""
     required(setup, setup.simulation, "simulation")
-    if keys := [key for key, table in instrument_tables(setup) if table.driver != SIMULATED]:
-        which = "this table" if len(keys) == 1 else "each of these tables"
-        remedy = f'in a copy, write driver = "{SIMULATED}" in {which}, and keep only the keys of its data sheet'
-        raise InputError(f"{setup._name}: {', '.join(keys)}: {job} runs on the simulated range alone; {remedy}")
     return required(setup, setup.goal, "goal")
 
 

@@ -205,7 +205,7 @@ class SimulatedBench(Bench):
         self.model = model
 
 
-def _model(bench: Bench) -> RangeModel:
+def model_of(bench: Bench) -> RangeModel:
     if not isinstance(bench, SimulatedBench):
         raise InputError("a simulated instrument needs a [simulation] table")
     return bench.model
@@ -266,7 +266,7 @@ class _ModelReceiver(_Simulated):
         return sample if self.measures_phase else Sample(sample.level_dbm)
 
 
-class _ModelPositioner(_Simulated):
+class ModelPositioner(_Simulated):
     def move(self, direction: Direction) -> None:
         self.model.move(direction)
 
@@ -279,7 +279,7 @@ class SimulatedPhaseShifters(CodedPhaseTable):
     """Code n is nominally +360 n / 2^bits degrees."""
 
     def open(self, bench: Bench) -> SimulatedBank:
-        return SimulatedBank(_model(bench), _model(bench).phase_shifters)
+        return SimulatedBank(model_of(bench), model_of(bench).phase_shifters)
 
 
 class SimulatedAttenuators(SteppedAttenuatorTable):
@@ -289,17 +289,17 @@ class SimulatedAttenuators(SteppedAttenuatorTable):
     """The most attenuation, which serves as "off"."""
 
     def open(self, bench: Bench) -> SimulatedBank:
-        return SimulatedBank(_model(bench), _model(bench).attenuators)
+        return SimulatedBank(model_of(bench), model_of(bench).attenuators)
 
 
 class SimulatedAnalogPhase(AnalogPhaseTable):
     def open(self, bench: Bench) -> SimulatedBank:
-        return SimulatedBank(_model(bench), _model(bench).phase_shifters)
+        return SimulatedBank(model_of(bench), model_of(bench).phase_shifters)
 
 
 class SimulatedAnalogAttenuators(AnalogAttenuatorTable):
     def open(self, bench: Bench) -> SimulatedBank:
-        return SimulatedBank(_model(bench), _model(bench).attenuators)
+        return SimulatedBank(model_of(bench), model_of(bench).attenuators)
 
 
 class SimulatedBeamformer(CodedBeamformerTable):
@@ -313,7 +313,7 @@ class SimulatedBeamformer(CodedBeamformerTable):
     """About what each channel's switched attenuator takes off; 0 if there is none."""
 
     def open(self, bench: Bench) -> ModelBeamformer:
-        return ModelBeamformer(_model(bench))
+        return ModelBeamformer(model_of(bench))
 
 
 class SimulatedReceiver(ReceiverTable):
@@ -328,9 +328,9 @@ class SimulatedReceiver(ReceiverTable):
         return None
 
     def open(self, bench: Bench) -> _ModelReceiver:
-        return _ModelReceiver(_model(bench), self.measures_phase)
+        return _ModelReceiver(model_of(bench), self.measures_phase)
 
 
 class SimulatedPositioner(PositionerTable):
-    def open(self, bench: Bench) -> _ModelPositioner:
-        return _ModelPositioner(_model(bench))
+    def open(self, bench: Bench) -> ModelPositioner:
+        return ModelPositioner(model_of(bench))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from lobetrim.formats.records import OPTIMUM, UNCORRECTED, Entry
 from lobetrim.report.page import AFTER, BEFORE, GOAL, image, number, panels, render, shared_legend
+from lobetrim.setup.build.rehearsal import rehearsal_note
 from lobetrim.setup.model import Setup
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _ROOM_FOR_FIGURES = 0.5
 
 def comparison_page(setup: Setup, entries: Sequence[Entry]) -> str:
     figure = image(lambda figure: draw_comparison(figure, entries))
-    return render("comparison.html", setup=setup, entries=entries, figure=figure)
+    return render("comparison.html", setup=setup, entries=entries, figure=figure, note=rehearsal_note(setup))
 
 
 def draw_comparison(figure: "Canvas", entries: Sequence[Entry]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lobetrim.formats.records import PERCENTILES, Design
 from lobetrim.report.page import AFTER, BEFORE, GOAL, NOMINAL, image, panels, render, shared_legend
+from lobetrim.setup.build.rehearsal import rehearsal_note
 from lobetrim.setup.model import Setup
 
 if TYPE_CHECKING:
@@ -30,7 +31,8 @@ def study_page(setup: Setup, design: Design, summary: Rows, trials: Rows) -> str
     figure = image(lambda figure: draw_study(figure, keys, summary, trials)) if ended else None
     left_out = len(_lines(keys, summary)) - len(_COLOURS)
     counts = {"trials": len(trials), "most_rows": _MOST_ROWS, "lines_left_out": left_out}
-    return render("study.html", setup=setup, design=design, summary=summary, errors=errors, figure=figure, **counts)
+    parts = {"summary": summary, "errors": errors, "figure": figure, "note": rehearsal_note(setup)}
+    return render("study.html", setup=setup, design=design, **parts, **counts)
 
 
 def draw_study(figure: "Canvas", keys: Sequence[str], summary: Rows, trials: Rows) -> None:

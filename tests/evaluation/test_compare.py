@@ -9,7 +9,6 @@ import lobetrim
 from lobetrim.controller.registry import BUILT_IN, COMPUTING
 from lobetrim.evaluation.truth import Truth
 from lobetrim.jobs.pattern import cuts
-from tests.instruments.support import GENERIC
 from tests.scenarios import CYLINDER_ARRAY, true_levels_db
 from tests.setup.test_pattern_antennas import export, from_files
 from tests.support import DISH, changed, command, make_setup, write_setup
@@ -100,7 +99,6 @@ def test_a_range_made_of_pattern_files_has_no_surface_to_lend(tmp_path):
         ({}, ["--strategies", "ism,buttler"], "did you mean 'butler'"),
         ({"goal": None}, [], "needs a [goal]"),
         ({"simulation": None}, [], "needs a [simulation]"),
-        ({"attenuators": GENERIC["attenuators"]}, [], "attenuators: compare runs on the simulated range alone"),
         ({"goal": {"region_deg": [0.2, 2]}}, [], "in the main beam"),
     ],
 )

@@ -19,7 +19,6 @@ from lobetrim.evaluation import trials as running
 from lobetrim.evaluation.study import StudyJob, make_design
 from lobetrim.report import study_page
 from lobetrim.simulator.solvers.reflector_antenna import Cylinder
-from tests.instruments.support import GENERIC
 from tests.scenarios import CYLINDER_FEEDS, true_levels_db
 from tests.support import changed, command, make_setup, write_setup
 
@@ -243,7 +242,6 @@ def test_values_that_clash_only_in_some_cases_fail_those_alone():
         (["--workers", "0"], {}, "1 or more"),
         (["--workers", "2", "--scheduler", "tcp://127.0.0.1:8786"], {}, "not both"),
         ([], {"simulation": None}, "needs a [simulation]"),
-        ([], {"attenuators": GENERIC["attenuators"]}, "simulated range alone"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(tmp_path, options, changes, words):
