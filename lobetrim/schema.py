@@ -1,12 +1,25 @@
 """The base of every table in a setup file, and the field types that tables share."""
 
+import ast
+import inspect
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
 from annotated_types import Ge, Gt
-from pydantic import AfterValidator, BaseModel, ConfigDict, Strict, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    GetJsonSchemaHandler,
+    Strict,
+    ValidationInfo,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from lobetrim.errors import InputError
@@ -46,6 +59,22 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}"
 
 
+@cache
+def _docstrings(module: str) -> dict[tuple[str, str], str]:
+    """Those that stand under the fields of a module's classes, by class and field."""
+    try:
+        nodes = ast.walk(ast.parse(inspect.getsource(sys.modules[module])))
+    except (OSError, TypeError):  # as in a notebook
+        return {}
+    found = {}
+    for table in (node for node in nodes if isinstance(node, ast.ClassDef)):
+        for pair in pairwise(table.body):
+            match pair:
+                case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
+                    found[table.name, key] = inspect.cleandoc(text)
+    return found
+
+
 class Record(BaseModel):
     """Something that is stored as JSON."""
 
@@ -55,9 +84,17 @@ class Record(BaseModel):
 class Table(BaseModel):
     """A TOML table that refuses unknown keys and cannot be changed. Docstrings under fields describe the keys."""
 
-    model_config = ConfigDict(
-        defer_build=True, extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(defer_build=True, extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        """Pydantic's `use_attribute_docstrings` would read every table's source at each start."""
+        schema = handler(core_schema)
+        for key, field in handler.resolve_ref_schema(schema).get("properties", {}).items():
+            owner = next((each for each in cls.__mro__ if key in inspect.get_annotations(each)), None)
+            if owner and (text := _docstrings(owner.__module__).get((owner.__name__, key))):
+                field.setdefault("description", text)
+        return schema
 
     @model_validator(mode="before")
     @classmethod

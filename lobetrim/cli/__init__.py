@@ -1,5 +1,7 @@
 """The command line. Commands import their work when they run, so that `--help` answers at once."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Iterator
@@ -14,6 +16,7 @@ from lobetrim.cli.panels import PanelGroup
 from lobetrim.cli.spelling import spell_out_symbols
 from lobetrim.errors import InputError, InputWarning, LobetrimError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _DESIGN, _REPORT = "Simulate and design", "The 1990 report"
 _TASKS: dict[str, list[Any]] = {
     "Start here": [run.demo, init.init, init.schema],
@@ -63,7 +66,15 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
+def _collect_less_garbage() -> None:
+    """Imports make many objects that last. To look through them, at the exit too, takes a fifth of a short command."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
+    _collect_less_garbage()
     spell_out_symbols()
     try:
         with _plain_warnings():

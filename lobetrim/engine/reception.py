@@ -162,7 +162,7 @@ class _Band:
         off_beam = partial(math.dist, self.readings[0].direction)
         reach = 1.5 * max(off_beam(each.direction) for each in earlier)
         near = {each.direction for each in recent if off_beam(each.direction) <= reach}
-        is_sudden = floor_dbm < _Levels(earlier, earlier[0]).low - _QUIET_DB
+        is_sudden = floor_dbm < np.quantile(list(map(_level, earlier)), 0.1, method="nearest") - _QUIET_DB
         return len(near) >= 3 and is_sudden and not _Levels(recent, earlier[0]).exceed_their_scatter()
 
     def _lacks_its_beam(self, fewest: int) -> bool:

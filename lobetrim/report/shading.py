@@ -21,12 +21,13 @@ def outlines(aperture: Aperture, unit: float) -> list[Complexes]:
 
 
 def _filled(grid: Floats) -> Floats:
-    """With each NaN replaced by the nearest value, so that interpolation holds up to the edge."""
-    if not (is_missing := np.isnan(grid)).any():
-        return grid
-    from scipy.ndimage import distance_transform_edt  # slow to import
-
-    return grid[tuple(distance_transform_edt(is_missing, return_distances=False, return_indices=True))]
+    """With the values spread outward over the NaNs, so that interpolation holds up to the edge."""
+    while (is_missing := np.isnan(grid)).any() and np.isfinite(grid).any():
+        padded = np.pad(grid, 1, constant_values=np.nan)
+        beside = np.array([padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]])
+        with np.errstate(invalid="ignore"):
+            grid = np.where(is_missing, np.nansum(beside, 0) / np.isfinite(beside).sum(0), grid)
+    return grid
 
 
 def shade(axes: Axes, grid: Floats, half_width: float, *edges: Complexes, **style: Any) -> AxesImage:

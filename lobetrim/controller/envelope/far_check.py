@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.special import j1
 
 from lobetrim.arrays import Complexes, Floats, Integers, from_db, to_db
@@ -253,6 +252,8 @@ class FarCheck:
 
     def _crests(self, band: int, samples: Integers) -> Iterator[Lobe]:
         """Each sample that tops its neighbours, moved to the peak of the band-limited power pattern through them."""
+        from scipy.spatial import KDTree  # slow to import, and most regions need no check
+
         grid, amplitudes = self.grid, self.amplitudes[band, samples]
         places = grid.places[samples] / grid.width_deg
         tree = KDTree(np.c_[places.real, places.imag])
