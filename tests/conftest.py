@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -12,6 +13,31 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+SLOW = ("tests/test_manual.py", "tests/controller/envelope/")
+
+
+def pytest_configure():
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_modifyitems(items):
+    """Slow tests go first, so that the workers end together."""
+    items.sort(key=lambda item: not item.nodeid.startswith(SLOW))
+
+
+def pytest_collection_finish():
+    """Each full collection of garbage would look through all that is imported by now."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _without_waiting_for_the_disk():
+    """No test cuts the power."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda descriptor: None)
+        yield
 
 
 @pytest.fixture

@@ -15,6 +15,8 @@ HEADER_WITHIN_ROWS = 200
 MAX_COLUMNS = 1000
 _HEADER_WITHIN_CHARACTERS = 200_000
 _COLUMNS_LISTED = 12
+_NUMBERS = re.compile(r" *[-+.]{0,2}\d[-+.\deE,;| \t]*")
+"""A line that is no header, whatever its delimiter."""
 _WORD = re.compile(r"(?!nan$|inf$)[^\W\d_]{2}", re.IGNORECASE)
 
 
@@ -99,6 +101,8 @@ def _headed(lines: list[str]) -> Iterator[HeaderRow]:
         rows = list(islice(rows_of(lines, delimiter), HEADER_WITHIN_ROWS))
         plain_rows = [row for row in rows if not is_remark(row[1])]
         for (line, cells), (next_line, below) in zip(rows, [*rows[1:], (0, [])], strict=False):
+            if _NUMBERS.fullmatch(lines[line - 1]):
+                continue
             headings = [cells[0].lstrip("#!%/ "), *cells[1:]]
             headings = headings[1:] if delimiter == " " and not headings[0] else headings
             if len(headings) > MAX_COLUMNS or any(map(NUMBER.fullmatch, headings[:1])):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -203,6 +204,7 @@ def _label(key: str, text: str) -> tuple[str, str]:
     return "set", f"{key}={text}" if key else text
 
 
+@lru_cache(maxsize=1024)
 def _made_out(heading: str) -> Column | None:
     """As `S21 Phase (deg)`, `E(Phi). Real part`, or HFSS's `dB(RealizedGainTotal) [] - Freq='10GHz' Phi='0deg'`."""
     found = [_label(key, quoted or bare or hertz) for key, quoted, bare, hertz in _LABEL.findall(heading)]

@@ -121,6 +121,7 @@ def outcome(tmp_path_factory):
     folder = tmp_path_factory.mktemp("damage")
 
     def read(name, data):
+        (folder / name).unlink(missing_ok=True)  # overwriting waits for the disk
         (folder / name).write_bytes(data)
         try:
             return ALL[name][0](folder / name)

@@ -33,6 +33,7 @@ WHOLE_FIELDS = {
 
 
 def read(folder, name, text, **options):
+    (folder / name).unlink(missing_ok=True)  # overwriting waits for the disk
     (folder / name).write_text(text, encoding="utf-8")
     return lobetrim.read_pattern(folder / name, **options)
 

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager
 
@@ -108,14 +109,22 @@ def test_a_lasting_fault_fails_the_run_and_it_resumes_at_a_new_address(tmp_path,
 def test_a_stopped_process_is_resumed(tmp_path, how):
     folder = tmp_path / "run"
     with emulated_range(tmp_path) as (setup_file, emulation):
-        # A wait after each move gives this test time to stop the run in the middle.
-        setup_file.write_text(emulation.setup_text.replace("[positioner]", "[positioner]\nsettle_s = 0.15"))
+        is_stopped, read = threading.Event(), emulation.model.read
+
+        def held_up():
+            """The run cannot end before this test has stopped it."""
+            if emulation.model.readings >= 8:
+                is_stopped.wait(20)
+            return read()
+
+        emulation.model.read = held_up
         arguments = [sys.executable, "-m", "lobetrim", "run", setup_file, "--out", folder]
         with subprocess.Popen(arguments, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as process:
             while len(lines(folder)) < 8:
                 assert process.poll() is None, process.stderr.read()
                 time.sleep(0.005)
             getattr(process, how)()
+            is_stopped.set()
             errors = process.stderr.read()
         kept = lines(folder)
         assert emulation.model.readings - len(kept) <= 1
