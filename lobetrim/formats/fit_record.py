@@ -7,6 +7,7 @@ from lobetrim.controller.holography.recording import Quantity
 from lobetrim.formats.records import Versioned
 from lobetrim.schema import Record
 
+Origin = Literal["real", "emulated", "simulated", "python", "unknown"]
 SURFACE, TWIN = "surface.csv", "twin.csv"
 
 
@@ -66,6 +67,8 @@ class FitRecord(Versioned):
     zernike: list[ZernikeRecord]
     recordings: list[RecordingRecord]
     warnings: list[str] = []
+    origin: Origin = "unknown"
+    """The range that a run's journal was read on. A pattern file does not say."""
 
     @property
     def unit_symbol(self) -> str:

@@ -23,12 +23,13 @@ from lobetrim.controller.holography.solution import Comparison, Solution
 from lobetrim.controller.problem import Band
 from lobetrim.engine.journal import read_journal
 from lobetrim.errors import InputError, InputWarning
-from lobetrim.formats.fit_record import SURFACE, TWIN, FitRecord, RecordingRecord, ZernikeRecord
+from lobetrim.formats.fit_record import SURFACE, TWIN, FitRecord, Origin, RecordingRecord, ZernikeRecord
 from lobetrim.formats.records import write_record
 from lobetrim.formats.table import write_table
 from lobetrim.formats.text import write_text
 from lobetrim.jobs.folder import JOURNAL, MANIFEST, REPORT, RESULT, JobFolder, refuse_folder_with
 from lobetrim.notebook import summary_html
+from lobetrim.report.statements import range_kind
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.calibration import array_calibration
 from lobetrim.setup.build.range import nominal_curves
@@ -37,6 +38,7 @@ from lobetrim.setup.build.recordings import recordings
 from lobetrim.setup.loading import SetupLike, as_setup
 from lobetrim.setup.model import Setup, other_frequencies, scale
 from lobetrim.setup.tables.calibration import TABLE, fit_files
+from lobetrim.setup.tables.recording import RecordingTable
 from lobetrim.threads import on_one_thread
 
 if TYPE_CHECKING:
@@ -100,14 +102,15 @@ def fit(setup: SetupLike, out: AnyPath | None = None) -> SurfaceFit:
 
     `out` is a new folder for `surface.csv`, `result.json` and `report.html`.
     """
-    setup, path = as_setup(setup), None if out is None else as_path(out, "out")
+    with _noted() as notes:
+        setup, path = as_setup(setup), None if out is None else as_path(out, "out")
     if not setup.recording:
         raise InputError(f"{setup._name}: recording: this needs a [[recording]] table, with the file of a pattern")
     if path:
         refuse_folder_with(path, MANIFEST, SURFACE, TWIN, RESULT, REPORT)
-    with _noted() as notes:
+    with _noted() as more_notes:
         solution = _solve(setup)
-    result = _result(setup, solution, notes)
+    result = _result(setup, solution, notes + more_notes)
     if path:
         _store(path, result)
     return result
@@ -201,9 +204,18 @@ def _result(setup: Setup, solution: Solution, notes: list[str]) -> SurfaceFit:
         ],
         recordings=own,
         warnings=notes,
+        origin=_origin(setup.recording[0]),
     )
     result._findings, result._unit = found, unit
     return result
+
+
+def _origin(table: RecordingTable) -> Origin:
+    folder = table.file if table.file.is_dir() else table.file.parent
+    if not (table.is_journal and (folder / MANIFEST).exists()):
+        return "unknown"
+    stored = JobFolder.existing(folder)
+    return range_kind(stored.manifest.instruments, stored.setup).origin
 
 
 def _recording(each: Comparison, found: SurfaceFindings) -> RecordingRecord:

@@ -15,6 +15,7 @@ from lobetrim.directions import to_azimuth_elevation
 from lobetrim.formats.fit_record import FitRecord
 from lobetrim.report.page import AFTER, BEFORE, image, panels, render, shared_legend
 from lobetrim.report.shading import outlines, shade
+from lobetrim.report.statements import RANGE_KINDS
 
 _MOST_SHOWN = 8
 _PIXELS = 200
@@ -33,6 +34,7 @@ def fit_page(record: FitRecord, found: SurfaceFindings, unit: float) -> str:
     return render(
         "fit.html",
         record=record,
+        range=RANGE_KINDS[record.origin],
         factor=factor,
         style=f".{decimals:.0f}f",
         height_unit=name,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from lobetrim.controller.goal import Goal
 from lobetrim.directions import BORESIGHT
+from lobetrim.formats.fit_record import Origin
 from lobetrim.formats.records import RunRecord
 from lobetrim.instruments.registry import PYTHON, SIMULATED
 from lobetrim.setup.build.start import start_weights
@@ -17,6 +18,7 @@ _ON_THIS_COMPUTER = re.compile(r"127\.0\.0\.1|/dev/(pts/|ttys\d)")
 
 
 class RangeKind(NamedTuple):
+    origin: Origin
     name: str
     caveat: str = ""
 
@@ -25,12 +27,24 @@ class RangeKind(NamedTuple):
         return not self.caveat
 
 
-SIMULATED_RANGE = RangeKind("Simulated range", "The readings came from the simulator, and none from an antenna.")
-_EMULATED = RangeKind("Emulated range", "Emulators stood in for instruments, so this says nothing of real hardware.")
+SIMULATED_RANGE = RangeKind(
+    "simulated", "Simulated range", "The readings came from the simulator, and none from an antenna."
+)
+_EMULATED = RangeKind(
+    "emulated", "Emulated range", "Emulators stood in for instruments, so this says nothing of real hardware."
+)
 _FROM_PYTHON = RangeKind(
+    "python",
     "Instruments given from Python",
     "The readings came from the caller's code, which lobetrim cannot tell from a model.",
 )
+_REAL = RangeKind("real", "Real range")
+_UNKNOWN = RangeKind(
+    "unknown",
+    "Recorded data, origin unknown",
+    "lobetrim cannot tell whether these recordings were measured or computed.",
+)
+RANGE_KINDS = {kind.origin: kind for kind in (SIMULATED_RANGE, _EMULATED, _FROM_PYTHON, _REAL, _UNKNOWN)}
 
 
 def range_kind(instruments: Mapping[str, str], setup: Setup | None = None) -> RangeKind:
@@ -41,7 +55,7 @@ def range_kind(instruments: Mapping[str, str], setup: Setup | None = None) -> Ra
     is_served = setup and EMULATED_HEADING in setup._text and _ON_THIS_COMPUTER.search(getattr(receiver, "address", ""))
     if is_served or any("emulated" in name.lower() for name in instruments.values()):
         return _EMULATED
-    return _FROM_PYTHON if (receiver.driver == PYTHON if receiver else named == "Python") else RangeKind("Real range")
+    return _FROM_PYTHON if (receiver.driver == PYTHON if receiver else named == "Python") else _REAL
 
 
 def is_verified(record: RunRecord) -> bool:

@@ -116,9 +116,22 @@ def test_the_result_its_page_and_its_plot(tmp_path):
     assert read_record(tmp_path / "fit" / "result.json", FitRecord).model_dump() == found.model_dump()
     page = (tmp_path / "fit" / "report.html").read_text(encoding="utf-8")
     assert (page.count("<img"), "Ruze loss" in page, "a&b" in page + found._repr_html_()) == (2, True, False)
+    assert (found.origin, "Recorded data, origin unknown" in page) == ("unknown", True)
     axes = Figure().add_subplot()
     assert found.plot(ax=axes) is axes
     assert axes.lines[0].get_ydata() == pytest.approx(found.height)
+
+
+@pytest.mark.usefixtures("without_figures")
+def test_how_a_file_was_read_is_in_the_result_and_the_report(tmp_path):
+    angles = np.linspace(-4, 4, 81)
+    rows = [f"{at:.1f},{db},1e10" for at, db in zip(angles, lobetrim.pattern(CYLINDER, angles).co_db, strict=True)]
+    file = table(tmp_path, ["theta,co_db,frequency", *rows], "cut.csv")
+    command("fit", write_setup(tmp_path, CYLINDER, recording=[{"file": file}]), "--out", tmp_path / "fit")
+    for name in ("result.json", "report.html"):
+        text = (tmp_path / "fit" / name).read_text(encoding="utf-8")
+        assert "cut.csv: No unit is named for theta: read as degrees." in text
+        assert "cut.csv: No unit is named for the frequency: read as Hz." in text
 
 
 def test_a_stored_fit_opens():

@@ -137,7 +137,7 @@ def test_a_journal(tmp_path):
 def test_a_journal_of_two_lobes_is_not_trusted():
     folder = Path(__file__).parents[1] / "samples" / "run-1"
     found = lobetrim.fit(lobetrim.load_setup(JobFolder.existing(folder).setup, {"recording": [{"file": folder}]}))
-    assert found.is_doubtful
+    assert (found.is_doubtful, found.origin) == (True, "simulated")
     assert "most of the surface is a guess" in found.warnings[0]
 
 

@@ -10,7 +10,7 @@ from lobetrim.errors import InputError, warn_of_input
 from lobetrim.formats.pattern_files import at_frequency, choose_set
 from lobetrim.formats.recordings import read_recording
 from lobetrim.formats.weights import read_weights
-from lobetrim.patterns.tabulated import Doubt, TabulatedPattern
+from lobetrim.patterns.tabulated import TabulatedPattern
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.start import start_weights
 from lobetrim.setup.model import Setup, wavelengths_per_unit
@@ -57,7 +57,7 @@ def _recordings(setup: Setup, table: RecordingTable, key: str) -> Iterator[Recor
             raise InputError(f"{table.file}: holds ratios of two components; export the field")
         if np.ptp(abs(fields)) <= 1e-9 * abs(fields).max():
             raise InputError(f"{table.file}: its level is the same everywhere; check which column holds it")
-        for note in (each for each in pattern.notes if isinstance(each, Doubt)):
+        for note in pattern.notes:
             warn_of_input(f"{name}: {note}")
         kept = abs(rays[:, 1]) < _OFF_THE_PLANE if setup.reflector.is_cylinder else np.ones(len(rays), bool)
         if not kept.any():
