@@ -10,7 +10,9 @@ import pytest
 import lobetrim
 from lobetrim.arrays import to_db
 from lobetrim.controller.beams import relative_fields
+from lobetrim.controller.ism.field_model import FieldModel
 from lobetrim.controller.measuring.survey import rings
+from lobetrim.evaluation.truth import Truth
 from lobetrim.examples import example_text
 from lobetrim.instruments.simulated import RangeModel
 from lobetrim.setup.build.antennas import nominal_antenna
@@ -92,6 +94,7 @@ def test_a_reduction_that_is_not_verified_states_its_bound():
     bound = re.search(r"not verified to the tolerance: by two sigma it is within ([\d.]+) dB", result.reason)
     assert float(bound[1]) > 0.8
     assert abs(true_falls_db(setup, result) - 10).max() < float(bound[1])
+    assert (result.goal_met, result.verified, any(lobe.met for lobe in result.lobes)) == (False, False, False)
     assert result.readings > 100  # it did not give up while there were readings to take
 
 
@@ -118,6 +121,17 @@ def test_a_dropout_does_not_give_a_wrong_phase(monkeypatch, number, drop_db):
     assert complex(*result.lobes[0].phasor.lobe) == pytest.approx(complex(*true_phasor.lobe), rel=0.05)
     assert result.iterations[1].levels_db[0] < result.iterations[0].levels_db[0] - 7
     assert true_falls_db(setup, result) == pytest.approx(10, abs=0.5)
+
+
+def test_a_region_with_many_dropouts_and_no_budget_takes_bounded_work(monkeypatch):
+    solve, solved = FieldModel._solve, []
+    monkeypatch.setattr(FieldModel, "_solve", lambda *given: solved.append(1) or solve(*given))
+    goal = REGION | {"region_deg": [1, 3], "level_db": -24, "max_readings": None}
+    setup, result = play(CYLINDER_ARRAY, goal=goal, simulation={"dropout_chance": 0.1, "seed": 4})
+    assert max(lobe.readings for lobe in result.lobes) < 120
+    assert len(solved) < 5 * result.readings
+    assert result.goal_met
+    assert result.sidelobe_db == pytest.approx(Truth(setup).after(result.settings).sidelobe_db, abs=0.4)
 
 
 def test_a_run_of_outliers_is_not_taken_for_a_deep_fade(monkeypatch):

@@ -32,6 +32,8 @@ _STEP_OF_NOISE = 5.0
 _PHASE_ENOUGH = 0.07
 _LEAST_WORTHWHILE_GAIN = 0.04
 _ROOM_FOR_A_THIRD_STEP = 12
+_MOST_READINGS_IN_A_REGION = 60
+"""Beyond these a lobe is only verified. A region has dozens of lobes, and a fit's time grows as the cube of these."""
 
 
 def first_dwell(estimator: LobeEstimator, lobe: Site, base: Settings, allowance: int) -> Plan[None]:
@@ -102,6 +104,8 @@ def verify(estimator: LobeEstimator, lobe: Site, settings: Settings, probes: int
 
 def sharpen(estimator: LobeEstimator, lobe: Site, settings: Settings, allowance: int) -> Plan[None]:
     """Take the most telling readings, one by one, until the lobe is known well enough to correct it."""
+    if estimator.goal.region_deg:
+        allowance = min(allowance, _MOST_READINGS_IN_A_REGION - len(lobe.readings))
     most = len(lobe.readings) + allowance
     # An outlier that no two repeats outvote may as well be right, and the fit wrong.
     read = [reading.settings for reading in lobe.readings]

@@ -25,9 +25,10 @@ from lobetrim.estimation.outliers import LEAST_OUTLIER, OUTLIER_SIGMAS, chi_squa
 NO_DWELL = -1
 """Asks for the field in the exact direction, without any dwell's pointing error."""
 
-_FULL_STEPS, _MOST_STEPS, _SHORT_STEP = 6, 40, 0.3
+_FULL_STEPS, _STEPS_FROM_NEAR, _MOST_STEPS, _SHORT_STEP = 6, 10, 40, 0.3
 _ROUNDING = 1e-11
-_MOST_OUTLIER_SHARE = 0.15
+_MOST_OUTLIER_SHARE, _MOST_OUTLIER_SHARE_OF_MANY = 0.15, 0.25
+_MANY_READINGS, _GROWTH = 20, 1.4
 
 
 class ErrorSigmas(NamedTuple):
@@ -110,6 +111,8 @@ class FieldModel:
         self._least_power = priors.CROSSTALK.sigma**2 * ~start.held
         self.response: Complexes = nominal.copy()
         """Each element's field."""
+        self._searched_at = 0
+        """How many readings there were at the last full search for outliers."""
         self._observations = FieldObservations(np.empty((0, len(nominal)), complex), np.empty(0), np.empty(0, int))
 
     @property
@@ -144,18 +147,7 @@ class FieldModel:
         self._weights = self._read.weights
         self._parts = self._kernel_parts(self._read, self._read)
         self._kernel = self._combine(self._parts)
-        count = len(observations.amplitudes)
-        solution = self._solve_robustly(fields := self._weights @ self.response)
-        # A deep dropout can drag the iteration to a wrong solution before it is found out. One step cannot go there.
-        is_suspect = solution.outliers or chi_squared_excess(solution.cost, count) > 0
-        if is_suspect and (screened := self._solve_robustly(fields, steps=1).outliers):
-            solution = min(solution, self._solve_robustly(fields, screened), key=lambda found: found.cost)
-        if chi_squared_excess(solution.cost, count) > 0 and self._approaches:
-            # It may be the wrong one of two solutions, so start again from other phases of the lobe.
-            turns = np.exp(2j * np.pi * np.arange(1, 6) / 6)
-            starts = [self._weights @ self._with_main(self._prior_main * turn, self._nominal) for turn in turns]
-            solution = min([solution, *map(self._solve_robustly, starts)], key=lambda found: round(found.cost, 1))
-        self._solution = solution
+        self._solution = solution = self._best_solution()
         pulls = np.zeros(len(self._weights), complex)
         np.add.at(pulls, solution.rows, solution.along * solution.weighted / 2)
         self._pulled = self._weights.conj() * pulls[:, None]
@@ -266,11 +258,32 @@ class FieldModel:
     def _combine(self, parts: Complexes) -> Complexes:
         return (np.square([1, *self.errors[3:]]) @ parts.reshape(len(parts), -1)).reshape(parts.shape[1:])
 
+    def _best_solution(self) -> _Solution:
+        """To find each of many outliers again, from each start, is slow. So that waits for many more readings."""
+        count, fields = len(self._observations.amplitudes), self._weights @ self.response
+        if _MANY_READINGS <= self._searched_at <= count < _GROWTH * self._searched_at and self.outliers:
+            screened = self._solve_robustly(fields, self.outliers, steps=1).outliers
+            return self._solve_robustly(fields, screened, _STEPS_FROM_NEAR)
+        self._searched_at, solution = count, self._solve_robustly(fields)
+        # A deep dropout can drag the iteration to a wrong solution before it is found out. One step cannot go there.
+        is_suspect = solution.outliers or chi_squared_excess(solution.cost, count) > 0
+        if is_suspect and (screened := self._solve_robustly(fields, steps=1).outliers):
+            solution = min(solution, self._solve_robustly(fields, screened), key=lambda found: found.cost)
+        if chi_squared_excess(solution.cost, count) > 0 and self._approaches:
+            # It may be the wrong one of two solutions, so start again from other phases of the lobe.
+            turns = np.exp(2j * np.pi * np.arange(1, 6) / 6)
+            starts = [self._weights @ self._with_main(self._prior_main * turn, self._nominal) for turn in turns]
+            known = solution.outliers if count >= _MANY_READINGS else ()
+            found = (self._solve_robustly(each, known, _STEPS_FROM_NEAR if known else _MOST_STEPS) for each in starts)
+            solution = min([solution, *found], key=lambda found: round(found.cost, 1))
+        return solution
+
     def _solve_robustly(self, fields: Complexes, outliers: tuple[int, ...] = (), steps: int = _MOST_STEPS) -> _Solution:
         """Leave out, one at a time, readings that are far from what all the others predict."""
         solution = self._solve(fields, outliers, steps)
         count = len(self._observations.amplitudes)
-        while len(solution.outliers) < int(_MOST_OUTLIER_SHARE * count + 0.7):
+        share = _MOST_OUTLIER_SHARE if count < _MANY_READINGS else _MOST_OUTLIER_SHARE_OF_MANY
+        while len(solution.outliers) < int(share * count + 0.7):
             readings = count - len(solution.outliers)
             weighted, precisions = solution.weighted[:readings], abs(solution.inverse.diagonal())[:readings]
             least = LEAST_OUTLIER * self._observations.amplitudes[solution.rows[:readings]]
