@@ -1,6 +1,7 @@
 """The stated margin under a mask in dBi, against the simulator's true one.
 
 python benchmarks/masks.py [--seeds N] [CASE ...]
+python benchmarks/masks.py --moves
 """
 
 import argparse
@@ -10,6 +11,8 @@ import numpy as np
 
 import lobetrim
 from lobetrim.arrays import to_db
+from lobetrim.controller.envelope.far_check import Grid
+from lobetrim.controller.goal import Goal
 from lobetrim.directions import from_theta_phi, to_azimuth_elevation
 from lobetrim.setup.build.range import range_model
 
@@ -97,11 +100,25 @@ def true_margin(setup, result):
     return (goal.for_peak_gain(0).limit_db(to_azimuth_elevation(rays[1:])) - gains_dbi[1:]).min(), gains_dbi[0]
 
 
+def show_moves():
+    print("| Moves to check out to 20° | 48 λ | 100 λ | 500 λ |\n|---|---|---|---|")
+    for name, arc in {"One cut": {}, "Within 3° of the arc": {"half_width_deg": 3}, "All round": None}.items():
+        moves = []
+        for width_deg in np.degrees(1 / np.array([48, 100, 500])).tolist():
+            goal = Goal.model_validate({"strategy": "envelope", "region_deg": [6 * width_deg, 20], "arc": arc})
+            moves.append(float(f"{Grid(goal, width_deg, is_cylinder=False).cost(bands=1)[1]:.2g}"))
+        print(f"| {name} | {' | '.join(f'{each:,.0f}' for each in moves)} |")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--moves", action="store_true", help="count the moves of a wide region's check instead")
     arguments = parser.parse_args()
+    if arguments.moves:
+        show_moves()
+        return
     print("case        seed  stated margin    true   error  gain's error  moves  CPU (s)  outcome")
     for seed in range(1, arguments.seeds + 1):
         for name in arguments.cases:

@@ -55,6 +55,10 @@ class InSitu:
             raise InputError(f"goal.max_moves: in_situ takes {own} moves of its own, so raise it to {needed} or more")
 
     @property
+    def for_the_goal(self) -> RunTask:
+        return self._strategy
+
+    @property
     def stage(self) -> str:
         return self._strategy.stage if self._is_calibrated else self._measuring.stage
 

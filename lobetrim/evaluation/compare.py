@@ -15,6 +15,7 @@ from lobetrim.evaluation.truth import Truth, simulated_goal
 from lobetrim.formats.records import COMPARISON, OPTIMUM, UNCORRECTED, Entry
 from lobetrim.formats.table import write_rows
 from lobetrim.formats.text import write_text
+from lobetrim.instruments.roles import Settings
 from lobetrim.jobs.folder import REPORT, SETUP, refuse_used_folder
 from lobetrim.jobs.run import RunJob
 from lobetrim.notebook import summary_html
@@ -75,6 +76,8 @@ class CompareJob:
         self._document, self.note = tomllib.loads(self._text), rehearsal_note(setup)
         self._setup = setup.model_copy()
         self._setup._solutions = Solutions()
+        self._start: Settings | None = None
+        """The starting beam's, from the first run: it may have calibrated the array in place."""
         is_one = isinstance(strategies, str) or not isinstance(strategies, Iterable | None)
         listed: Any = [strategies] if is_one else strategies
         self._listed: dict[str, Registration] = {}
@@ -101,6 +104,7 @@ class CompareJob:
                 for entry in self._rows_of(name, halfway_db, on_start):
                     entries.insert(-1, entry)
         finally:
+            entries[0] = replace(entries[0], sidelobe_db=truth.before(self._start).sidelobe_db)
             entries = list(map(_rounded, entries))
             if folder:
                 write_rows(folder / COMPARISON, list(map(asdict, entries)))
@@ -133,6 +137,7 @@ class CompareJob:
         except LobetrimError as error:
             return replace(entry, note=f"Not run: {str(error).removeprefix(f'{self._setup._name}: ')}")
         truth, settings = Truth(self._setup, result.range_time_s), result.rejected_settings or result.settings
+        self._start = self._start or result.start_settings
         if result.rejected_settings:
             notes.append(f"The figures are for weights that the run took off again. {result.reason}")
         claimed_db = None if result.rejected_settings else result.sidelobe_db

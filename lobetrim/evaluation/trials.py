@@ -91,7 +91,7 @@ def _judged(setup: Setup, trial: Trial) -> Trial:
     truth = Truth(setup, result.range_time_s)
     after = truth.after(result.settings)
     reported = result.model_dump(include={"outcome", "goal_met", "readings", "moves", "range_time_s"})
-    levels_db = {"before_db": truth.before().sidelobe_db, **after._asdict()}
+    levels_db = {"before_db": truth.before(result.start_settings).sidelobe_db, **after._asdict()}
     levels_db |= {"claimed_db": result.sidelobe_db, "claimed_uncertainty_db": result.sidelobe_uncertainty_db}
     rounded: dict[str, Any] = {key: None if db is None else round(db, 3) + 0.0 for key, db in levels_db.items()}
     return replace(trial, **reported, **rounded)

@@ -41,13 +41,16 @@ def true_levels(setup: Setup, record: RunRecord) -> TrueLevels | None:
     """For a run's report; None unless its range was simulated."""
     if not is_simulated(setup):
         return None
-    model, quiescent = range_model(setup), _quiescent(setup)
-    beam = from_azimuth_elevation(required(setup, setup.goal, "goal").beam_deg)
+    model, quiescent, goal = range_model(setup), _quiescent(setup), required(setup, setup.goal, "goal")
+    beam = from_azimuth_elevation(goal.beam_deg)
 
     def levels_db(rays: Floats, frequency_ghz: float | None) -> dict[str, Floats]:
         truth = model.at(frequency_ghz)
         fields = truth.antenna_at(record.range_time_s).fields(np.vstack([beam, rays]))
-        weights = {"before": quiescent, "after": truth.true_weights(record.settings, record.range_time_s)}
+        before = truth.true_weights(start, record.range_time_s) if (start := record.start_settings) else quiescent
+        if record.beams and goal.lobes_deg and np.count_nonzero(quiescent) == 1:
+            before = quiescent  # ISM tells a listed lobe apart from what idle channels leak
+        weights = {"before": before, "after": truth.true_weights(record.settings, record.range_time_s)}
         return {when: to_db(fields[1:] @ each / (fields[0] @ each)) for when, each in weights.items()}
 
     return levels_db
@@ -67,8 +70,10 @@ class Truth:
         self._models, self._time_s = [model, *model.others.values()], time_s
         self._antennas = [each.antenna_at(time_s) for each in self._models]
 
-    def before(self) -> Score:
-        """With the uncorrected beam."""
+    def before(self, start: Settings | None = None) -> Score:
+        """With the starting beam: as the devices give it with these settings, leaks and all; or else ideal."""
+        if start:
+            return self.after(start)
         return self._score([_quiescent(self._setup)] * len(self._antennas))
 
     def starting_directivity_dbi(self) -> float:

@@ -13,6 +13,7 @@ from lobetrim.controller import in_dbi, margins
 from lobetrim.controller.findings import Findings
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.in_situ import InSitu, Measuring
+from lobetrim.controller.measuring.near_source import convert_main_beam
 from lobetrim.controller.problem import Band, Problem
 from lobetrim.controller.registry import Registration, find
 from lobetrim.controller.strategy import RunTask, make_strategy
@@ -25,6 +26,7 @@ from lobetrim.formats.table import write_rows
 from lobetrim.formats.weights import RUN_WEIGHTS
 from lobetrim.jobs.calibrate import in_situ_calibration, store_measured
 from lobetrim.jobs.folder import CALIBRATION_REPORT, RESULT, JobFolder
+from lobetrim.jobs.long_checks import unasked_moves
 from lobetrim.jobs.session import Observer, Session
 from lobetrim.report.statements import left_on
 from lobetrim.setup.build.antennas import known_antenna, known_pattern_antenna, nominal_antenna
@@ -88,7 +90,9 @@ class RunJob:
             self.strategy = InSitu(measuring, make, self.budget) if measuring else make(calibration)
         except InputError as error:
             raise InputError(f"{setup._name}: {error}") from None
+        self._problem = problem_with(calibration)
         check_directions(setup, self.strategy.directions)
+        self.strategy.warnings += unasked_moves(setup, goal, self.strategy)
         self.strategy.warnings += warnings + band_warnings + pointing_warnings(setup, self.strategy.directions)
         self.strategy.warnings += amplitude_warnings(calibration) + unstated_origin(setup)
 
@@ -137,6 +141,8 @@ class RunJob:
 
     def _findings(self) -> Findings:
         findings = self.strategy.findings()
+        if self.goal.strategy != "envelope" and findings.settings != self.strategy.calibration.start:
+            convert_main_beam(findings, self._problem, self.strategy.calibration.weights(findings.settings))
         margins.complete(findings, self.goal)
         if self.goal.is_in_dbi and self.goal.strategy != "envelope":
             in_dbi.judge_by_stated_gain(findings, self.goal)
@@ -198,7 +204,7 @@ def _give_verdict(findings: Findings, goal: Goal, applied: bool) -> None:
         findings.goal_met = None
     loss_db, is_read = -(findings.signal_change_db or 0), findings.signal_source != "predicted"
     if goal.max_signal_loss_db and (loss_db > goal.max_signal_loss_db or (findings.goal_met and not is_read)):
-        said = "The limit on the signal is only predicted to hold, since the main beam was not read for it."
+        said = "The limit on the signal is only predicted to hold, since no far-field reading shows it."
         if loss_db > goal.max_signal_loss_db:
             said = f"The final settings cost {loss_db:.2f} dB of signal, more than max_signal_loss_db."
         if findings.goal_met:

@@ -48,7 +48,7 @@ def test_every_strategy_stands_beside_the_optimum(tmp_path):
 def test_a_row_is_the_truth_about_the_same_run_made_alone():
     setup = make_setup(CYLINDER_ARRAY)
     rows, alone = by_method(lobetrim.compare(setup, ["ism"])), lobetrim.run(setup)
-    before_db, after_db = true_levels_db(setup, alone.settings)
+    before_db, after_db = (true_levels_db(setup, each)[1] for each in (alone.start_settings, alone.settings))
     assert (rows["ism"]["readings"], rows["ism"]["moves"], rows["ism"]["given"]) == (alone.readings, alone.moves, "")
     assert rows["ism"]["sidelobe_db"] == pytest.approx(after_db.max(), abs=1e-3)
     assert rows["ism"]["claimed_db"] == pytest.approx(alone.sidelobe_db, abs=1e-3)

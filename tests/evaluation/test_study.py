@@ -61,7 +61,7 @@ def test_a_trial_is_the_run_of_its_values_and_seed(tmp_path):
     assert [tuple(row.values())[:3] for row in found.rows[2:4]] == [(3, -65, 7), (3, -50, 5)]
     setup = lobetrim.load_setup(file, {"phase_shifters.bits": 6, "simulation.noise_db": -50, "simulation.seed": 7})
     alone, last = lobetrim.run(setup), found.rows[-1]
-    before_db, after_db = true_levels_db(setup, alone.settings)
+    before_db, after_db = (true_levels_db(setup, each)[1] for each in (alone.start_settings, alone.settings))
     assert (last["readings"], last["moves"], last["goal_met"]) == (alone.readings, alone.moves, alone.goal_met)
     assert [last["before_db"], last["sidelobe_db"], last["claimed_db"]] == pytest.approx(
         [*before_db, *after_db, alone.sidelobe_db], abs=1e-3

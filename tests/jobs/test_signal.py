@@ -44,6 +44,25 @@ def test_it_is_measured_whatever_the_source_drifts_and_idle_channels_leak(strate
     assert result.common_attenuation_db < 0.6
 
 
+@pytest.mark.parametrize(
+    ("strategy", "distance", "source"),
+    [("amplitude-cfm", 2000, "predicted"), ("ism", 2000, "predicted"), ("ism", 20000, "measured")],
+)
+def test_a_near_source_gives_the_changes_in_the_far_field(strategy, distance, source):
+    """Weights that focus on the source at 2000 λ add 4 dB of gain there, and lose nearly 3 dB of it far away."""
+    setup = make_setup(CYLINDER_ARRAY, goal={"strategy": strategy, **GOALS[strategy]}, range={"distance": distance})
+    result, truth = lobetrim.run(setup), Truth(setup)
+    assert result.signal_change_db == pytest.approx(truth.signal_change_db(result.settings, None), abs=0.3)
+    assert result.gain_change_db == pytest.approx(truth.after(result.settings).gain_change_db, abs=0.3)
+    assert (result.signal_source, warned(result, "At the source's distance")) == (source, source == "predicted")
+
+
+def test_a_limit_on_the_gain_is_judged_in_the_far_field():
+    result, _ = run(changed(CYLINDER_ARRAY, range={"distance": 2000}), "amplitude-cfm", max_gain_loss_db=1)
+    assert result.goal_met is False
+    assert "of gain, over max_gain_loss_db" in result.reason
+
+
 def test_the_truth_is_what_the_receiver_reads():
     result, true_db = run(LOSSY, "least-squares")
     setup = make_setup(LOSSY)
@@ -98,7 +117,9 @@ def test_run_and_compare_count_from_one_baseline(tmp_path):
     file = write_setup(tmp_path, LEAKY, goal={"strategy": "envelope", **REGION})
     out, result = command("run", file, "--out", tmp_path / "run").out, lobetrim.load_result(tmp_path / "run")
     assert f"Signal change: {result.signal_change_db:+.2f} dB (measured)." in out
-    row = lobetrim.compare(file, ["envelope"]).rows[1]
+    uncorrected, row, _ = lobetrim.compare(file, ["envelope"]).rows
+    assert uncorrected["sidelobe_db"] == pytest.approx(result.sidelobe_before_db, abs=0.2)
+    assert abs(uncorrected["sidelobe_db"] - Truth(lobetrim.load_setup(file)).before().sidelobe_db) > 1  # the leak
     assert (row["gain_change_db"], row["signal_change_db"]) == pytest.approx(
         (result.gain_change_db, result.signal_change_db), abs=0.1
     )

@@ -12,6 +12,7 @@ from lobetrim.errors import InputError
 from lobetrim.jobs.run import RunJob
 from lobetrim.setup.build.range import range_model
 from tests.controller.envelope.cases import LINE, run, true_levels_db
+from tests.instruments.support import GENERIC
 from tests.support import DISH, changed, command, make_setup, write_setup
 
 RIBBED = changed(
@@ -94,6 +95,18 @@ def test_a_limit_under_the_noise_is_neither_met_nor_missed():
     goal = {"level_db": None, "mask_deg_db": [[1, -15], [44, -15], [45, -52]], "region_deg": [1.5, 50]}
     _, result = run(WIDE_LINE, goal=goal, simulation={"surface": [], "noise_db": -50})
     assert (result.outcome, result.margins[-1].source) == ("unverified", "in the noise")
+
+
+def test_a_long_check_on_real_instruments_needs_max_moves(tmp_path):
+    all_round = changed(RIBBED, goal={"arc": None, "region_deg": [2, 15]})
+    wired = changed(all_round, simulation=None, **GENERIC)
+    done = command("run", write_setup(tmp_path, wired), "--out", tmp_path / "run")
+    assert (done.status, "goal.max_moves: is missing" in done.err, (tmp_path / "run").exists()) == (2, True, False)
+    advice = re.search(r"max_moves = (\d+)", done.err)
+    allowed, simulated = RunJob(make_setup(wired, goal={"max_moves": int(advice[1])})), RunJob(make_setup(all_round))
+    assert allowed.expected_cost()[1] == simulated.expected_cost()[1] > 3000
+    assert advice[0] in " ".join(simulated.strategy.warnings)
+    assert RunJob(make_setup(wired, goal={"arc": {}})).expected_cost()[1] < 300
 
 
 def test_tracking_is_refused_beyond_the_model():
