@@ -175,5 +175,5 @@ def draw_weights(figure: Figure, record: RunRecord, places: Floats, length_unit:
             axes.text(place[0], place[1], str(channel), ha="center", va="center", fontsize=7, color=colour)
         unit = unit_symbol(length_unit)
         axes.set(title=name, xlabel=f"x from the focus ({unit})", ylabel=f"y ({unit})")
-        axes.margins(0.1)
+        axes.margins(0.15)
         axes.set_aspect("equal", adjustable="datalim")

@@ -49,12 +49,6 @@ def fitted(bench, axis, key="positioner"):
     return axis
 
 
-@pytest.fixture(autouse=True)
-def _quick(monkeypatch):
-    monkeypatch.setattr(mounts, "POLL_S", 0.001)
-    monkeypatch.setattr("lobetrim.instruments.drivers.positioners.POLL_S", 0.001)
-
-
 def limited(table, **keys):
     return emulated(positioner=table | LIMITED | ({"timeout_s": 0.3} if table is GS232 else {}) | keys)
 

@@ -22,6 +22,7 @@ def test_a_simulated_run(tmp_path):
     page = text(tmp_path / "run")
     assert f"{result.lobes[0].after_db:.2f} ± {result.lobes[0].uncertainty_db:.2f}".replace("-", "−") in page
     assert "http-equiv" not in page
+    assert page.index("<h2>Lobes") < page.index("<h2>Patterns")  # on the page that is signed
     assert_shows_well(tmp_path / "run" / "report.html", images=5)
 
 

@@ -176,8 +176,9 @@ class InSituCalibration:
         is_vague = (cables.gains != 0) & ((sigmas_db > _NOTABLE_DB) | (sigmas_deg > _NOTABLE_DEG))
         if is_vague.any():
             yield (
-                f"For channel {', '.join(map(str, np.flatnonzero(is_vague) + 1))} the cable cannot be told from the "
-                f"reflector's surface to better than {sigmas_db[is_vague].max():.1f} dB and "
+                f"For channel{'s' * int(is_vague.sum() > 1)} {', '.join(map(str, np.flatnonzero(is_vague) + 1))} "
+                "the cable cannot be told from the reflector's surface to better than "
+                f"{sigmas_db[is_vague].max():.1f} dB and "
                 f"{sigmas_deg[is_vague].max():.0f}°. The shapes of the curves do not depend on that."
                 + " A positioner that reaches each beam would do better."
                 * (not all(self._on_own_beam))

@@ -14,7 +14,6 @@ from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.directions import Direction, as_directions, from_theta_phi, label, off_boresight_deg, to_azimuth_elevation
 from lobetrim.engine.requests import Plan, Reading, Request
 from lobetrim.instruments.roles import Settings
-from lobetrim.wording import counted
 
 RAISED_DB = 1.0
 MOST_NEIGHBOURS = 16
@@ -88,7 +87,8 @@ class Neighbours:
         if not self._lobes or findings.sidelobe_db is None:
             return
         findings.spots, findings.warnings = findings.spots + self._spots, findings.warnings + self._warnings
-        findings.reason += f" The levels hold at the {counted(len(self._lobes), 'listed direction')} only"
+        listed = f"{len(self._lobes)} listed directions" if self._lobes[1:] else "listed direction"
+        findings.reason += f" The levels hold at the {listed} only"
         if not self._checked:
             findings.reason += "; the pattern nearby was not read, and may be higher."
             return
