@@ -42,8 +42,8 @@ def _without_waiting_for_the_disk():
 
 @pytest.fixture
 def without_reports(monkeypatch):
-    """Drawing takes most of a short run's time. tests/report looks at the figures."""
-    from lobetrim.report import calibration_page, run_page
+    """Drawing takes most of a short run's time. Other tests look at the figures."""
+    from lobetrim.report import calibration_page, comparison_page, fit_page, run_page, study_page
 
-    for module in (calibration_page, run_page):
+    for module in (calibration_page, comparison_page, fit_page, run_page, study_page):
         monkeypatch.setattr(module, "image", lambda draw: "")

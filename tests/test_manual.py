@@ -54,6 +54,7 @@ def run_block(language, text, emulators, names):
 )
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("lobetrim.evaluation.study.local_cores", lambda: 1)  # each worker takes seconds to start
     names = {}
     with ExitStack() as emulators:
         for language, text in re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):

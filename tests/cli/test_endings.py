@@ -29,6 +29,7 @@ def test_measure_writes_the_table_and_the_plot(tmp_path, sweep):
     ],
 )
 @pytest.mark.parametrize("stop", [KeyboardInterrupt(), InstrumentError("jammed")])
+@pytest.mark.usefixtures("without_reports")
 def test_a_job_that_is_stopped_says_what_is_left(tmp_path, monkeypatch, words, left, stop):
     monkeypatch.chdir(tmp_path)
     with mock.patch.object(RangeModel, "move", side_effect=type(stop)(*stop.args)):
@@ -37,6 +38,7 @@ def test_a_job_that_is_stopped_says_what_is_left(tmp_path, monkeypatch, words, l
     assert f"The instruments are left with {left}." in done.err
 
 
+@pytest.mark.usefixtures("without_reports")
 def test_an_interrupted_run_with_no_level_has_no_verdict_and_no_calm_report(tmp_path):
     file = write_setup(
         tmp_path, CYLINDER_FEEDS, goal={"strategy": "amplitude-cfm", "reduce_db": None, "max_readings": None}

@@ -59,6 +59,7 @@ def test_the_distance_reaches_the_problem_in_wavelengths_and_a_tiny_one_is_refus
         RunJob(make_setup(CYLINDER_FEEDS, **in_metres, range={"distance": 5}))
 
 
+@pytest.mark.usefixtures("without_reports")
 def test_real_instruments_with_no_distance_are_told_what_the_level_needs(tmp_path):
     assert not unknown_distance(make_setup(CYLINDER_FEEDS))
     with emulate(write_setup(tmp_path, CYLINDER_FEEDS, **GENERIC)) as emulation:

@@ -53,6 +53,7 @@ def test_the_starter_lowers_its_true_highest_side_lobe_and_says_by_how_much():
 
 
 @pytest.mark.parametrize(("case", "ring_db"), [(DISH_ARRAY, -19.5), (DISH_FEEDS, -18.6)])
+@pytest.mark.usefixtures("without_reports")
 def test_the_headline_says_what_the_rest_of_the_ring_did(tmp_path, case, ring_db):
     done = command("run", write_setup(tmp_path, case, goal={"max_readings": 100}), "--out", tmp_path / "run")
     result = lobetrim.load_result(tmp_path / "run")

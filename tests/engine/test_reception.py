@@ -40,6 +40,7 @@ def test_a_signal_that_is_lost_on_the_way_is_missed(goal, after):
 
 
 @pytest.mark.parametrize("after", [0, 24])
+@pytest.mark.usefixtures("without_reports")
 def test_no_figure_is_stated_and_resuming_reads_the_noise_again(after, tmp_path):
     document, out = changed(GOALS["ism"], goal={"max_readings": 200}), tmp_path / "run"
     with dead("a mean of 11", after):

@@ -32,6 +32,7 @@ def unplugged(monkeypatch):
     monkeypatch.setattr(trials.LocalWorkers, "_start", lambda self: setattr(self, "_executor", ThreadPoolExecutor(1)))
 
 
+@pytest.mark.usefixtures("without_reports")
 def test_a_comparison_is_that_of_the_same_devices_simulated(tmp_path):
     methods = ["ism", "measured-cfm"]
     wired, simulated = (lobetrim.compare(make_setup(each), methods).rows for each in (WIRED, AT_THE_DESK))

@@ -87,6 +87,7 @@ def test_a_plot_is_kept(held, tmp_path):
     assert (tmp_path / "cut.new.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.usefixtures("without_reports")
 def test_a_run_ends_well_with_all_its_files_open_and_is_read_back_as_it_ended(held, tmp_path):
     setup, out = write_setup(tmp_path, changed(GOALS["ism"], goal={"max_readings": 200})), tmp_path / "run"
     with dead(after=12):

@@ -122,7 +122,7 @@ def test_the_result_its_page_and_its_plot(tmp_path):
     assert axes.lines[0].get_ydata() == pytest.approx(found.height)
 
 
-@pytest.mark.usefixtures("without_figures")
+@pytest.mark.usefixtures("without_reports")
 def test_how_a_file_was_read_is_in_the_result_and_the_report(tmp_path):
     angles = np.linspace(-4, 4, 81)
     rows = [f"{at:.1f},{db},1e10" for at, db in zip(angles, lobetrim.pattern(CYLINDER, angles).co_db, strict=True)]

@@ -24,7 +24,7 @@ from tests.holography.recordings import (
 )
 from tests.support import changed, command, shared, write_setup
 
-pytestmark = pytest.mark.usefixtures("without_figures", "without_reports")
+pytestmark = pytest.mark.usefixtures("without_reports")
 
 SMALL = Campaign(
     DISH, smooth_surface(1)[:7], shifts("feed_shift", 1.5), reach=3.5, lines=17, truth={"feed": {"taper_db": -13.2}}
