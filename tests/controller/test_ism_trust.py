@@ -15,6 +15,8 @@ from lobetrim.controller.measuring.survey import rings
 from lobetrim.evaluation.truth import Truth
 from lobetrim.examples import example_text
 from lobetrim.instruments.simulated import RangeModel
+from lobetrim.jobs.folder import JobFolder
+from lobetrim.jobs.run import RunJob
 from lobetrim.setup.build.antennas import nominal_antenna
 from lobetrim.setup.build.range import range_model
 from tests.scenarios import CYLINDER_ARRAY, DISH_ARRAY, DISH_FEEDS, true_falls_db, true_levels_db, warned
@@ -133,6 +135,23 @@ def test_a_region_with_many_dropouts_and_no_budget_takes_bounded_work(monkeypatc
     assert len(solved) < 5 * result.readings
     assert result.goal_met
     assert result.sidelobe_db == pytest.approx(Truth(setup).after(result.settings).sidelobe_db, abs=0.4)
+
+
+@pytest.mark.parametrize(("purpose", "first"), [("reference", 0), ("reference", 3), ("main beam", 0)])
+def test_two_dropouts_in_three_readings_of_the_main_beam_are_outvoted(monkeypatch, tmp_path, purpose, first):
+    job = RunJob(make_setup(CYLINDER_ARRAY, goal=AMPLE))
+    job.carry_out(folder := JobFolder.new(tmp_path, job.setup, "run"))
+    read, number = RangeModel.read, [each.number for each in folder.readings() if each.purpose == purpose][first]
+
+    def disturbed(model):
+        sample = read(model)
+        return replace(sample, level_dbm=sample.level_dbm - 15 * (model.readings in (number, number + 1)))
+
+    monkeypatch.setattr(RangeModel, "read", disturbed)
+    setup, result = play(CYLINDER_ARRAY, goal=AMPLE)
+    assert result.goal_met
+    assert (result.sidelobe_db, result.gain_change_db) == pytest.approx(Truth(setup).after(result.settings), abs=0.2)
+    assert warned(result, "2 readings disagreed")
 
 
 def test_a_run_of_outliers_is_not_taken_for_a_deep_fade(monkeypatch):

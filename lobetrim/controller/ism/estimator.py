@@ -11,7 +11,7 @@ from lobetrim.controller.beams import BeamKind
 from lobetrim.controller.ism.field_model import NO_DWELL, ErrorSigmas, FieldModel, FieldObservations, Projections
 from lobetrim.controller.measuring.backlash import RMS_BACKLASH, Approaches
 from lobetrim.controller.measuring.linearity import Linearity
-from lobetrim.controller.measuring.reference import SUSPECT_JUMP_DB, Reference, phases
+from lobetrim.controller.measuring.reference import SUSPECT_JUMP_DB, Reference, agreeing, levels_dbm, outvoting, phases
 from lobetrim.controller.problem import Problem
 from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.directions import BORESIGHT, Direction
@@ -74,7 +74,7 @@ class LobeEstimator:
     def __init__(self, problem: Problem) -> None:
         antenna, calibration, known = problem.known_patterns or problem.antenna, problem.calibration, problem.range
         self.antenna, self.calibration, self.goal = antenna, calibration, problem.goal
-        self.start, self.reference = StartingBeam(problem), Reference(calibration.start)
+        self.start, self.reference = StartingBeam(problem), Reference(calibration.start, outvotes=True)
         self.approaches, self.linearity = Approaches(antenna, problem.budget), Linearity(calibration, self.start)
         self.base = calibration.start
         """The settings that the corrections are added to."""
@@ -88,6 +88,8 @@ class LobeEstimator:
         self.lobes: list[Site] = []
         self._estimates: dict[tuple[Settings, tuple[Site, ...]], LobeEstimate] = {}
         """Until the next fit."""
+        self.outvoted = 0
+        """Readings of the main beam that no fit was given."""
         self.margin_db = 0.0
         """How much further under a limit to go, because the pattern is higher between the lobes than at them."""
 
@@ -101,14 +103,21 @@ class LobeEstimator:
         site = self.boresight
         references = yield from self.reference.measure()
         if len(references) > 1:  # a lone one equals the reference by definition, and says nothing more
-            site.readings += references
+            site.readings += self._screened(references)
         if settings:
             request = Request(BORESIGHT, settings, "main beam")
-            site.readings += yield [request]
-            surprise = self.relative_amplitudes(site.readings[-1:])[0]
-            if abs(to_db(surprise)) > SUSPECT_JUMP_DB:
-                site.readings += yield [request] * 2
+            read = yield [request]
+            if abs(surprise_db := float(to_db(self.relative_amplitudes(read)[0]))) > SUSPECT_JUMP_DB:
+                read = read + (yield [request] * 2)
+                read = read + (yield from outvoting(request, levels_dbm(read), levels_dbm(read)[0] - surprise_db))
+            site.readings += self._screened(read)
         self.refit_all()
+
+    def _screened(self, repeats: list[Reading]) -> list[Reading]:
+        """Several like dropouts hide each other from the fit, which would take them for scatter."""
+        kept = agreeing(repeats)
+        self.outvoted += len(repeats) - len(kept)
+        return kept
 
     def recall(self, readings: list[Reading]) -> None:
         """Takes in the moves and the main beam from readings that are there already."""

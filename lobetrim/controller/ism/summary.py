@@ -90,7 +90,9 @@ def run_warnings(loop: IsmLoop, settings: Settings) -> list[str]:
             f"The result at {', '.join(noisy)} is uncertain by up to {sigmas_db.max():.2f} dB, against a tolerance of "
             f"{goal.tolerance_db:g} dB. More signal, readings or moves would narrow that."
         )
-    if outliers := sum(len(site.model.outliers) for site in (estimator.boresight, *estimator.lobes)):
+    if outliers := estimator.outvoted + sum(
+        len(site.model.outliers) for site in (estimator.boresight, *estimator.lobes)
+    ):
         warnings.append(f"{counted(outliers, 'reading')} disagreed with the rest and went unused.")
     if (drift_db := np.ptp(estimator.reference.levels_dbm)) > _NOTABLE_DRIFT_DB:
         warnings.append(f"The main beam's level drifted by {drift_db:.1f} dB; that was taken out at each check of it.")

@@ -1,7 +1,7 @@
 """Levels relative to the main beam, which takes out the drift of the source and the receiver."""
 
 from collections.abc import Callable, Sequence
-from itertools import groupby
+from itertools import compress, groupby
 
 import numpy as np
 
@@ -12,26 +12,54 @@ from lobetrim.estimation.drift import between_references
 from lobetrim.instruments.roles import Settings
 
 SUSPECT_JUMP_DB = 0.5
+_BEYOND_SCATTER_DB = 2.0
+_MOST_REPEATS = 9
+
+
+def outvoting(request: Request, read_dbm: Floats, expected_dbm: float) -> Plan[list[Reading]]:
+    """More readings of the main beam, while those as expected and the others are about as many.
+
+    Two dropouts in three readings would otherwise scale every level of a round.
+    """
+    more: list[Reading] = []
+    while len(all_dbm := np.r_[read_dbm, levels_dbm(more)]) < _MOST_REPEATS:
+        near = int(np.sum(abs(all_dbm - expected_dbm) < _BEYOND_SCATTER_DB))
+        lead = 2 * near - len(all_dbm)
+        if not near or np.ptp(all_dbm) < 2 * _BEYOND_SCATTER_DB or not -3 < lead < 1 + bool(more):
+            break
+        more += yield [request] * 2
+    return more
+
+
+def agreeing(readings: list[Reading]) -> list[Reading]:
+    """Of repeated readings of the main beam, those that are not far from most of them."""
+    read_dbm = levels_dbm(readings)
+    middle_dbm = np.sort(read_dbm)[len(readings) // 2] if readings else 0
+    return list(compress(readings, abs(read_dbm - middle_dbm) < 2 * _BEYOND_SCATTER_DB))
 
 
 class Reference:
     """The level on boresight with the starting settings, read now and then and joined by lines."""
 
-    def __init__(self, start: Settings) -> None:
-        self._request = Request(BORESIGHT, start, "reference")
+    def __init__(self, start: Settings, *, outvotes: bool = False) -> None:
+        """`outvotes` is for a task whose count of readings is not fixed beforehand."""
+        self._request, self._outvotes = Request(BORESIGHT, start, "reference"), outvotes
         self._readings: list[Reading] = []
         self._points: list[Reading] = []
         """The last reading of each check; `levels_dbm` has the check's median."""
         self.levels_dbm: list[float] = []
 
     def measure(self) -> Plan[list[Reading]]:
-        """One reading; three if there is nothing to check it against, or if it jumps."""
+        """One reading; three if there is nothing to check it against, or if it jumps; more if those are in doubt."""
         readings = yield [self._request]
         if self._points and readings[0].number <= self._points[-1].number:  # it was recalled already
             return []
         is_known = self._points and self._points[-1].leg == readings[0].leg
         if not is_known or abs(levels_dbm(readings)[0] - self.levels_dbm[-1]) > SUSPECT_JUMP_DB:
             readings += yield [self._request] * 2
+            if self._outvotes:
+                expected_dbm = self.levels_dbm[-1] if is_known else levels_dbm(readings).max()
+                readings += yield from outvoting(self._request, levels_dbm(readings), expected_dbm)
         self._add(readings)
         return readings
 
