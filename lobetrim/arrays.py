@@ -36,3 +36,9 @@ def wrap_deg(angle_deg: ArrayLike) -> Floats:
 def triangle(matrix: NDArray[Number]) -> NDArray[Number]:
     """An upper triangular matrix that turns any vector into one of the same length as `matrix` does."""
     return cast(NDArray[Number], np.linalg.qr(matrix, mode="r"))
+
+
+def gram_root(products: Complexes) -> Complexes:
+    """A square matrix R with RᴴR = `products`, which may be singular."""
+    powers, vectors = np.linalg.eigh(products)
+    return np.sqrt(powers.clip(0))[:, None] * vectors.conj().T

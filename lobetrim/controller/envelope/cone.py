@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
-from lobetrim.arrays import Complexes, Floats, Integers, from_db, to_db, triangle
+from lobetrim.arrays import Complexes, Floats, Integers, from_db, gram_root, to_db, triangle
+from lobetrim.controller.envelope.cone_solvers import Program, minimise
 from lobetrim.controller.envelope.region import Region
 
 MOST_NORM = 1.5
@@ -42,9 +42,7 @@ class Response:
     @classmethod
     def of(cls, fields: Complexes, overlap: Complexes, quiescent: Complexes, limits: Floats) -> "Response":
         """`fields` has a row for the main beam, and then one for each limit."""
-        powers, vectors = np.linalg.eigh(overlap)
-        root = np.sqrt(powers.clip(0))[:, None] * vectors.conj().T
-        unit = complex(fields[0] @ quiescent)
+        root, unit = gram_root(overlap), complex(fields[0] @ quiescent)
         fields = fields / unit
         most_norm = MOST_NORM * float(np.linalg.norm(quiescent))
         return cls(
@@ -72,7 +70,8 @@ class Response:
         """For the weights `basis @ shares`, as a function of the shares. The basis has orthogonal columns."""
         quiescent = basis.conj().T @ self.quiescent / (abs(basis) ** 2).sum(0)
         maps, drive = (self.main, self.lobes, self.power), None if self.drive is None else self.drive @ basis
-        main, lobes, power = (each @ basis for each in maps)
+        mixing = sparse.csc_array(basis)  # it mostly picks channels
+        main, lobes, power = (np.ascontiguousarray(each @ mixing) for each in maps)
         return Response(main, lobes, power, quiescent, self.most_norm, drive=drive)
 
 
@@ -150,24 +149,8 @@ def _solve(responses: Sequence[Response], least_gain: float, risk: Complexes | N
         for row in () if each.drive is None else each.drive[each.drive.any(1)]:
             bounds.append(np.vstack([real(each.main[None])[:1], real(row[None])]))
     bounds.append(size[None] if risk is None else np.vstack([size, real(triangle(risk) / scale)]))
-    rows = np.vstack([real(main[None]), levels, *bounds])
-    cones = [clarabel.ZeroConeT(2), *[clarabel.SecondOrderConeT(3)] * len(lobes)]
-    cones += [clarabel.SecondOrderConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in map(len, bounds)]
-    if (variables := _minimise(peak + size, rows, cones)) is None:
+    sizes = [3] * len(lobes) + list(map(len, bounds))
+    program = Program(peak + size, real(main[None]), np.array([1.0, 0.0]), np.vstack([levels, *bounds]), sizes)
+    if (variables := minimise(program)) is None:
         return None
     return variables[:count] + 1j * variables[count:-2], float(variables[-2] * scale)
-
-
-def _minimise(costs: Floats, rows: Floats, cones: list[object]) -> Floats | None:
-    """With `rows @ variables` in the cones, once 1 is taken from its first entry."""
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-4
-    problem = sparse.csc_matrix((len(costs), len(costs))), costs, sparse.csc_matrix(-rows), -np.eye(1, len(rows))[0]
-    # Refining each step is slow, and is needed only now and then, when the solver stalls without it.
-    for refines in (False, True):
-        settings.iterative_refinement_enable = refines
-        answer = clarabel.DefaultSolver(*problem, cones, settings).solve()
-        if answer.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-            return np.array(answer.x)
-    return None

@@ -8,7 +8,7 @@ from scipy.signal.windows import chebwin
 from lobetrim.arrays import to_db
 from lobetrim.calibration import quantiser as rounding
 from lobetrim.calibration.gain_table import GainTable
-from lobetrim.controller.envelope import cone
+from lobetrim.controller.envelope import cone, cone_solvers
 from lobetrim.controller.envelope.cone import Response, lowest_peak
 from lobetrim.controller.envelope.region import Region
 from lobetrim.directions import from_theta_phi, polar_about, rays_about, to_azimuth_elevation
@@ -20,10 +20,12 @@ from tests.support import make_setup
 
 
 @pytest.mark.filterwarnings("ignore:This window is not suitable")
-def test_the_cone_program_finds_the_dolph_chebyshev_array():
-    count, level_db = 9, 30
+@pytest.mark.parametrize(("count", "unused"), [(9, "by_normal_equations"), (27, "by_clarabel")])
+def test_the_cone_program_finds_the_dolph_chebyshev_array(count, unused, monkeypatch):
+    monkeypatch.delattr(cone_solvers, unused)
+    level_db = 30
     spread = np.cosh(np.arccosh(10 ** (level_db / 20)) / (count - 1))
-    setup = make_setup(LINE)
+    setup = make_setup(LINE, goal={"region_deg": [1.0, 1 + count / 3]})
     region = Region(setup.goal, nominal_antenna(setup))
     half = np.linspace(2 * np.arccos(1 / spread), np.pi, len(region) // 2)
     fields = np.exp(1j * np.outer(np.r_[0, -half[::-1], half], np.arange(count)))
@@ -67,10 +69,37 @@ def test_a_solver_that_stalls_is_tried_again(monkeypatch):
         problem[-1].max_iter = 200 if problem[-1].iterative_refinement_enable else 1
         return solver(*problem)
 
-    setup, solver = make_setup(LINE), cone.clarabel.DefaultSolver
+    setup, solver = make_setup(LINE), cone_solvers.clarabel.DefaultSolver
     expected_db = optimum_db()
-    monkeypatch.setattr(cone.clarabel, "DefaultSolver", stalling)
+    monkeypatch.setattr(cone_solvers.clarabel, "DefaultSolver", stalling)
     assert optimum_db() == pytest.approx(expected_db, abs=0.03)
+
+
+def random_program(seed, radius=3.0):
+    """Cones of every size that the weights' program has, with heads that are not all the same row."""
+    rng, count = np.random.default_rng(seed), 60
+    sizes = [3] * 80 + [1, 1, count, 25]
+    rows, starts = rng.normal(size=(sum(sizes), count)), np.cumsum(sizes) - sizes
+    rows[:, :2], rows[starts] = 0, 0.01 * rng.normal(size=(len(sizes), count))
+    rows[starts[:-2], 1] = rows[starts[-1], 1] = 1
+    rows[starts[-2] : starts[-1]] = np.diag(np.r_[radius, 0, np.ones(count - 2)])
+    equalities = np.array([np.eye(count)[0], np.r_[0, 0, rng.normal(size=count - 2)]])
+    return cone_solvers.Program(np.eye(count)[1], equalities, np.array([1.0, 5.0]), rows, sizes)
+
+
+@pytest.mark.parametrize("radius", [0.85, 3.0])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_dense_solver_agrees_with_clarabel(seed, radius):
+    program = random_program(seed, radius)
+    ours, theirs = cone_solvers.by_normal_equations(program), cone_solvers.by_clarabel(program)
+    assert program.costs @ ours == pytest.approx(program.costs @ theirs, rel=1e-3)
+    np.testing.assert_allclose(program.equalities @ ours, program.targets, atol=1e-4)
+    for head, *rest in np.split(program.rows @ ours, np.cumsum(program.sizes)[:-1]):
+        assert np.linalg.norm(rest) < head + 1e-3
+
+
+def test_a_large_program_that_cannot_be_met_has_no_answer():
+    assert cone_solvers.minimise(random_program(0, radius=0.1)) is None
 
 
 def test_the_search_of_states_beats_rounding_each_channel_alone():
