@@ -97,15 +97,24 @@ class FeedArray:
 
     def far(self, mount: Mount, rays: Floats, line_sources: bool = False) -> Complexes:
         """By uncoupled element, ray and component, with the phase referred to the antenna's origin."""
-        firsts, kinds = self._distinct_patterns
-        patterns = []
+        return (
+            self._patterns(mount, rays, line_sources)[self._distinct_patterns[1]]
+            * self._phasors(mount, rays)[..., None]
+        )
+
+    def _phasors(self, mount: Mount, rays: Floats) -> Complexes:
+        return np.exp(1j * (WAVENUMBER * self.positions(mount) @ rays.T))
+
+    def _patterns(self, mount: Mount, rays: Floats, line_sources: bool) -> Complexes:
+        """By distinct pattern, ray and component."""
+        firsts, patterns = self._distinct_patterns[0], []
         for element, axes in ((self._element(index), self._axes(index, mount)) for index in firsts):
             local = rays @ axes.T
             if line_sources:
                 patterns.append(element.line_far(np.arctan2(local[:, :1], local[:, 2:])))
             else:
                 patterns.append(element.far(local) @ axes)
-        return np.stack(patterns)[kinds] * np.exp(1j * (WAVENUMBER * self.positions(mount) @ rays.T))[..., None]
+        return np.stack(patterns)
 
     @cached_property
     def _distinct_patterns(self) -> tuple[Integers, Integers]:
@@ -153,9 +162,15 @@ class FeedArray:
             block = slice(start, start + rings)
             across = np.outer(np.sin(theta[block]), np.exp(1j * azimuths)).ravel()
             along = mount.facing * np.repeat(np.cos(theta[block]), len(azimuths))
-            rays = np.stack([across.real, across.imag, along], 1)
-            fields = self.far(mount, rays @ mount.axes, line_sources) * roots[block].reshape(-1, 1)
-            patterns = fields.reshape(len(self), -1)
+            rays = np.stack([across.real, across.imag, along], 1) @ mount.axes
+            vectors = self._patterns(mount, rays, line_sources) * roots[block].reshape(-1, 1)
+            if len(vectors) == 1:  # like elements share their polarisation, so only its length counts
+                vectors = np.linalg.norm(vectors, axis=2, keepdims=True)
+            if (is_lit := vectors.any((0, 2))).any():
+                vectors, rays = vectors[:, is_lit], rays[is_lit]
+            patterns = (vectors[self._distinct_patterns[1]] * self._phasors(mount, rays)[..., None]).reshape(
+                len(self), -1
+            )
             products += patterns.conj() @ patterns.T
         return products
 

@@ -14,7 +14,7 @@ from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.surfaces import Detail
 
 _ZONES = 8
-_LEAST_WORTH_ZONES = 120.0
+_LEAST_WORTH_ZONES = 65.0
 """Radians of `outer_per_radian`. From here on, each zone of rings has only the azimuths that it needs."""
 Band = tuple[Floats, Floats]
 """Inner and outer radii, by azimuth."""

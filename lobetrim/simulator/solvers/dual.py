@@ -121,7 +121,7 @@ class DualDish(DualReflector, Paraboloid):
 
     def _illumination_detail(self) -> Detail:
         if self._is_symmetric:  # round the axis, the field on the main reflector varies no faster than the feed's
-            return replace(super()._illumination_detail(), per_radian=self._feed_detail.per_radian)
+            return replace(super()._illumination_detail(), per_radian=self._feed_detail.per_radian, outer_per_radian=0)
         # The wave from each point of the subreflector, beyond that from the focus.
         smooth, spokes = replace(self.reflector, surface=()), np.r_[self._spokes(4), self._spokes(1) / 20]
         stepped = smooth.aperture.radius * np.array(

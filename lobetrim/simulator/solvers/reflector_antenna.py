@@ -241,8 +241,10 @@ class ReflectorAntenna(Antenna):
     def _illumination_detail(self) -> Detail:
         """What the wave that lights the main reflector adds to the integrand."""
         subtended = self.reflector.aperture.radius / self.reflector.focal_length
-        phase = self.reflector.defocus_phase(self.feed.spread) + self.feed.element.detail * subtended
-        return Detail(phase, phase + self.feed.element.azimuthal_order) + self._horizon_detail()
+        defocus = self.reflector.defocus_phase(self.feed.spread)
+        phase = defocus + self.feed.element.detail * subtended
+        around = phase + self.feed.element.azimuthal_order
+        return Detail(phase, around, outer_per_radian=defocus) + self._horizon_detail()
 
     def _horizon_detail(self) -> Detail:
         """On a dish deeper than its focus, a feed that sends nothing backward lights up to a sharp line."""
