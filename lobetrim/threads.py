@@ -5,18 +5,20 @@ number. So BLAS runs on one thread, and large work is cut into parts that depend
 the same to the bit on any number of cores, and a journal replays.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, wraps
 from typing import ParamSpec, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 P = ParamSpec("P")
 S = TypeVar("S")
 T = TypeVar("T")
 
-_WORTH_A_THREAD = 2e8
+_WORTH_A_THREAD = 1e8
 """Multiplications: some milliseconds of work."""
 
 _controller = cache(ThreadpoolController)
@@ -35,11 +37,37 @@ def side_by_side(function: Callable[[S], T], parts: Iterable[S], multiplications
     """As `map`, on two cores if the whole is worth it."""
     if multiplications < _WORTH_A_THREAD:
         return list(map(function, parts))
-    with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(function, parts))
+    waiting, results = deque(enumerate(parts)), {}
+
+    def work() -> None:
+        try:
+            while taken := _first(waiting):
+                results[taken[0]] = function(taken[1])
+        finally:  # after an error or Ctrl-C, the other thread starts nothing more
+            waiting.clear()
+
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(work)
+        work()
+        other.result()
+    return [results[number] for number in range(len(results))]
+
+
+def _first(waiting: deque[T]) -> T | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 def by_halves(function: Callable[[slice], T], count: int, multiplications: float) -> list[T]:
     """For each half of `count` rows if the whole is worth two cores; otherwise for all of them at once."""
     halves = [slice(0, count // 2), slice(count // 2, count)]
     return side_by_side(function, [slice(0, count)] if multiplications < _WORTH_A_THREAD else halves, multiplications)
+
+
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Of two matrices."""
+    result = np.empty((len(left), right.shape[1]), np.result_type(left, right))
+    by_halves(lambda half: np.matmul(left[half], right, out=result[half]), len(left), len(left) * right.size)
+    return result
