@@ -46,6 +46,7 @@ class GainTable:
             else [_harmonics(gains, _MODULATOR_HARMONICS) for gains in table.shifters]
         )
         self._nepers = np.log(abs(_over_largest(table.attenuators)).clip(np.exp(-_DEEPEST_NEPERS))) + 1
+        self._shares = [(_over_largest(band.shifters), _over_largest(band.attenuators)) for band in self._bands]
         self._residuals = [
             (
                 np.stack(list(map(_residuals, shifters, band.phase, band.shifters))),
@@ -104,7 +105,7 @@ class GainTable:
         """
         table, (channels, phase, level) = self._bands[band], self._indices(states, channels)
         if table.joint is None:
-            s, a = _over_largest(table.shifters)[channels, phase], _over_largest(table.attenuators)[channels, level]
+            s, a = self._shares[band][0][channels, phase], self._shares[band][1][channels, level]
         else:
             gains = table.gains(states, channels)
             s, a = np.exp(1j * np.angle(gains)), abs(gains) / abs(table.joint).max((1, 2))[channels].clip(1e-300)

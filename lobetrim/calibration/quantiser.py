@@ -21,9 +21,8 @@ from lobetrim.instruments.roles import Settings
 Gains = Callable[[Integers, int], Complexes]
 """What some states of one channel really give."""
 
-_SEQUENCES = 600
-_MOST_SEQUENCES_TIMES_CHANNELS = 24_000
-"""A large array has so many channels to make up for each error that fewer sequences do as well."""
+_SEQUENCES, _FEW_CHANNELS = 600, 40
+"""A larger array has so many channels to make up for each error that fewer sequences do as well."""
 _BRANCHES = 8
 _TURNS = np.exp(2j * np.pi * np.arange(64) / 64)
 _HEADROOMS = np.array([1.0, 0.94, 0.85])
@@ -50,7 +49,7 @@ def search(
     Otherwise |c| is at least `least_scale`, or as near to that as the devices go.
     """
     count = len(wanted)
-    sequences = min(_SEQUENCES, _MOST_SEQUENCES_TIMES_CHANNELS // count)
+    sequences = max(_BRANCHES, int(_SEQUENCES * min(1, _FEW_CHANNELS / count) ** 2))
     order = _order(metric, wanted, fixed)
     columns = (2 * np.array(order)[::-1, None] + [0, 1]).ravel()
     upper = triangle(metric[:, columns])

@@ -5,23 +5,21 @@ readings' covariance C = A Aᵀ + I, and not for the parameters' precision as `g
 system here, and it also gives the evidence and each reading's distance from what all the others predict.
 """
 
-from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import lapack
 
 from lobetrim.arrays import Booleans, Floats, Integers
+from lobetrim.estimation.covariance import Candidates, Covariance, Posterior
 from lobetrim.estimation.outliers import OUTLIER_SIGMAS, leave_one_out, robust_scale
 from lobetrim.estimation.parameters import Parameters
-from lobetrim.threads import by_halves
 
 MOST_OUTLIER_SHARE = 0.12
 _FAULT_SIGMAS = 6.0
 _STEP_SHARES = (1, 0.5, 0.2, 0.05)
 _TRACE_PROBES = 96
-# Squared lengths of a column of A. Single precision is several times quicker, and enough for all but the longest.
-_NEGLIGIBLE, _NEEDS_DOUBLE = 1e-4, 1e3
+_AS_GOOD_AS_LINEAR = 0.02
+"""A Jacobian serves again while it foretells the residuals this well: a mean square, over their variances."""
 
 
 class Linearised(NamedTuple):
@@ -40,85 +38,6 @@ class Likelihood(Protocol):
     def linearise(self, values: Floats) -> Linearised: ...
 
 
-class Posterior(NamedTuple):
-    """Where the prior's covariance is I, this one's has the root I − leftᵀ right (a square-root Kalman update).
-
-    Parameters that are newer than the fit keep their prior.
-    """
-
-    left: Floats = np.zeros((0, 0), np.float32)
-    right: Floats = np.zeros((0, 0), np.float32)
-
-    def narrow(self, jacobian: Floats) -> Floats:
-        """The Jacobian, which is overwritten, times the root."""
-        return _less_product(jacobian, self.left, self.right)
-
-    def draw(self, normals: Floats) -> Floats:
-        """A row a draw. They are overwritten."""
-        return _less_product(normals, self.right, self.left)
-
-
-def _less_product(rows: Floats, first: Floats, second: Floats) -> Floats:
-    def subtract(half: slice) -> None:
-        rows[half, : first.shape[1]] -= rows[half, : first.shape[1]] @ first.T @ second
-
-    by_halves(subtract, len(rows), 2 * len(rows) * first.size)
-    return rows
-
-
-def _gram(matrix: Floats, columns: slice) -> Floats:
-    return matrix[:, columns] @ matrix[:, columns].T
-
-
-class _System:
-    """A, and the inverse of C's Cholesky factor L. Readings can be taken out of C⁻¹ = L⁻ᵀ (I − V Vᵀ) L⁻¹."""
-
-    def __init__(self, jacobian: Floats, sigmas: Floats, weights: Floats) -> None:
-        scaled = np.multiply(jacobian, sigmas.astype(np.float32), dtype=np.float32)
-        scaled *= weights.astype(np.float32)[:, None]
-        self.weights, self._width, lengths = weights, len(sigmas), np.einsum("rp,rp->p", scaled, scaled)
-        is_long = lengths > _NEEDS_DOUBLE
-        self._places = np.flatnonzero(is_long), np.flatnonzero(~is_long & (lengths > _NEGLIGIBLE))
-        self._parts = scaled.take(self._places[0], 1).astype(float), scaled.take(self._places[1], 1)
-        covariance = np.eye(len(scaled), order="F")
-        for part in self._parts:
-            for products in by_halves(partial(_gram, part), part.shape[1], len(part) * part.size / 2):
-                covariance += products.T
-        self.factor, _ = lapack.dpotrf(covariance, lower=1, overwrite_a=True)
-        self.log_determinant = 2 * float(np.log(self.factor.diagonal()).sum())
-        self.inverse_factor, _ = lapack.dtrtri(self.factor, lower=1)
-        self.precisions = np.einsum("ab,ab->b", self.inverse_factor, self.inverse_factor)
-        self._removed = np.zeros((len(scaled), 0))
-
-    def times(self, vector: Floats) -> Floats:
-        long, short = (part @ vector[at].astype(part.dtype) for at, part in zip(self._places, self._parts, strict=True))
-        return long + short
-
-    def after(self, rows: Floats) -> Floats:
-        """rows @ A."""
-        result = np.zeros((len(rows), self._width), float if len(rows) == 1 else np.float32)
-
-        def multiply(half: slice) -> None:
-            for at, part in zip(self._places, self._parts, strict=True):
-                result[half, at] = rows[half].astype(part.dtype, copy=False) @ part
-
-        by_halves(multiply, len(rows), rows.size * self._width)
-        return result
-
-    def whiten(self, columns: Floats) -> Floats:
-        """Vectors whose products with each other are those of these columns through C⁻¹."""
-        return self.without_removed(self.inverse_factor @ columns)
-
-    def without_removed(self, whitened: Floats) -> Floats:
-        return whitened - self._removed @ (self._removed.T @ whitened)
-
-    def remove(self, reading: int) -> None:
-        direction = self.without_removed(self.inverse_factor[:, reading])
-        direction /= np.linalg.norm(direction)
-        self._removed = np.c_[self._removed, direction]
-        self.precisions = self.precisions - (direction @ self.inverse_factor) ** 2
-
-
 class Fit:
     def __init__(self, likelihood: Likelihood, parameters: Parameters, faults: Integers, fault_sigma: float) -> None:
         """Each row of `faults` holds parameters that a fault would move together, by about `fault_sigma`."""
@@ -128,10 +47,15 @@ class Fit:
             faults,
             fault_sigma,
         )
-        self.learns_noise = True
+        self.learns_noise, self._keeps_jacobians = True, False
+        self._tangent: tuple[Floats, Linearised] | None = None
         self.is_inlier: Booleans = np.zeros(0, bool)
         self.cost = np.inf
         """Twice the negative logarithm of the evidence, to choose between local minima."""
+
+    def keep_jacobians(self) -> None:
+        """From the next step on, one serves for as long as it holds. Call this again after any change but a step's."""
+        self._keeps_jacobians, self._tangent = True, None
 
     def step(self, slack: float = 0.0, *, learn: bool = False) -> float:
         """`slack` is noise added to every reading, which smooths local minima away. Returns chi-squared's decrease."""
@@ -158,25 +82,11 @@ class Fit:
 
     def posterior(self) -> Posterior:
         model, variances = self._linearise()
-        system = _System(model.jacobian, self._parameters.sigmas, self.is_inlier / np.sqrt(variances))
-        shifted, _ = lapack.dtrtri(system.factor + np.eye(len(variances)), lower=1)
-        return Posterior(*(system.after(each).astype(np.float32) for each in (system.inverse_factor, shifted)))
+        return Covariance(model.jacobian, self._parameters.sigmas, self.is_inlier / np.sqrt(variances)).posterior()
 
-    def evidence_for_parameters(
-        self, jacobians: Floats, sigma: float, *, with_outliers: bool = False
-    ) -> tuple[Floats, Floats, Floats]:
-        """What further parameters of that prior would take from the last step's `cost`; their values; their sigmas.
-
-        `jacobians` is (readings, candidates, parameters), and each candidate is tried alone.
-        """
-        system, shape = self._system, jacobians.shape
-        whiten = system.inverse_factor.__matmul__ if with_outliers else system.whiten
-        columns = whiten(sigma * jacobians.reshape(shape[0], -1) * system.weights[:, None]).reshape(shape)
-        information = np.einsum("rca,rcb->cab", columns, columns) + np.eye(shape[2])
-        scores = np.tensordot(whiten(self._target), columns, 1)
-        values = np.linalg.solve(information, scores[..., None])[..., 0]
-        sigmas = np.sqrt(np.linalg.inv(information).diagonal(axis1=1, axis2=2))
-        return (scores * values).sum(1) - np.linalg.slogdet(information)[1], sigma * values, sigma * sigmas
+    def candidates(self, jacobians: Floats) -> Candidates:
+        """For further parameters, as of the last step. `jacobians` is (readings, candidates, parameters)."""
+        return Candidates(self._system, self._target, jacobians)
 
     def evidence_for_noise(self, variances: Floats) -> float:
         """What the last step's `cost` would fall by, before its outliers were removed, with this much more noise."""
@@ -190,9 +100,25 @@ class Fit:
         return float(scores @ np.linalg.solve(information, scores) - np.linalg.slogdet(information)[1])
 
     def _linearise(self) -> tuple[Linearised, Floats]:
-        model = self._likelihood.linearise(self._parameters.values)
-        self._parameters.chain(model.jacobian)
-        return model, model.noise_components @ self._parameters.hyperparameters[model.noise_blocks] ** 2
+        parameters = self._parameters
+        if (model := self._still_linear()) is None:
+            model = self._likelihood.linearise(parameters.values)
+            parameters.chain(model.jacobian)
+            self._tangent = (parameters.deviations.copy(), model) if self._keeps_jacobians else None
+        return model, self._variances(model)
+
+    def _variances(self, model: Linearised) -> Floats:
+        return model.noise_components @ self._parameters.hyperparameters[model.noise_blocks] ** 2
+
+    def _still_linear(self) -> Linearised | None:
+        if self._tangent is None:
+            return None
+        (touched, model), parameters = self._tangent, self._parameters
+        residuals = self._likelihood.residuals(parameters.values)
+        bends = residuals - model.residuals + model.jacobian @ (parameters.deviations - touched).astype(np.float32)
+        squares = bends**2 / self._variances(model)
+        is_straight = squares.mean() < _AS_GOOD_AS_LINEAR and squares.max() < 1
+        return model._replace(residuals=residuals) if is_straight else None
 
     def _minimum(self, model: Linearised, weights: Floats) -> tuple[Floats, Floats, float]:
         """Of the linearised problem: the deviations, the weighted residuals that they leave, and ln det C."""
@@ -204,7 +130,7 @@ class Fit:
     def _solve(self, model: Linearised, weights: Floats) -> Floats | None:
         """Removes the worst outlier again and again. None if a fault explains it better: that prior is then wider."""
         parameters = self._parameters
-        system = self._system = _System(model.jacobian, parameters.sigmas, weights)
+        system = self._system = Covariance(model.jacobian, parameters.sigmas, weights)
         self._target = model.residuals * weights + system.times(parameters.deviations / parameters.sigmas)
         self.is_inlier = np.ones(len(weights), bool)
         whitened = system.whiten(self._target)
@@ -214,7 +140,7 @@ class Fit:
             if misfits[worst] < (OUTLIER_SIGMAS - 1) * scale:
                 break
             if not count & (count - 1) and len(self.faults):  # ever more seldom, as the test is slow
-                gains = self.evidence_for_parameters(model.jacobian[:, self.faults], self._fault_sigma)[0]
+                gains = self.candidates(model.jacobian[:, self.faults]).evidence(self._fault_sigma)[0]
                 gains[parameters.sigmas[self.faults[:, 0]] >= self._fault_sigma] = 0
                 if gains.max() > max(1.1 * misfits[worst], _FAULT_SIGMAS * scale) ** 2:
                     parameters.widen(self.faults[gains.argmax()], self._fault_sigma)

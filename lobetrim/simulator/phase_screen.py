@@ -8,6 +8,7 @@ frequency, so it suits any rim and favours no shape of error.
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -18,9 +19,10 @@ from lobetrim.simulator.feeds.array import Mount
 from lobetrim.simulator.geometry import quadrature
 from lobetrim.simulator.geometry.vectors import unit
 from lobetrim.simulator.solvers.dual import DualReflector
-from lobetrim.simulator.solvers.radiation import Radiation
+from lobetrim.simulator.solvers.radiation import ChebyshevGrid, Radiation
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna, SurfaceCurrents
-from lobetrim.simulator.solvers.sums import phases_of, phasors
+from lobetrim.simulator.solvers.sums import blocks, phases_of, phasors
+from lobetrim.threads import side_by_side
 
 # Ripples are counted in periods across the aperture. One of p periods throws lobes p beamwidths from the beam.
 _KNEE_PERIODS = 1.0
@@ -32,6 +34,7 @@ _LEAST_MODE_SHARE = 0.02
 _BORESIGHT = np.array([[0.0, 0.0, 1.0]])
 _MOST_NEPERS, _MOST_PER_RADIAN = 1.5, 40.0
 _LEAST_REFINEMENT = 0.7
+_MANY_ELEMENTS, _KERNEL_ENTRIES = 30, 2**18
 
 
 class ScreenBasis:
@@ -145,8 +148,22 @@ class PhaseScreen:
 
     def fields(self, currents: Complexes, rays: Floats) -> Complexes:
         """(rays, elements) in the far field: as by `kernel`, and quicker for thousands of rays."""
+        grid = ChebyshevGrid(self.points, rays)
+        if len(currents) < _MANY_ELEMENTS or not grid.is_possible:
+            return self._reflected(currents, rays) + self.direct(rays)
+        # The kernel takes the three components as one, and the co-polar field is as smooth as they are.
+        spans = list(blocks(len(coarse := grid.rays), _KERNEL_ENTRIES // len(self.points)))
+        sums = side_by_side(lambda span: currents @ self.kernel(coarse[span]).T, spans, len(coarse) * currents.size)
+        return grid.interpolate(np.hstack(sums)).T + self.direct(rays)
+
+    def pattern(self, currents: Complexes, rays: Floats, drives: Complexes) -> Complexes:
+        """`fields` times the drives, (elements,) or (elements, sets)."""
+        summed = np.atleast_2d(drives.T.astype(np.complex64) @ currents)
+        return self._reflected(summed, rays).reshape(len(rays), *drives.shape[1:]) + self.direct(rays) @ drives
+
+    def _reflected(self, currents: Complexes, rays: Floats) -> Complexes:
         radiated = Radiation(self.points, rays, len(currents) * len(self._vectors))(currents[:, None] * self._vectors)
-        return np.einsum("ncr,rc->rn", radiated, self.antenna.projections(rays)[:, 0]) + self.direct(rays)
+        return cast(Complexes, np.einsum("ncr,rc->rn", radiated, self.antenna.projections(rays)[:, 0]))
 
     def by_phase(self, currents: Complexes, drives: Complexes, kernel: Complexes) -> Floats:
         """(rows, modes): the Jacobian of Re Σ_n drives[row, n] F_n by the phase's modes, with a kernel for each row."""
@@ -159,10 +176,18 @@ class PhaseScreen:
         Only the reflector's part of each pattern is seen, but the spillover counts too. So the errors that are linear
         in the ray from the feed (place, squint and width) are carried on round the whole sphere.
         """
+        changed = self._on_the_sphere(amplitude, elements)
+        return self._overlap_less_its_sum + changed.conj() @ changed.T
+
+    def radiated_power(self, amplitude: Floats, elements: Complexes, drives: Complexes) -> Floats:
+        """As by `overlap`, for drives (elements,) or (elements, sets)."""
+        on_sphere = abs(drives.T.astype(np.complex64) @ self._on_the_sphere(amplitude, elements)) ** 2
+        return (drives.conj() * (self._overlap_less_its_sum @ drives)).real.sum(0) + on_sphere.sum(-1, float)
+
+    def _on_the_sphere(self, amplitude: Floats, elements: Complexes) -> Complexes:
         fields, shapes, taper = self._sphere
         logs = (elements[:, : self.shifts] + taper @ amplitude).astype(np.complex64) @ shapes
-        changed = fields * phasors(logs.imag) * np.exp(logs.real.clip(-_MOST_NEPERS, _MOST_NEPERS))
-        return self._overlap_less_its_sum + changed.conj() @ changed.T
+        return fields * phasors(logs.imag) * np.exp(logs.real.clip(-_MOST_NEPERS, _MOST_NEPERS))
 
     @cached_property
     def _overlap_less_its_sum(self) -> Complexes:

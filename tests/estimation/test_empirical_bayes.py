@@ -68,7 +68,7 @@ def test_the_evidence_for_a_candidate_is_what_adding_it_gains():
     larger.matrix, larger.true = np.c_[larger.matrix, column], np.zeros(11)
     larger.parameters.add(CONSTANT, 0.02)
     model.fit.step(), larger.fit.step()
-    (gain,), ((value,),), ((sigma,),) = model.fit.evidence_for_parameters(column[:, None], 0.02)
+    (gain,), ((value,),), ((sigma,),) = model.fit.candidates(column[:, None]).evidence(0.02)
     assert gain == pytest.approx(model.fit.cost - larger.fit.cost, abs=0.01)
     assert value == pytest.approx(larger.parameters.values[-1], rel=1e-3)
     assert sigma == pytest.approx(0.02 * np.linalg.norm(larger.fit.posterior().narrow(np.eye(11))[-1]), rel=1e-3)
@@ -83,3 +83,37 @@ def test_a_posterior_that_is_carried_over_ends_as_one_fit_to_all_the_readings():
     halves.matrix, halves.read = whole.matrix[8:], whole.read[8:]
     halves.fit.step()
     np.testing.assert_allclose(halves.parameters.values[:12], whole.parameters.values, atol=2e-3)
+
+
+def test_columns_that_count_as_noise_change_the_answer_by_a_small_part_of_its_sigma():
+    model, rng = Linear(60, 3000), np.random.default_rng(1)
+    model.matrix[:, 30:] = rng.normal(0, 1.2e-4, (60, 2970))
+    model.read = model.matrix @ model.true + rng.normal(0, 0.01, 60)
+    model.fit.step()
+    posterior, matrix = model.fit.posterior(), model.matrix.astype(float)
+    gain = np.linalg.solve(matrix @ matrix.T + 0.01**2 * np.eye(60), matrix).T
+    sigmas = np.sqrt(1 - (gain * matrix.T).sum(1))
+
+    assert len(posterior.places) < 2100
+    assert abs((model.parameters.values - gain @ model.read) / sigmas).max() < 0.05
+    np.testing.assert_allclose(np.linalg.norm(posterior.narrow(np.eye(30, 3000)), axis=1), sigmas[:30], rtol=0.02)
+
+
+def test_a_jacobian_is_kept_only_while_the_model_is_as_good_as_linear():
+    class Bent(Linear):
+        linearised = 0
+
+        def residuals(self, values):
+            return self.read - self.matrix @ np.sinh(values)
+
+        def linearise(self, values):
+            self.linearised += 1
+            return super().linearise(values)._replace(jacobian=self.matrix * np.cosh(values).astype(np.float32))
+
+    keeping, plain = Bent(40, 10), Bent(40, 10)
+    keeping.fit.keep_jacobians()
+    for _ in range(10):
+        keeping.fit.step(), plain.fit.step()
+    assert 1 < keeping.linearised < 6
+    sigmas = np.linalg.norm(plain.fit.posterior().narrow(np.eye(10)), axis=1)
+    assert abs((keeping.parameters.values - plain.parameters.values) / sigmas).max() < 0.1

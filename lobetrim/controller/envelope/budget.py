@@ -9,7 +9,7 @@ from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.reader import SPARE_READINGS
 from lobetrim.controller.problem import Problem
 
-_READINGS_A_CHANNEL, _READINGS_AN_OUTER_CHANNEL, INNER_CHANNELS = 9, 7, 37
+_READINGS_A_CHANNEL, _READINGS_AN_OUTER_CHANNEL, INNER_CHANNELS = 9, 5, 37
 """The outer channels of a large array get small weights, so that their own errors count for less."""
 _READINGS_FOR_THE_SURFACE = 80
 _SHARE_WITH_PHASE = 0.6
@@ -17,6 +17,7 @@ _MOST_RESIDUALS = 1800
 """The fit's time grows as the cube of these. A reading with a phase makes two."""
 _MOVES = (12, 60)
 _SQUARE_BEAMWIDTHS_A_MOVE = 2.0
+_MOST_READINGS_A_MOVE = 20
 _GENEROUS = 2
 """The first rounds take up to this multiple of the typical cost, if the budget has it."""
 _WITH_NO_BUDGET = 4
@@ -39,6 +40,10 @@ class Share:
     moves: int
 
 
+def is_large(estimator: Estimator) -> bool:
+    return bool(estimator.usable.sum() >= 2 * INNER_CHANNELS)
+
+
 def typical(estimator: Estimator, problem: Problem) -> Share:
     inner_channels = min(channels := int(estimator.usable.sum()), INNER_CHANNELS)
     readings: float = _READINGS_A_CHANNEL * inner_channels + _READINGS_AN_OUTER_CHANNEL * (channels - inner_channels)
@@ -48,6 +53,8 @@ def typical(estimator: Estimator, problem: Problem) -> Share:
     moves = np.pi * (outer**2 - inner**2) / _SQUARE_BEAMWIDTHS_A_MOVE
     moves = np.clip(5 * (outer - inner) if estimator.antenna.is_cylinder else moves, *_MOVES)
     moves = max(moves, 2.5 * len(estimator.region.cover()))
+    if is_large(estimator):
+        moves = max(moves, min(readings / _MOST_READINGS_A_MOVE, _MOVES[1]))
     return Share(min(round(max(readings, 5 * moves)), _most_readings(problem)), round(moves) if problem.can_move else 0)
 
 
@@ -90,7 +97,9 @@ class Allocation:
             int(max(_SURVEY_SHARES[1] * moves, min(len(cover) / 2, moves / 4))),
         )
         spare = readings - self.survey.readings - self.audit.readings
-        rounds = _ROUNDS if channels < 2 * INNER_CHANNELS else _ROUNDS_OF_A_LARGE_ARRAY
+        rounds = _ROUNDS_OF_A_LARGE_ARRAY if is_large(estimator) else _ROUNDS
+        self.fresh_rounds = rounds - 1
+        """Those that each try fresh settings. The next confirms a touch-up."""
         self.rounds = int(np.clip(spare // _LEAST_READINGS_A_ROUND, 1, min(rounds, problem.goal.max_iterations)))
 
     def for_round(self, number: int) -> Share:

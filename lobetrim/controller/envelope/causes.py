@@ -207,8 +207,8 @@ def _rise_beyond(estimator: Estimator, best: Estimate) -> Iterator[str]:
     outer = (estimator.goal.region_deg or (0, 0))[1]
     theta = outer + estimator.region.resolution_deg * np.linspace(0.3, diagnostics.BEYOND_THE_REGION, 5)[:, None]
     phi = np.arange(0, 360, 180 if estimator.antenna.is_cylinder else 3)
-    fields = estimator.fields(0, np.vstack([estimator.region.beam, rays_about(estimator.goal.beam_deg, theta, phi)]))
-    patterns = (abs(fields @ estimator.weights(0, states)) for states in (estimator.quiescent, best.pattern.states))
+    rays = np.vstack([estimator.region.beam, rays_about(estimator.goal.beam_deg, theta, phi)])
+    patterns = abs(estimator.pattern(0, rays, np.array([estimator.quiescent, best.pattern.states]))).T
     before_db, after_db = (float(to_db(pattern[1:].max() / pattern[0])) for pattern in patterns)
     if after_db > max(before_db, best.pattern.sidelobe.db) + _RISEN_BEYOND_DB:
         yield (

@@ -9,7 +9,7 @@ from lobetrim.calibration import quantiser
 from lobetrim.controller.envelope import signal
 from lobetrim.controller.envelope.cone import Response, Solution, lowest_peak
 from lobetrim.controller.envelope.estimator import Estimator
-from lobetrim.controller.envelope.prediction import Risk, weight_risk
+from lobetrim.controller.envelope.risk import Risk, weight_risk
 
 _SIGMAS = 2.0
 """The highest of a few dozen level lobes is raised by about this many sigmas of their errors."""

@@ -3,14 +3,19 @@
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers
+from lobetrim.controller.envelope.budget import is_large
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern
 from lobetrim.controller.envelope.reader import Dwell
 from lobetrim.directions import Direction, from_azimuth_elevation
-from lobetrim.threads import by_halves
+from lobetrim.threads import product
 
 _CANDIDATES, _MOST_CANDIDATES = 1000, 1400
-_MOST_AT_ONCE = 32
+_MOST_ENTRIES = 7_000_000
+"""Of the candidates' Jacobian."""
+_MOST_AT_ONCE, _AT_FIRST = 40, 32
+_MOST_ON, _SHARE_ON_IN_A_LARGE_ARRAY = 6, 1 / 3
+"""Few of a large array's beams lie near any one direction, so many channels can be read at once."""
 _ACROSS_WEIGHT = 0.4
 _LEAST_TARGET_WEIGHT = 0.15
 _MOST_TARGETS = 300
@@ -25,19 +30,19 @@ def design(
     rng: np.random.Generator,
 ) -> list[Dwell]:
     """At most that many readings, at that many of the places, of which the likeliest to be useful come first."""
-    each = -(-readings // dwells)
-    places = places[: max(2 * dwells, _MOST_CANDIDATES // (2 * min(each, _MOST_AT_ONCE)))]
+    each, most = -(-readings // dwells), min(_MOST_CANDIDATES, _MOST_ENTRIES // len(estimator.parameters))
+    places = places[: max(2 * dwells, most // (2 * min(each, _MOST_AT_ONCE)))]
     if each > _MOST_AT_ONCE and len(places) > dwells:  # the first readings choose the places for the rest
-        first = design(estimator, aim, places, dwells, dwells * _MOST_AT_ONCE, rng)
+        first = design(estimator, aim, places, dwells, dwells * _AT_FIRST, rng)
         return first + design(
-            estimator, aim, [one.direction for one in first], dwells, readings - dwells * _MOST_AT_ONCE, rng
+            estimator, aim, [one.direction for one in first], dwells, readings - dwells * _AT_FIRST, rng
         )
     if each > _MOST_AT_ONCE:  # choosing from one great pool would be slow, and no better than from several small ones
         batches = -(-each // _MOST_AT_ONCE)
         places, dwells, each = places * batches, dwells * batches, -(-each // batches)
-    count = max(min(_CANDIDATES // len(places), 8 * each), 2 * each) // len(estimator.bands) + 1
+    count = max(min(min(_CANDIDATES, most) // len(places), 8 * each), 2 * each) // len(estimator.bands) + 1
     pools = [_pool(estimator, band, aim, places, count, rng) for band in range(len(estimator.bands))]
-    states, jacobian = np.concatenate([pool[0] for pool in pools], 1), np.concatenate([pool[1] for pool in pools], 1)
+    states, jacobian = pools[0] if len(pools) == 1 else (np.concatenate(each, 1) for each in zip(*pools, strict=True))
     bands = np.repeat(np.arange(len(pools)), count)
     picks = _greedy(jacobian, _targets(estimator, aim, rng), np.diff(np.linspace(0, readings, dwells + 1).astype(int)))
     return [Dwell(places[place], bands[chosen], states[place, chosen]) for place, chosen in picks]
@@ -57,20 +62,21 @@ def _pool(
         model.views(band, from_azimuth_elevation(places), on_the_range=True),
         np.repeat(np.arange(len(places)), count),
     )
-    received = model.fields(values, band, views)[0][rays]
+    received = estimator.fitted(band).fields(views)[rays]
     step = max(estimator.main_beam(band, aim.states) * 10 ** (aim.sidelobe.db / 20), 7 * model.noise.floor)
     kinds = np.tile(np.arange(count), len(places))
     states = np.tile(aim.states, (len(rays), 1))
     is_scattered, is_nudged = kinds % 5 >= 2, (kinds % 5 < 2) & (kinds > 0)
-    states[is_scattered] = scattered(estimator, received[is_scattered], rng)
+    most_on = round(_SHARE_ON_IN_A_LARGE_ARRAY * estimator.usable.sum()) if is_large(estimator) else _MOST_ON
+    states[is_scattered] = scattered(estimator, received[is_scattered], rng, most_on)
     states[is_nudged] = nudged(estimator, aim.states, received[is_nudged], step, rng)
     rows = model.rows(band, states, rays)
     at = model.evaluate(values, rows, views)
     jacobian, sizes = estimator.whitened(model.jacobian(values, rows, at)), abs(at.fields)
     # A reading near a null is not linear in the parameters, and says less than its Jacobian promises.
-    unknown = (jacobian**2).sum(1)
+    unknown = np.vecdot(jacobian, jacobian)
     variances = model.variances(rows, at) + unknown**2 / (2 * sizes**2 + unknown)
-    jacobian /= np.sqrt(variances)[:, None]
+    jacobian /= np.sqrt(variances).astype(np.float32)[:, None]
     return states.reshape(len(places), count, -1), jacobian.reshape(len(places), count, -1)
 
 
@@ -79,7 +85,7 @@ def _targets(estimator: Estimator, aim: PosteriorPattern, rng: np.random.Generat
     rows = aim.jacobian * np.outer([1, _ACROSS_WEIGHT], weights)[..., None].astype(np.float32)
     rows = rows.reshape(-1, rows.shape[2])
     if len(rows) > _MOST_TARGETS:  # random sums of the targets have the same total variance
-        rows = rng.standard_normal((_MOST_TARGETS, len(rows)), np.float32) @ rows
+        rows = product(rng.standard_normal((_MOST_TARGETS, len(rows)), np.float32), rows)
     return estimator.whitened(rows)
 
 
@@ -87,8 +93,7 @@ def _greedy(jacobian: Floats, targets: Floats, counts: Integers) -> list[tuple[i
     """Place by place, and there reading by reading, whatever takes the most variance from the targets."""
     places, each, _ = jacobian.shape
     flat = jacobian.reshape(places * each, -1)
-    halves = by_halves(lambda half: flat[half] @ targets.T, len(flat), flat.size * len(targets))
-    shared = np.vstack(halves).reshape(places, each, -1).astype(float)
+    shared = product(flat, targets.T).reshape(places, each, -1).astype(float)
     within = (jacobian @ jacobian.transpose(0, 2, 1)).astype(float)
     learnt = np.zeros((0, len(flat)))
     picks: list[tuple[int, list[int]]] = []
@@ -101,7 +106,7 @@ def _greedy(jacobian: Floats, targets: Floats, counts: Integers) -> list[tuple[i
         picks.append((place, chosen))
         rows = place * each + np.array(chosen)
         root = np.linalg.cholesky(noisy[place][np.ix_(chosen, chosen)] + 1e-3 * np.eye(count))
-        news = np.linalg.solve(root, flat[rows] @ flat.T - learnt[:, rows].T @ learnt)
+        news = np.linalg.solve(root, product(flat, flat[rows].T).T - learnt[:, rows].T @ learnt)
         shared -= (news.T @ np.linalg.solve(root, shared[place, chosen])).reshape(shared.shape)
         by_place = news.T.reshape(places, each, count)
         within -= by_place @ by_place.transpose(0, 2, 1)
@@ -137,7 +142,7 @@ def turns(rng: np.random.Generator, *shape: int) -> Complexes:
     return np.exp(2j * np.pi * rng.random(shape))
 
 
-def scattered(estimator: Estimator, received: Complexes, rng: np.random.Generator, most_on: int = 6) -> Integers:
+def scattered(estimator: Estimator, received: Complexes, rng: np.random.Generator, most_on: int = _MOST_ON) -> Integers:
     """For each row of the channels' fields: a few channels on at random phases, the loud ones turned down.
 
     A reading's noise grows with its level, while what it says of the surface grows with the weights.

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from lobetrim.arrays import Floats, Integers, to_db
+from lobetrim.arrays import Complexes, Floats, Integers, to_db
 from lobetrim.controller.envelope.cone import Solution, lowest_peak
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.findings import Grid, Prediction, Trade
@@ -54,16 +54,15 @@ def predictions(estimator: Estimator, band: int, states: Integers) -> tuple[Pred
     cut = along * np.exp(1j * np.radians(estimator.goal.arc.tilt_deg)) if estimator.goal.arc else along
     points = np.r_[0, cut, [] if is_cylinder else 1j * cut, plane[is_known]]
     rays = rays_about(estimator.goal.beam_deg, abs(points), np.angle(points, deg=True))
-    fields = estimator.fields(band, rays)
+    before, after = estimator.pattern(band, rays, np.array([estimator.quiescent, states])).T
 
-    def predict(states: Integers) -> Prediction:
-        pattern = fields @ estimator.weights(band, states)
+    def predict(pattern: Complexes) -> Prediction:
         cuts, spread = np.split(to_db(pattern[1:] / pattern[0]), [len(along) * (2 - is_cylinder)])
         map_db = np.full(plane.shape, np.nan)
         map_db[is_known] = spread
         return Prediction(cuts_db=_grid(cuts.reshape(-1, len(along))), map_db=_grid(map_db))
 
-    return predict(estimator.quiescent), predict(states)
+    return predict(before), predict(after)
 
 
 def cut_through(estimator: Estimator, band: int, states: Integers, ray: int) -> list[tuple[float, float]]:
@@ -73,7 +72,7 @@ def cut_through(estimator: Estimator, band: int, states: Integers, ray: int) -> 
     beam, region = estimator.goal.beam_deg, estimator.region
     theta_deg, phi_deg = polar_about(beam, region.directions[ray])
     theta_deg = theta_deg + _STRETCH * region.resolution_deg
-    fields = estimator.fields(band, rays_about(beam, np.r_[0, theta_deg], phi_deg)) @ estimator.weights(band, states)
+    fields = estimator.pattern(band, rays_about(beam, np.r_[0, theta_deg], phi_deg), states)
     return list(zip(theta_deg.round(4).tolist(), to_db(fields[1:] / fields[0]).round(1).tolist(), strict=True))
 
 

@@ -68,7 +68,7 @@ def residuals(estimator: Estimator, first: int, states: Integers) -> list[Residu
         at = model.evaluate(values, rows, views)
         expected, jacobian = model.noise.expected(abs(at.fields)), model.jacobian(values, rows, at)
         weights = estimator.weights(band, states)
-        far = abs(estimator.fields(band, from_azimuth_elevation(observations.directions)[rows.dwells]) @ weights)
+        far = abs(estimator.pattern(band, from_azimuth_elevation(observations.directions)[rows.dwells], states))
         peak = (estimator.responses()[band].excess(weights) * estimator.region.limits).max()
         changes = (abs(at.fields / at.level) - far[rows.view]) / (peak * estimator.main_beam(band, states))
         for row, (ray, numbers) in enumerate(own.items()):

@@ -8,16 +8,20 @@ F_m is element m's field through a `PhaseScreen` with the modes PHASE and AMPLIT
 is that toward û, plus WAVE, turned by AIM.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers
 from lobetrim.simulator.phase_screen import PhaseScreen
 from lobetrim.simulator.solvers.sums import phasors
+from lobetrim.threads import side_by_side
+
+T = TypeVar("T")
 
 
 class Stage(Enum):
@@ -65,6 +69,13 @@ class Rows:
     """Each view's."""
     places: Integers | None = None
     """Each row's place among the residuals. A reading with a phase has two."""
+    _remembered: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def remembered(self, function: Callable[["Rows"], T]) -> T:
+        """For what depends on the rows alone. A fit asks for it at every step."""
+        if function not in self._remembered:
+            self._remembered[function] = function(self)
+        return cast(T, self._remembered[function])
 
 
 class Evaluation:
@@ -112,7 +123,9 @@ class Evaluation:
 
     @cached_property
     def _row_kernels(self) -> Complexes:
-        return self.kernel[self._view] * self._factor
+        kernels = self.kernel[self._view]
+        kernels *= self._factor
+        return kernels
 
     @cached_property
     def aperture(self) -> Complexes:
@@ -129,8 +142,12 @@ class Evaluation:
 
     @cached_property
     def by_elements(self) -> Complexes:
-        shaped = self.currents[:, None] * self.screen.shapes
-        radiated = (self.kernel @ shaped.reshape(-1, shaped.shape[2]).T).reshape(-1, *shaped.shape[:2])
+        kernel, currents, shapes = self.kernel, self.currents, self.screen.shapes
+
+        def radiate(shape: Floats) -> Complexes:
+            return kernel * shape @ currents.T if len(kernel) < len(currents) else kernel @ (currents * shape).T
+
+        radiated = np.stack(side_by_side(radiate, shapes, len(kernel) * currents.size * len(shapes)), -1)
         return radiated[self._view] * (self._drives * self._factor)[..., None]
 
     @cached_property

@@ -10,6 +10,7 @@ from lobetrim.calibration.gain_table import GainTable
 from lobetrim.controller.envelope.cone import Response
 from lobetrim.controller.envelope.equation import Stage
 from lobetrim.controller.envelope.model import Model
+from lobetrim.controller.envelope.modelled_antenna import ModelledAntenna
 from lobetrim.controller.envelope.observations import Observations
 from lobetrim.controller.envelope.region import Region
 from lobetrim.controller.envelope.starts import Starts
@@ -19,11 +20,12 @@ from lobetrim.controller.envelope.terms.channels import ChannelGains, StateError
 from lobetrim.controller.goal import DEFAULT_GAIN_LOSS_DB
 from lobetrim.controller.problem import Problem
 from lobetrim.engine.requests import Reading
-from lobetrim.estimation.empirical_bayes import Posterior
+from lobetrim.estimation.covariance import Posterior
 from lobetrim.estimation.parameters import Parameters
 from lobetrim.simulator.design.scanning import quiescent_weights
 from lobetrim.simulator.phase_screen import PhaseScreen, ScreenBasis, meshed_for
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna
+from lobetrim.threads import by_halves
 
 DRAWS = 400
 
@@ -35,6 +37,8 @@ _ROOM_FOR_THE_SURFACE = 2.0
 
 _MESH_SHARE = 0.8
 """Of the finest ripple seen from the furthest ray. The quadrature rules have that much in hand."""
+_WORK_A_NORMAL = 200
+"""In multiplications, roughly."""
 _WEAK_CHANNEL = 0.5
 _NOTABLE_GAIN_ERROR = 0.1
 
@@ -84,6 +88,7 @@ class Estimator:
         self._round_start()
         self.starts = Starts(self.model)
         self._posterior, self._is_fitted = Posterior(), False
+        self._fitted: list[ModelledAntenna] = []
         self._responses: list[Response] = []
         self._deviations: Floats = np.zeros((0, 0))
 
@@ -134,8 +139,8 @@ class Estimator:
         self.observe()
         self.starts.refit() if self._is_fitted else self.starts.afresh(thorough)
         self.starts.search()
-        self._posterior, self._is_fitted, self._responses = self.starts.fit.posterior(), True, []
-        self._deviations = self._deviations[:0]
+        self._posterior, self._is_fitted = self.starts.fit.posterior(), True
+        self._fitted, self._responses, self._deviations = [], [], self._deviations[:0]
         self._round_start()
 
     def look_ahead(self, moves: int) -> None:
@@ -143,13 +148,12 @@ class Estimator:
         observations = self.observations
         observations.lead_s = float(np.ptp(observations.times_s)) * moves / len(observations.directions)
         self.observe()
-        self._responses = []
 
     def assume_cables(self, gains: Complexes) -> None:
         """Takes these for the channels' gains, roughly, and forgets all that was fitted."""
         self.starts.assume_gains(gains)
         self.observations.reference_dbm.clear()
-        self._is_fitted, self._responses = False, []
+        self._is_fitted, self._fitted, self._responses = False, [], []
         self._round_start()
         self.observe()
 
@@ -181,12 +185,12 @@ class Estimator:
         self.starts.track()
 
     def whitened(self, jacobian: Floats) -> Floats:
-        """A Jacobian by the parameters becomes one by independent normals, under the posterior."""
-        widened = np.zeros((len(jacobian), len(self.parameters)), np.float32)
-        widened[:, : jacobian.shape[1]] = jacobian
-        self.parameters.chain(widened)
-        widened *= self.parameters.sigmas.astype(np.float32)
-        return self._posterior.narrow(widened)
+        """By independent normals under the posterior, from one by the parameters, which may be overwritten."""
+        if newer := len(self.parameters) - jacobian.shape[1]:
+            jacobian = np.pad(jacobian, [(0, 0), (0, newer)])
+        self.parameters.chain(jacobian)
+        jacobian *= self.parameters.sigmas.astype(np.float32)
+        return self._posterior.narrow(jacobian)
 
     def deviations(self, count: int) -> Floats:
         """(count, parameters): draws from the posterior, less the values. The first have the likeliest sigmas."""
@@ -194,10 +198,15 @@ class Estimator:
         known = self._deviations.shape[1] if len(self._deviations) == count else 0
         if known == len(parameters):
             return self._deviations
-        normals = np.random.default_rng(known).standard_normal((count, len(parameters) - known), np.float32)
+        normals, log_sigmas = np.empty((count, len(parameters) - known), np.float32), parameters.log_sigmas()[known:]
         # A prior's sigma is no fact either, so each draw has its own for whatever the readings have not measured.
         sizes = ndtri(0.5 + (np.arange(count) + 0.5) * (-1) ** np.arange(count) / (2 * count)).astype(np.float32)
-        normals *= np.exp(np.outer(sizes, parameters.log_sigmas()[known:].astype(np.float32)))
+
+        def draw(half: slice) -> None:
+            np.random.default_rng([known, half.start]).standard_normal(dtype=np.float32, out=normals[half])
+            normals[half] *= np.exp(np.outer(sizes[half], log_sigmas.astype(np.float32)))
+
+        by_halves(draw, count, _WORK_A_NORMAL * normals.size)
         if known:  # parameters that are newer than the fit have their prior
             self._deviations = np.hstack([self._deviations, normals * parameters.sigmas[known:].astype(np.float32)])
         else:
@@ -206,7 +215,7 @@ class Estimator:
 
     def covariance_with(self, jacobian: Floats) -> Floats:
         """(rows, parameters): the Jacobian times the posterior's covariance."""
-        return self._unwhitened(self.whitened(jacobian))
+        return self._unwhitened(self.whitened(jacobian.copy()))
 
     def _unwhitened(self, normals: Floats) -> Floats:
         return self.parameters.moved(self._posterior.draw(normals) * self.parameters.sigmas.astype(np.float32))
@@ -214,19 +223,24 @@ class Estimator:
     def weights(self, band: int, states: Integers) -> Complexes:
         return self.model.weights(self.values, band, states)
 
-    def fields(self, band: int, rays: Floats) -> Complexes:
-        """(rays, channels) in the far field, for weights as `weights` gives them."""
-        return self.model.fields(self.values, band, rays)[0]
+    def fitted(self, band: int) -> ModelledAntenna:
+        if not self._fitted:
+            self._fitted = [self.model.antenna(self.values, each) for each in range(len(self.bands))]
+        return self._fitted[band]
+
+    def pattern(self, band: int, rays: Floats, states: Integers) -> Complexes:
+        """In the far field, with a column for each of several sets of states."""
+        return self.fitted(band).pattern(rays, self.weights(band, states).T)
 
     def responses(self) -> list[Response]:
         """By band."""
         if not self._responses:
             rays, limits = np.vstack([self.region.beam, self.region.rays]), self.region.limits
+            antennas = map(self.fitted, range(len(self.bands)))
+            starts = self.start / np.where(self.usable, self.channel_gains, 1)
             self._responses = [
-                Response.of(
-                    *self.model.fields(self.values, band, rays), self.start / np.where(self.usable, gains, 1), limits
-                )
-                for band, gains in enumerate(self.channel_gains)
+                Response.of(antenna.fields(rays), antenna.overlap, start, limits)
+                for antenna, start in zip(antennas, starts, strict=True)
             ]
         return self._responses
 

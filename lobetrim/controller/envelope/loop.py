@@ -19,14 +19,13 @@ from lobetrim.engine.requests import Plan
 
 _PLACES = 50
 _PLACES_APART = (0.5, 0.25, 0.1)
-_FRESH_ROUNDS = 3
 _SETTLED_DB = 0.1
 """More readings are not worth their time once each high lobe is known as well as this."""
 _ROUGHLY_KNOWN_DB = 0.6
 """Until each is known as well as this, the priors' sizes are mere guesses, and a margin in sigmas means little."""
 _STALLED_DB = 0.1
 _NOTABLE_DISAGREEMENT = 0.03
-_UPSET_DB = 0.5
+_UPSET_DB, _MENDED_WITHIN_DB = 0.5, 0.1
 _GAIN_SLACK_DB = 0.05
 _SUSPECT_GAINS = 0.3
 _UNCALIBRATED_COHERENCE = 0.75
@@ -84,9 +83,11 @@ class Loop:
                 aim = quiescent
             else:
                 # Fresh settings cost a round to confirm, so once the model has settled they are tried in every other.
-                is_fresh = not is_last and (number < _FRESH_ROUNDS or number % 2 == 0)
+                later = number - allocation.fresh_rounds
+                is_fresh = not is_last and (later < 0 or later % 2 == 1)
                 touch_up = not is_fresh and self._is_as_chosen(aim)
-                aim = self.improve(aim, touch_up=touch_up, by_db=0 if is_last else None) or quiescent
+                mended = None if is_last else self._mended(aim)
+                aim = mended or self.improve(aim, touch_up=touch_up, by_db=0 if is_last else None) or quiescent
             if is_last or (self.holds_limit(aim, self._margin_db) and aim.lobe_sigma_db < _ROUGHLY_KNOWN_DB):
                 if (yield from self._audit(aim, allocation, is_last)):
                     return
@@ -117,6 +118,16 @@ class Loop:
             return held
         self.choice = choice
         return found
+
+    def _mended(self, aim: PosteriorPattern | None) -> PosteriorPattern | None:
+        """Once the model is known, it is their states' own errors that upset settings. Fresh ones would bring more."""
+        if aim is None or self.choice is None or self._is_as_chosen(aim) or not self._is_well_known(aim):
+            return None
+        choice = choose(self.estimator, self.choice, touch_up=True)
+        if choice is None or choice.score_db > self.choice.score_db + _MENDED_WITHIN_DB:
+            return None
+        self.choice = choice
+        return predict(self.estimator, choice.states)
 
     def take_stock(self, aim: PosteriorPattern | None) -> PosteriorPattern:
         """Returns the quiescent beam's pattern."""
@@ -209,11 +220,15 @@ class Loop:
         estimator = self.estimator
         return gain_change_db > -estimator.allowed_loss_db - _GAIN_SLACK_DB and keeps_signal(estimator, states)
 
+    def _is_well_known(self, aim: PosteriorPattern) -> bool:
+        """Each step toward that takes more readings and far more computing, the larger the array is."""
+        return bool(aim.lobe_sigma_db < _SETTLED_DB * max(1, self.estimator.usable.sum() / INNER_CHANNELS))
+
     def _is_settled(self, aim: PosteriorPattern, allocation: Allocation) -> bool:
         if not self._is_as_chosen(aim):
             return False
         if allocation.audit.moves:
-            # Each step toward that takes more readings and far more computing, the larger the array is.
-            return aim.lobe_sigma_db < _SETTLED_DB * max(1, self.estimator.usable.sum() / INNER_CHANNELS)
+            is_confirmed = len(self.history) > allocation.rounds or aim.lobe_sigma_db < _SETTLED_DB
+            return is_confirmed and self._is_well_known(aim)
         # From one direction there is only so much to learn.
         return self.history[-2].sidelobe_db - self.history[-1].sidelobe_db < _STALLED_DB

@@ -1,12 +1,14 @@
 """The terms composed into a model of the antenna and the range, and the likelihood of the readings under it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from typing import TypeVar
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers
-from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage, Views, antenna_state
+from lobetrim.controller.envelope.equation import Evaluation, Rows, Stage, Views
+from lobetrim.controller.envelope.modelled_antenna import ModelledAntenna
 from lobetrim.controller.envelope.terms.base import Context, Term
 from lobetrim.controller.envelope.terms.range_effects import PathPhase
 from lobetrim.directions import from_azimuth_elevation
@@ -28,6 +30,7 @@ class Model:
         priors = {"floor": context.range.noise_floor(), "repeatability": context.range.repeatability()}
         self._noise_blocks = [context.parameters.block(name, prior) for name, prior in priors.items()]
         self._observed: list[tuple[Rows, Views]] = []
+        self._evaluated: tuple[Floats, list[Evaluation]] = np.zeros(0), []
         self._amplitudes: Floats = np.zeros(0)
         self._phasors: Complexes | None = None
 
@@ -56,15 +59,10 @@ class Model:
         rows = Rows(band, states, table.channels if channels is None else channels, table.channels[:0])
         return table.gains(band, states, channels) * np.exp(self._total(values, rows)(Stage.STATE, ()))
 
-    def fields(self, values: Floats, band: int, rays: Views | Floats) -> tuple[Complexes, Complexes]:
-        """Each channel's field for a weight of 1, as (rays, channels); and the matrix that gives the radiated power."""
-        screen, table = self.context.screens[band], self.context.table
+    def antenna(self, values: Floats, band: int) -> ModelledAntenna:
+        table = self.context.table
         rows = self.rows(band, table.start, table.channels[:0])
-        errors, coupling, gains = antenna_state(screen, self._total(values, rows))
-        currents = screen.currents(*errors)
-        elements = rays.kernel @ currents.T + rays.direct if isinstance(rays, Views) else screen.fields(currents, rays)
-        feed = coupling * gains
-        return elements @ feed, feed.conj().T @ screen.overlap(*errors[1:]) @ feed
+        return ModelledAntenna(self.context.screens[band], self._total(values, rows))
 
     def evaluate(self, values: Floats, rows: Rows, views: Views) -> Evaluation:
         gains = self.context.table.gains(rows.band, rows.states)
@@ -74,12 +72,13 @@ class Model:
         """(rows, parameters), of the real part of the projected field."""
         jacobian = np.zeros((len(rows.view), len(values)), np.float32)
 
-        def fill(term: Term) -> None:
-            if count := len(index := term.index):
-                columns = slice(index[0], index[-1] + 1) if index[-1] - index[0] == count - 1 else index
-                jacobian[:, columns] = term.jacobian(values[index], rows, at)
+        def fill(stage: Stage) -> None:  # its terms share their derivatives
+            for term in self._terms(rows):
+                if term.stage is stage and (count := len(index := term.index)):
+                    columns = slice(index[0], index[-1] + 1) if index[-1] - index[0] == count - 1 else index
+                    jacobian[:, columns] = term.jacobian(values[index], rows, at)
 
-        side_by_side(fill, self._terms(rows), _WORK_AN_ENTRY * jacobian.size)
+        side_by_side(fill, Stage, _WORK_AN_ENTRY * jacobian.size)
         return jacobian
 
     def noise_components(self, rows: Rows, at: Evaluation, amplitudes: Floats) -> tuple[Floats, Integers]:
@@ -98,6 +97,7 @@ class Model:
         for term in self.terms:
             term.observe()
         self._amplitudes, self._phasors, self._observed = observations.amplitudes, observations.phasors, []
+        self._evaluated = np.zeros(0), []
         for band in sorted(set(observations.bands)):
             numbers = places = np.flatnonzero(np.equal(observations.bands, band))
             if self._phasors is not None:
@@ -114,10 +114,11 @@ class Model:
 
     def observed(self, values: Floats) -> Iterator[tuple[Rows, Evaluation]]:
         """By band, with each row projected as its residual is: along the field, or along and across the phase read."""
-        for rows, views in self._observed:
-            at = self.evaluate(values, rows, views)
+        if not np.array_equal(values, self._evaluated[0]):  # a step ends where the next one starts
+            self._evaluated = values.copy(), [self.evaluate(values, *each) for each in self._observed]
+        for (rows, _), at in zip(self._observed, map(copy, self._evaluated[1]), strict=True):
             if self._phasors is None:
-                at.projection *= abs(at.fields) / self.noise.expected(abs(at.fields))
+                at.projection = at.projection * abs(at.fields) / self.noise.expected(abs(at.fields))
             else:
                 at.projection = np.r_[self._phasors.conj(), -1j * self._phasors.conj()][rows.places]
             yield rows, at

@@ -31,9 +31,9 @@ def peak_gain(estimator: Estimator, states: Integers) -> PeakGain | None:
 
     def gains_dbi(values: Floats) -> Floats:
         def directivity_dbi(band: int, *weights: np.ndarray) -> list[float]:
-            fields, overlap = model.fields(values, band, views[band])
-            main = estimator.units[band] * fields[0]
-            return [float(to_db(main @ each / np.sqrt((each.conj() @ overlap @ each).real))) for each in weights]
+            antenna = model.antenna(values, band)
+            main = estimator.units[band] * antenna.fields(views[band])[0]
+            return [float(to_db(main @ each / np.sqrt(antenna.radiated_power(each)))) for each in weights]
 
         own_dbi, start_dbi = directivity_dbi(0, model.weights(values, 0, states), start)
         others = [directivity_dbi(band, model.weights(values, band, states))[0] for band in range(1, len(views))]

@@ -7,21 +7,18 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from lobetrim.arrays import DB_PER_NEPER, Booleans, Complexes, Floats, Integers, from_db, to_db, triangle
-from lobetrim.controller.envelope.cone import Response
+from lobetrim.arrays import DB_PER_NEPER, Booleans, Floats, Integers, from_db, to_db
 from lobetrim.controller.envelope.estimator import DRAWS, Estimator
 from lobetrim.controller.envelope.peak_gain import PeakGain, peak_gain
 from lobetrim.controller.envelope.region import Region
 from lobetrim.controller.margins import LIMIT_SIGMAS
 from lobetrim.directions import from_azimuth_elevation, polar_about, rays_about, to_azimuth_elevation
+from lobetrim.threads import product
 
 _WORST_DRAWS, _NEGLIGIBLE_MISS_DB = DRAWS // 100, 0.25
 _FEW_RAYS, _MOST_RAYS = 40, 260
-_RISK_DRAWS = 16
-_SMALL_STEP = 0.1
 # In beamwidths.
 _PEAKS_APART, _REST_APART = 0.28, 0.9
-_RISK_RAYS_APART = 0.6
 _BETWEEN_RAYS = 0.06
 
 
@@ -129,17 +126,19 @@ def predict(
         if np.ptp(region.limits[: region.ring_count]):
             rays = np.union1d(rays, region.peaks(excess * region.limits, _PEAKS_APART, _FEW_RAYS))
         sizes, jacobian = _linearise(estimator, band, states, np.vstack([region.beam, region.rays[rays]]))
-        jacobian = jacobian[:, 1:] - (sizes[1:] / sizes[0]).astype(np.float32)[:, None] * jacobian[:, :1]
         scale = 1 / (sizes[0] * region.limits[rays])
+        of_main, jacobian, shares = jacobian[:, 0], jacobian[:, 1:], (sizes[1:] / sizes[0]).tolist()
+        for row, share, factor in zip(jacobian.swapaxes(0, 1), shares, scale.tolist(), strict=True):
+            row[:] = (row - share * of_main) * factor  # row by row, to stay in the cache
         means = sizes[1:] * scale
         highest = np.argsort(np.where(rays < region.ring_count, -means, 0))[
             : min(_FEW_RAYS, (rays < region.ring_count).sum())
         ]
         means[highest] = np.maximum(means[highest], _crests(estimator, band, states, rays[highest]) / sizes[0])
-        parts.append((np.full(len(rays), band), rays, means, jacobian * scale.astype(np.float32)[:, None]))
-    bands, rays, means = (np.concatenate([part[index] for part in parts]) for index in range(3))
-    means, jacobian = means.astype(float), np.concatenate([part[3] for part in parts], 1)
-    errors = jacobian @ estimator.deviations(DRAWS).T
+        parts.append((np.full(len(rays), band), rays, means, jacobian))
+    bands, rays = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+    means, jacobian = np.hstack([part[2] for part in parts], dtype=float), np.hstack([part[3] for part in parts])
+    errors = product(jacobian.reshape(2 * len(rays), -1), estimator.deviations(DRAWS).T).reshape(2, len(rays), -1)
     return PosteriorPattern(region, states, bands, rays, means, jacobian, errors, peak_gain(estimator, states))
 
 
@@ -162,39 +161,7 @@ def _crests(estimator: Estimator, band: int, states: Integers, rays: Integers) -
     (theta_deg, phi_deg), (inner, outer) = polar_about(goal.beam_deg, around), goal.region_deg or (0, 0)
     if goal.arc:
         around = to_azimuth_elevation(rays_about(goal.beam_deg, theta_deg, goal.arc.nearest(theta_deg, phi_deg)))
-    fields = abs(estimator.fields(band, from_azimuth_elevation(around)) @ estimator.weights(band, states))
+    fields = abs(estimator.pattern(band, from_azimuth_elevation(around), states))
     excess = fields / from_db(goal.limit_db(around)) * (theta_deg > inner) * (theta_deg < outer)
     is_alike = abs(from_db(goal.limit_db(around)) / np.repeat(region.limits[rays], len(turns)) - 1) < 0.05
     return (excess * is_alike).reshape(len(rays), -1).max(1)
-
-
-@dataclass(frozen=True)
-class Risk:
-    """The excess's rms error is the length of `model @ weights` and `states * weights` together."""
-
-    model: list[Complexes]
-    """By frequency, for a main beam of 1."""
-    states: Floats
-    gain_sigma_db: float
-
-
-def weight_risk(estimator: Estimator, near: Complexes) -> Risk:
-    """Averaged over the region. The gain's is that of the weights `near`."""
-    region, model = estimator.region, estimator.model
-    rays = region.peaks(np.zeros(len(region)), _RISK_RAYS_APART)
-    # A deep null's own uncertainty is held by its own ray, and must not swamp that of the region.
-    limits = np.maximum(region.limits[rays], np.quantile(region.limits[: region.ring_count], 0.05))
-    deviations = _SMALL_STEP * estimator.deviations(DRAWS)[:_RISK_DRAWS]
-    matrices, strengths, gain_sigmas = [], [], []
-    for band, response in enumerate(estimator.responses()):
-        views = model.views(band, np.vstack([region.beam, region.rays[rays]]))
-        best, *drawn = (
-            Response.of(*model.fields(values, band, views), response.quiescent, limits)
-            for values in (estimator.values, *(estimator.values + deviations))
-        )
-        errors = np.vstack([each.lobes - best.lobes for each in drawn]) / _SMALL_STEP
-        matrices.append(triangle(errors / np.sqrt(2 * len(errors))))
-        strengths.append((abs(best.lobes) ** 2).mean(0))
-        gain_sigmas.append(np.std([to_db(each.gain(near)) for each in drawn]) / _SMALL_STEP)
-    state_sigmas = estimator.parameters.hyperparameter("state") * np.sqrt(np.mean(strengths, 0))
-    return Risk(matrices, state_sigmas, float(max(gain_sigmas)))

@@ -102,7 +102,7 @@ class SignalCheck:
         estimator, model = self._estimator, self._estimator.model
         weights = estimator.weights(band, np.array([estimator.quiescent, states]))
         views = (model.views(band, np.atleast_2d(estimator.region.beam), on_the_range=near) for near in (True, False))
-        near, far = (weights @ model.fields(estimator.values, band, each)[0][0] for each in views)
+        near, far = (weights @ estimator.fitted(band).fields(each)[0] for each in views)
         return float(np.diff(to_db(near / far))[0])
 
 

@@ -32,7 +32,7 @@ _COST_OF_A_FIND = 12.0
 """Twice the logarithm of the odds against it: it is one among some hundreds of candidates."""
 _IMPLAUSIBLE = {"floor": 0.012, "repeatability": 0.04, "state": 0.02, "discrepancy": 0.003, "channel gain": 0.3}
 _IMPLAUSIBLE |= {"bit": 0.04, "element pattern": 0.15, "element place": 0.12, "shadows": 0.8, "mismatch": 0.08}
-_IMPLAUSIBLE |= {"coupling": 0.15, "plane coupling": 0.15, "array placement": 0.15}
+_IMPLAUSIBLE |= {"bit loss": 0.04, "coupling": 0.15, "plane coupling": 0.15, "array placement": 0.15}
 """Hyperparameters that good equipment stays under. A local minimum explains the readings by larger ones."""
 
 _State = tuple[float, Snapshot, Fit]
@@ -72,6 +72,7 @@ class Starts:
     def refit(self) -> None:
         """New readings may show that the fit fell into a local minimum when they were too few to tell."""
         known = len(self.fit.is_inlier)
+        self.fit.keep_jacobians()
         fall = self._converge(_STEPS_WHILE_TRACKING if self._is_tracking else _STEPS)
         if self._is_tracking:
             return
@@ -115,6 +116,7 @@ class Starts:
     def _try(self, term: Term) -> bool:
         present = self._state()
         if is_found := self._model.search(term, self.fit):
+            self.fit.keep_jacobians()
             self._converge(_STEPS)
         if is_found and self.fit.cost < present[0] - _COST_OF_A_FIND:
             return True
@@ -125,6 +127,7 @@ class Starts:
         """Keeps the last echo only if the antenna's own shadows, given every chance, cannot do as well."""
         present, count = self._state(), len(echo.found(self._parameters.values[echo.index]))
         echo.drop_last()
+        self.fit.keep_jacobians()
         self._parameters.loosen(self._model.each(Illumination)[0].index)
         self._converge(2 * _STEPS)
         echo.evidence[count - 1] = self.fit.cost - present[0]
@@ -191,6 +194,7 @@ class Starts:
     def _reset(self, *, loose: bool = True) -> None:
         self._parameters.restore(self._blank)
         self._parameters.deviations[:] = 0
+        self.fit.keep_jacobians()
         if loose:
             self._parameters.loosen(np.concatenate([term.index for term in self._model.terms if term.starts_loose]))
 

@@ -168,7 +168,8 @@ class Envelope:
 
 
 def _scan_loss_db(antenna: ReflectorAntenna, beam: Floats, start: Complexes | None) -> float:
-    rays = from_azimuth_elevation(BORESIGHT), beam
+    if np.array_equal(*(rays := (from_azimuth_elevation(BORESIGHT), beam))):
+        return 0.0
     on_boresight, scanned = (antenna.pattern(ray, quiescent_weights(antenna, ray, start))[0][0] for ray in rays)
     return float(to_db(on_boresight / scanned))
 

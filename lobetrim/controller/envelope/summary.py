@@ -72,8 +72,8 @@ def _beside_the_strip(estimator: Estimator, best: Estimate) -> list[str]:
     count = math.ceil((outer - inner) / estimator.region.resolution_deg)
     theta_deg = np.linspace(inner, outer, 5 * count)
     rays = rays_about(goal.beam_deg, theta_deg[:, None], np.arange(0, 360, 3))
-    fields = estimator.fields(0, np.vstack([estimator.region.beam, rays]))
-    patterns = (fields @ estimator.weights(0, states) for states in (estimator.quiescent, best.pattern.states))
+    both = np.array([estimator.quiescent, best.pattern.states])
+    patterns = estimator.pattern(0, np.vstack([estimator.region.beam, rays]), both).T
     before_db, after_db = (to_db(each[1:] / each[0]).reshape(count, -1).max(1) for each in patterns)
     ring = (after_db - before_db).argmax()
     return [

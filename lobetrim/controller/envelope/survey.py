@@ -60,7 +60,7 @@ def _spiral(estimator: Estimator, count: int) -> list[Direction]:
 def _holograms(estimator: Estimator, direction: Direction, count: int, rng: np.random.Generator) -> Dwell:
     """Every channel takes its turn."""
     channels = np.flatnonzero(estimator.usable)
-    received = np.tile(estimator.fields(0, from_azimuth_elevation(direction)), (count, 1))
+    received = np.tile(estimator.fitted(0).fields(from_azimuth_elevation(direction)), (count, 1))
     each = max(1, min(_CHANNELS_A_PROBE, len(channels) // 3))
     turns = np.concatenate([rng.permutation(channels) for _ in range(each * count // len(channels) + 1)])
     states = against_the_loudest(estimator, received, turns[: each * count].reshape(count, each), rng)

@@ -61,14 +61,14 @@ class Radiation:
     def __init__(self, points: Floats, rays: Floats, sets: int) -> None:
         limits.check_memory(len(rays) * sets, f"the fields in {len(rays)} directions", "ask for fewer directions")
         self._points, self._rays, self._sets = points, rays, sets
-        self._grid: _ChebyshevGrid | None = None
+        self._grid: ChebyshevGrid | None = None
         self._batches = [_Batch(np.arange(len(rays)), 0, _sum_one_by_one)]
         if len(rays) <= _FEW_RAYS:
             return
         axes = _principal_axes(rays)
         self._points, self._rays = points @ axes, rays @ axes
         self._batches = self._plan(self._rays)
-        grid = _ChebyshevGrid(self._points, self._rays)
+        grid = ChebyshevGrid(self._points, self._rays)
         if grid.is_possible:
             batches = self._plan(grid.rays)
             if _seconds(batches) + grid.products * sets * _PER_PRODUCT < _seconds(self._batches):
@@ -134,7 +134,7 @@ def _principal_axes(rays: Floats) -> Floats:
     return axes
 
 
-class _ChebyshevGrid:
+class ChebyshevGrid:
     """Directions from which the pattern can be interpolated anywhere in the rays' span of u and v."""
 
     def __init__(self, points: Floats, rays: Floats) -> None:

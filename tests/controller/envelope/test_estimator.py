@@ -83,7 +83,7 @@ def test_only_the_antennas_terms_are_in_the_predicted_pattern(kind):
     changed = estimator.values
     changed[term.index] += np.random.default_rng(0).normal(0, 0.01, len(term.index))
     before, after = (
-        model.fields(values, 0, estimator.region.rays[:9])[0] @ model.weights(values, 0, states)
+        model.antenna(values, 0).fields(estimator.region.rays[:9]) @ model.weights(values, 0, states)
         for values in (estimator.values, changed)
     )
     assert np.array_equal(before, after) != kind.belongs_to_antenna
@@ -95,7 +95,7 @@ def test_with_no_errors_the_model_is_the_nominal_antenna():
     rays = estimator.region.rays[::5]
     nominal = nominal_antenna(setup).fields(np.vstack([[0, 0, 1], rays]))
     for views in (rays, estimator.model.views(0, rays)):
-        found = estimator.model.fields(estimator.values, 0, views)[0]
+        found = estimator.fitted(0).fields(views)
         assert to_db(abs(found - nominal[1:] / nominal[0, 0]).max()) < -60
 
 
@@ -104,7 +104,7 @@ def fitted_to_a_cut(terms=TERMS, **more):
     estimator = estimator_of(setup, terms)
     estimator.add(random_readings(setup, estimator, [(angle, 0) for angle in np.linspace(-3, 3, 13)], 14, **more))
     estimator.update()
-    found, true = estimator.fields(0, ring(setup))[:, 0], simulated_antenna(setup).fields(ring(setup))[:, 0]
+    found, true = estimator.fitted(0).fields(ring(setup))[:, 0], simulated_antenna(setup).fields(ring(setup))[:, 0]
     return estimator, abs(abs(found / found[0]) - abs(true / true[0])).max()
 
 
@@ -141,4 +141,4 @@ def test_a_large_dual_reflector_s_mesh_is_never_thinned_below_what_its_subreflec
     estimator = estimator_of(setup)
     rays = estimator.region.rays[::5]
     nominal = nominal_antenna(setup).fields(np.vstack([[0, 0, 1], rays]))
-    assert to_db(abs(estimator.fields(0, rays) - nominal[1:] / nominal[0, 0]).max()) < -60
+    assert to_db(abs(estimator.fitted(0).fields(rays) - nominal[1:] / nominal[0, 0]).max()) < -60

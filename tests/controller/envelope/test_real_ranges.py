@@ -157,9 +157,9 @@ def test_a_limit_that_is_only_predicted_to_hold_is_not_called_met(tmp_path, with
     assert result.sidelobe_db < -24
 
 
-def run_with_a_slip(monkeypatch, stage, **goal):
+def run_with_a_slip(monkeypatch, stage, seed=None, **goal):
     """From that stage on, channel 2 is 25° further round."""
-    job, slips_s = RunJob(make_setup(LINE, goal=goal)), []
+    job, slips_s = RunJob(make_setup(LINE, goal=goal, simulation={"seed": seed} if seed else {})), []
     kind = type(range_model(job.setup).channels)
     weights = kind.weights
 
@@ -179,11 +179,13 @@ def test_a_lobe_that_only_the_final_settings_have_is_caught_by_the_audit(monkeyp
     assert result.sidelobe_db > true_db - 2 * result.sidelobe_uncertainty_db
 
 
-def test_a_channel_that_jumps_between_rounds_is_named_and_allowed_for(monkeypatch):
-    result, true_db, best_db = run_with_a_slip(monkeypatch, "Round 2", max_readings=400)
+@pytest.mark.parametrize("seed", [None, 10])
+def test_a_channel_that_jumps_between_rounds_is_named_and_allowed_for(monkeypatch, seed):
+    result, true_db, best_db = run_with_a_slip(monkeypatch, "Round 2", seed, max_readings=400)
     assert true_db < best_db + 1
     assert_honest(result, true_db)
-    assert re.match(r"Channel 2 jumped by .0\.[0-2] dB and \+2[4-6]°", result.warnings[0])
+    assert re.match(r"Channel 2 jumped by .0\.[0-2] dB and \+2[4-6]°.* near reading 1[12]\d", result.warnings[0])
+    assert sum("jumped" in warning for warning in result.warnings) == 1
 
 
 def test_coarse_attenuators_lower_the_region_within_the_gain_limit():

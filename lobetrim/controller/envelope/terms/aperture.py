@@ -158,7 +158,7 @@ class Struts(Term):
         sets = [(angle, count) for count in _STRUT_COUNTS for angle in np.arange(0, 2 * np.pi / count, step)]
         jacobians = np.zeros((len(fit.is_inlier), len(sets), 1), np.float32)
         jacobians[rows.places, :, 0] = at.by_amplitude @ np.transpose([self._shape(*each) for each in sets])
-        evidence, widths, _ = fit.evidence_for_parameters(jacobians, priors.STRUT_WIDTH)
+        evidence, widths, _ = fit.candidates(jacobians).evidence(priors.STRUT_WIDTH)
         best = (evidence * (widths[:, 0] > 0)).argmax()
         if evidence[best] < LEAST_EVIDENCE or widths[best, 0] <= 0:
             return False

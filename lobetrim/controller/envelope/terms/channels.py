@@ -50,18 +50,26 @@ class CalibrationErrors(Term):
         table = self.context.table
         self.add(self.block("attenuator scale", priors.ATTENUATOR_SCALE), np.ones(2))
         self.add(CONSTANT, priors.CALIBRATION_RESIDUALS * 2)
-        own, bits = self.block("own scale", priors.OWN_ATTENUATOR_SCALE), self.block("bit", priors.BIT)
+        own, bits = (
+            self.block("own scale", priors.OWN_ATTENUATOR_SCALE),
+            [self.block("bit loss", priors.BIT), self.block("bit", priors.BIT)],
+        )
         count = table.error_regressors(table.start).shape[1]
-        self.add(np.where(np.arange(count), bits, own)[:, None], np.ones((len(table.channels), count, 2)))
+        self.add(np.where(np.arange(count)[:, None], bits, own), np.ones((len(table.channels), count, 2)))
 
     def forward(self, values: Floats, rows: Rows) -> Complexes:
-        (regressors, residuals), (scale, shares, own) = self._regressors(rows), np.split(values.view(complex), [1, 3])
+        (regressors, residuals), (scale, shares, own) = (
+            rows.remembered(self._regressors),
+            np.split(values.view(complex), [1, 3]),
+        )
         own = own.reshape(len(self.context.table.channels), -1)[rows.channels]
-        return (regressors * own).sum(-1) + regressors[..., 0] * scale + residuals @ shares
+        sums = np.einsum("...k,...k", regressors, own.real) + 1j * np.einsum("...k,...k", regressors, own.imag)
+        return sums + regressors[..., 0] * scale + residuals[..., 0] * shares[0] + residuals[..., 1] * shares[1]
 
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
-        own, residuals = (at.by_state[..., None] * each for each in self._regressors(rows))
-        return np.hstack([by_parts(own[..., 0].sum(1)), by_parts(residuals.sum(1)), by_parts(own)])
+        regressors, residuals = rows.remembered(self._regressors)
+        own, shared = at.by_state[..., None] * regressors, at.by_state[:, None] @ residuals.astype(np.complex64)
+        return np.hstack([by_parts(own[..., 0].sum(1)), by_parts(shared), by_parts(own)])
 
     def _regressors(self, rows: Rows) -> tuple[Floats, Complexes]:
         table, where = self.context.table, (rows.states, rows.channels)
@@ -77,11 +85,14 @@ class Mismatch(Term):
         self.add(self.block("mismatch", priors.MISMATCH), np.ones((len(self.context.table.channels), 2, 2)))
 
     def forward(self, values: Floats, rows: Rows) -> Complexes:
-        trips = self.context.table.round_trips(self.band, rows.states, rows.channels)
-        return (trips * values.view(complex).reshape(-1, 2)[rows.channels]).sum(-1)
+        trips, sizes = rows.remembered(self._trips), values.view(complex).reshape(-1, 2)[rows.channels]
+        return trips[..., 0] * sizes[..., 0] + trips[..., 1] * sizes[..., 1]
 
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
-        return by_parts(at.by_state[..., None] * self.context.table.round_trips(self.band, rows.states, rows.channels))
+        return by_parts(at.by_state[..., None] * rows.remembered(self._trips).astype(np.complex64))
+
+    def _trips(self, rows: Rows) -> Complexes:
+        return self.context.table.round_trips(self.band, rows.states, rows.channels)
 
 
 class Warming(Term):

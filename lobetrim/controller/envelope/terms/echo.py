@@ -13,6 +13,7 @@ from lobetrim.directions import BORESIGHT, from_azimuth_elevation
 from lobetrim.estimation.empirical_bayes import Fit
 from lobetrim.estimation.parameters import CONSTANT
 from lobetrim.simulator.solvers.sums import phasors
+from lobetrim.threads import product
 
 _MOST_ECHOES = 2
 _STANDING_OUT = 1.3
@@ -80,14 +81,13 @@ class Echo(Term):
         offsets = grid[(abs(grid) > _NEAREST) & (abs(grid) < reach)][:, None].view(float)
         # Each ray's turn is taken as that from boresight, and put right at the aperture's centre.
         turns, directions = self._turns(np.zeros(2), offsets), self._directions(rows)
-        by_size = (
-            at.aperture @ phasors((2 * np.pi * turns @ (self.screen.points - self._centre).T).astype(np.float32)).T
-        )
+        waves = phasors((2 * np.pi * turns @ (self.screen.points - self._centre).T).astype(np.float32))
+        by_size = product(at.aperture, waves.T)
         by_size *= np.exp(2j * np.pi * (self._turns(directions[:, None], offsets) - turns) @ self._centre)[rows.view]
         jacobians = np.zeros((len(fit.is_inlier), len(offsets), 2), np.float32)
         jacobians[rows.places] = by_parts(by_size).reshape(len(by_size), -1, 2)
         places, faint = offsets.view(complex)[:, 0], self.context.range.faint_echo()
-        evidence, sizes, sigmas = fit.evidence_for_parameters(jacobians, faint)
+        evidence, sizes, sigmas = fit.candidates(jacobians).evidence(faint)
         odds = np.exp(np.minimum(np.maximum(evidence, _TRUSTED_SHARE * evidence), 200) / 2)
         self._faint = _Candidates(places, odds, sizes, np.minimum(sigmas / np.sqrt(_TRUSTED_SHARE), faint))
         if count == _MOST_ECHOES:
@@ -95,7 +95,7 @@ class Echo(Term):
         # An echo that the fit has taken for shadows has widened their prior, and would hide behind that.
         parameters.hyperparameters[self.block("shadows", priors.SHADOWS)] *= _SHADOWS_KEPT
         fit.step()
-        evidence, sizes, _ = fit.evidence_for_parameters(jacobians, sigma := max(priors.ECHO, faint))
+        evidence, sizes, _ = fit.candidates(jacobians).evidence(sigma := max(priors.ECHO, faint))
         best = evidence.argmax()
         is_apart = np.minimum(abs(places - places[best]), abs(places + places[best])) > 2 * _GRID_STEP
         if evidence[best] < max(LEAST_EVIDENCE, _STANDING_OUT * evidence[is_apart].max(initial=0)):

@@ -12,6 +12,8 @@ from lobetrim.estimation.parameters import CONSTANT
 _MOST_SLIPS = 2
 _TIMES = 12
 _MOST_FROM_OUTLIERS = 30.0
+_SHARE_WITHIN = 0.5
+"""The readings must ask for about the whole of a change of time."""
 
 
 class Slips(Term):
@@ -44,15 +46,19 @@ class Slips(Term):
     def search(self, fit: Fit, rows: Rows, at: Evaluation) -> bool:
         """Tries each channel at a few times, and then the best channel at each reading near the best time."""
         parameters, readings = self.context.parameters, len(self.context.observations)
-        if (count := len(self.found(parameters.values[self.index]))) == _MOST_SLIPS:
+        count = len(self.found(parameters.values[self.index]))
+        if any(self._retime(number, fit, rows, at) for number in range(count)):
+            return True
+        if count == _MOST_SLIPS:
             return False
 
         def best_of(channels: Integers, firsts: Integers) -> tuple[float, Floats, int, int]:
             by_size = at.by_state[:, channels, None] * self._after(rows, firsts)[:, None]
             jacobians = np.zeros((len(fit.is_inlier), by_size[0].size, 2), np.float32)
             jacobians[rows.places] = by_parts(by_size).reshape(len(by_size), -1, 2)
-            evidence, sizes, _ = fit.evidence_for_parameters(jacobians, priors.SLIP)
-            with_outliers = fit.evidence_for_parameters(jacobians, priors.SLIP, with_outliers=True)[0]
+            candidates = fit.candidates(jacobians)
+            evidence, sizes, _ = candidates.evidence(priors.SLIP)
+            with_outliers = candidates.evidence(priors.SLIP, with_outliers=True)[0]
             # One burst of interference has all the evidence that it likes, so the other readings must agree.
             evidence += (with_outliers - evidence).clip(0, _MOST_FROM_OUTLIERS) * (evidence > 0)
             channel, first = np.unravel_index(best := evidence.argmax(), by_size.shape[1:])
@@ -67,6 +73,21 @@ class Slips(Term):
         own = self.index.reshape(-1, 4)[count]
         parameters.widen(own[:2], priors.SLIP)
         parameters.deviations[own[:2]], parameters.means[own[2:]] = size, (channel + 1, first)
+        return True
+
+    def _retime(self, number: int, fit: Fit, rows: Rows, at: Evaluation) -> bool:
+        """Its time was found by a fit that had bent to do without it. A wrong one would call up a second slip."""
+        parameters = self.context.parameters
+        size, channel, first = self.found(parameters.values[self.index])[number]
+        firsts = np.arange(1, len(self.context.observations))
+        ways = self._after(rows, firsts) - self._after(rows, first)
+        jacobians = np.zeros((len(fit.is_inlier), len(firsts), 1), np.float32)
+        jacobians[rows.places, :, 0] = (at.by_state[:, [channel]] * np.expm1(np.complex64(size) * ways)).real
+        evidence, shares, _ = fit.candidates(jacobians).evidence(1.0, with_outliers=True)
+        evidence *= abs(shares[:, 0] - 1) < _SHARE_WITHIN
+        if evidence.max() < 2 * LEAST_EVIDENCE:
+            return False
+        parameters.means[self.index[4 * number + 3]] = firsts[evidence.argmax()]
         return True
 
     def restart(self, held: Integers) -> Integers:
