@@ -1,7 +1,7 @@
 """The envelope strategy on random antennas and surfaces: its distance from the optimum, and how true its claims are.
 
 python benchmarks/envelope.py [--runs 30] [--beacon]
-python benchmarks/envelope.py --time 37 127
+python benchmarks/envelope.py --time 37 127 [--runs 20]
 """
 
 import argparse
@@ -76,6 +76,12 @@ def dish(diameter: float, f_over_d: float, array: dict, surface: list, region: t
     return parse_setup(tomlkit.dumps(document), name=f"trial {seed}", folder=Path())
 
 
+def warm_dish(elements: int, seed: int) -> Setup:
+    """With no budget, so that the rounds go on until the pattern is settled."""
+    array = {"grid": "triangular", "count": elements, "spacing": 0.5}
+    return dish(100.0, 0.5, array, [{"kind": "thermal", "phase_deg": 108}], (1.745, 5.236), seed)
+
+
 def random_dish(seed: int) -> Setup:
     rng = np.random.default_rng(seed)
     diameter, f_over_d = float(rng.integers(40, 200)), rng.uniform(0.35, 0.7)
@@ -131,21 +137,24 @@ def summarise(trials: list[Trial]) -> None:
     print(f"Within 1, 2 and 3 sigmas: {[int((sigmas <= n).sum()) for n in (1, 2, 3)]} of {len(trials)}")
     print(f"Worst gain change: {min(each.gain_change_db for each in trials):+.2f} dB")
     readings, moves, seconds = np.median([(each.readings, each.moves, each.seconds) for each in trials], 0)
-    print(f"Median cost: {readings:.0f} readings, {moves:.0f} moves, {seconds:.1f} s of one core")
+    print(f"Median cost: {readings:.0f} readings, {moves:.0f} moves, {seconds:.1f} s of the processor")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=30)
+    parser.add_argument("--runs", type=int, help="30 random dishes by default, or one seed for each array")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--beacon", action="store_true", help="take the positioner away")
     parser.add_argument("--time", type=int, nargs="+", metavar="ELEMENTS", help="time one dish with arrays of these")
     options = parser.parse_args()
     for count in options.time or ():
-        array = {"grid": "triangular", "count": count, "spacing": 0.5}
-        setup = dish(100.0, 0.5, array, [{"kind": "thermal", "phase_deg": 108}], (1.745, 5.236), 0)
-        print(f"{count} elements: {trial(setup)}", flush=True)
+        trials = []
+        for seed in range(options.first, options.first + (options.runs or 1)):
+            trials.append(trial(warm_dish(count, seed)))
+            print(f"{count} elements, seed {seed}: {trials[-1]}", flush=True)
+        summarise(trials)
     trials = []
-    for seed in range(0 if options.time else options.runs):
+    for seed in () if options.time else range(options.first, options.first + (options.runs or 30)):
         setup = random_dish(seed)
         is_flawed = seed % 3 == 2
         goal = setup.goal.model_copy(update=FLAWED_BUDGET if is_flawed else BUDGET)

@@ -1,4 +1,5 @@
-"""Whole commands on large antennas: an offset Gregorian's patterns, and a null far from a Cassegrain's beam.
+"""Whole commands on large antennas: an offset Gregorian's patterns, a null far from a Cassegrain's beam, and the
+envelope with 127 elements.
 
     python benchmarks/large_antennas.py [--against CHECKOUT] [--large] [--json]
 
@@ -8,8 +9,8 @@ Python to its end; `cpu_s` is the processor's. It needs Linux or macOS, to read 
 
 Errors are the worst in any direction, from the peak. The Gregorian's is of its middle and outermost elements, against
 meshes a quarter denser each way; at 450λ with the smaller subreflector, every pair of their nodes is summed.
-The Cassegrain's is along the
-cut out to the null, against a plain sum in double precision on a mesh twice as dense each way.
+The Cassegrain's is along the cut out to the null, against a plain sum in double precision on a mesh twice as dense each
+way. The envelope's is how far its true peak lies above the optimum.
 """
 
 import argparse
@@ -28,6 +29,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from benchmarks.envelope import trial, warm_dish
 from benchmarks.solver import error_db
 from lobetrim.arrays import to_db
 from lobetrim.directions import from_theta_phi
@@ -147,12 +149,15 @@ def usual(other: Path | None) -> dict[str, Figures]:
         gregorian(450, "2 m"),
         ["--theta-deg=-20:20:0.03", "--phi-deg=0,45,90", "--per-element", "--out=cuts.csv"],
     )
+    large_array = warm_dish(127, 0)
     # A child's peak memory counts from its parent's, so the commands go before the errors.
     rows = {
         "Gregorian, 450λ": beside(other, dual, *gregorian_command(450)),
         "Null at 20°": beside(other, CASSEGRAIN, "run", "--out=run"),
         "Three cuts to ±20°": beside(other, CASSEGRAIN, "pattern", *cuts),
+        "Envelope, 127 elements": beside(other, large_array._text, "run", "--out=run"),
     }
+    rows["Envelope, 127 elements"]["error_db"] = (found := trial(large_array)).true_db - found.optimum_db
     rows["Gregorian, 450λ"]["error_db"] = gregorian_error_db(dual, by_pairs=True)
     rows["Three cuts to ±20°"]["error_db"] = cassegrain_error_db()
     return rows
