@@ -17,9 +17,9 @@ from lobetrim.threads import by_halves, product, side_by_side
 _NEGLIGIBLE, _NEEDS_DOUBLE = 1e-4, 1e3
 _FEW_COLUMNS = 2000
 """No more than these are quick enough as they are."""
-_MOST_ADDED_VARIANCE = 0.15
+_MOST_ADDED_VARIANCE = 0.3
 """By the columns that count as noise, as a share of a reading's own, on average."""
-_LONGEST_AS_NOISE = 0.2
+_LONGEST_AS_NOISE = 0.4
 
 
 class Posterior(NamedTuple):

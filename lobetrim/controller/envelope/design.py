@@ -18,7 +18,7 @@ _MOST_ON, _SHARE_ON_IN_A_LARGE_ARRAY = 6, 1 / 3
 """Few of a large array's beams lie near any one direction, so many channels can be read at once."""
 _ACROSS_WEIGHT = 0.4
 _LEAST_TARGET_WEIGHT = 0.15
-_MOST_TARGETS = 300
+_MOST_TARGETS, _MOST_TARGETS_OF_A_LARGE_ARRAY = 300, 150
 
 
 def design(
@@ -84,8 +84,9 @@ def _targets(estimator: Estimator, aim: PosteriorPattern, rng: np.random.Generat
     weights = np.sqrt(aim.chances / aim.chances.max() + _LEAST_TARGET_WEIGHT**2)
     rows = aim.jacobian * np.outer([1, _ACROSS_WEIGHT], weights)[..., None].astype(np.float32)
     rows = rows.reshape(-1, rows.shape[2])
-    if len(rows) > _MOST_TARGETS:  # random sums of the targets have the same total variance
-        rows = product(rng.standard_normal((_MOST_TARGETS, len(rows)), np.float32), rows)
+    most = _MOST_TARGETS_OF_A_LARGE_ARRAY if is_large(estimator) else _MOST_TARGETS
+    if len(rows) > most:  # random sums of the targets have the same total variance
+        rows = product(rng.standard_normal((most, len(rows)), np.float32), rows)
     return estimator.whitened(rows)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lobetrim.arrays import Integers
+from lobetrim.arrays import Integers, from_db
 from lobetrim.controller.envelope import cables, survey
 from lobetrim.controller.envelope.audit import Estimate, audit, unaudited
 from lobetrim.controller.envelope.budget import INNER_CHANNELS, Allocation, Share
@@ -26,6 +26,8 @@ _ROUGHLY_KNOWN_DB = 0.6
 _STALLED_DB = 0.1
 _NOTABLE_DISAGREEMENT = 0.03
 _UPSET_DB, _MENDED_WITHIN_DB = 0.5, 0.1
+_NOTABLE_WARMING = 0.01
+"""A change of the weights, as a share of the peak."""
 _GAIN_SLACK_DB = 0.05
 _SUSPECT_GAINS = 0.3
 _UNCALIBRATED_COHERENCE = 0.75
@@ -77,8 +79,7 @@ class Loop:
             share = allocation.for_round(number) if number < goal.max_iterations else Share(0, 0)
             is_last = is_settled or not share.readings
             if is_last and aim:
-                estimator.look_ahead(allocation.audit.moves)
-                aim = predict(estimator, aim.states)
+                aim = self._at_the_audits_end(aim, allocation)
             if self.holds_limit(quiescent, self._margin_db):
                 aim = quiescent
             else:
@@ -118,6 +119,13 @@ class Loop:
             return held
         self.choice = choice
         return found
+
+    def _at_the_audits_end(self, aim: PosteriorPattern, allocation: Allocation) -> PosteriorPattern:
+        estimator = self.estimator
+        now = estimator.weights(0, aim.states)
+        estimator.look_ahead(allocation.audit.moves)
+        change = np.linalg.norm(estimator.weights(0, aim.states) - now) / np.linalg.norm(now)
+        return predict(estimator, aim.states) if change > _NOTABLE_WARMING * from_db(aim.sidelobe.db) else aim
 
     def _mended(self, aim: PosteriorPattern | None) -> PosteriorPattern | None:
         """Once the model is known, it is their states' own errors that upset settings. Fresh ones would bring more."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from lobetrim.arrays import DB_PER_NEPER, Booleans, Floats, Integers, from_db, to_db
+from lobetrim.controller.envelope.budget import is_large
 from lobetrim.controller.envelope.estimator import DRAWS, Estimator
 from lobetrim.controller.envelope.peak_gain import PeakGain, peak_gain
 from lobetrim.controller.envelope.region import Region
@@ -116,10 +117,13 @@ def predict(
 ) -> PosteriorPattern:
     """`peaks_only` suits an uneven pattern, of which only the level is wanted. `also` are rays to include."""
     region, parts = estimator.region, []
+    # Each ray is costly with a large array, so until an audit half as many stand for the same lobes.
+    is_coarse = is_large(estimator) and not len(also)
+    apart, most = (_PEAKS_APART * 2**0.5, _MOST_RAYS // 2) if is_coarse else (_PEAKS_APART, _MOST_RAYS)
     estimator.hold(states)
     for band, response in enumerate(estimator.responses()):
         excess = response.excess(estimator.weights(band, states))
-        rays = region.peaks(excess, _PEAKS_APART, _FEW_RAYS if peaks_only else _MOST_RAYS)
+        rays = region.peaks(excess, apart, _FEW_RAYS if peaks_only else most)
         rays = np.union1d(rays, np.array([*also, *range(region.ring_count, len(region))], int))
         if not peaks_only:
             rays = np.union1d(rays, region.peaks(excess, _REST_APART))

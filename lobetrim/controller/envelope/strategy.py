@@ -155,10 +155,9 @@ class Envelope:
         estimator = self.estimator
         inner = (estimator.goal.region_deg or (0, 0))[0]
         on_edge = polar_about(estimator.goal.beam_deg, estimator.region.directions)[0] < inner + 1e-6
-        level_db = max(
-            float(to_db((each.excess(each.quiescent) * estimator.region.limits)[on_edge].max()))
-            for each in estimator.responses()
-        )
+        rays = np.vstack([estimator.region.beam, estimator.region.rays[on_edge]])
+        patterns = (estimator.fitted(band).pattern(rays, estimator.start) for band in range(len(estimator.bands)))
+        level_db = max(float(to_db(each[1:] / each[0]).max()) for each in patterns)
         if level_db < _ON_THE_SKIRT_DB or estimator.goal.mask_deg_db:
             return []
         return [
