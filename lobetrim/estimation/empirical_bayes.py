@@ -17,7 +17,8 @@ from lobetrim.estimation.parameters import Parameters
 MOST_OUTLIER_SHARE = 0.12
 _FAULT_SIGMAS = 6.0
 _STEP_SHARES = (1, 0.5, 0.2, 0.05)
-_TRACE_PROBES = 96
+_TRACE_PROBES, _MANY_PARAMETERS = 96, 5000
+"""With more parameters, half as many probes give their blocks' sums as well."""
 _AS_GOOD_AS_LINEAR = 0.02
 """A Jacobian serves again while it foretells the residuals this well: a mean square, over their variances."""
 
@@ -154,9 +155,9 @@ class Fit:
     def _diagonals(self) -> tuple[Floats, Floats]:
         """Of Aᵀ C⁻¹ A and of C⁻¹. The first is from random signs where the whole product would be slow."""
         system, count = self._system, len(self.is_inlier)
-        probes = np.eye(count)
-        if count > 3 * _TRACE_PROBES:
-            probes = np.random.default_rng(0).choice([-1, 1], (count, _TRACE_PROBES)) / np.sqrt(_TRACE_PROBES)
+        probes, few = np.eye(count), _TRACE_PROBES // (1 + (len(self._parameters) > _MANY_PARAMETERS))
+        if count > 3 * few:
+            probes = np.random.default_rng(0).choice([-1, 1], (count, few)) / np.sqrt(few)
         return (system.after(system.without_removed(probes).T @ system.inverse_factor) ** 2).sum(0), system.precisions
 
     def _learn(self, model: Linearised, weights: Floats, solution: Floats, pulls: Floats) -> None:

@@ -18,6 +18,8 @@ _MOST_EXCHANGES = 12
 _FIRST_RAYS_APART = 0.55
 _NEW_RAYS_APART = 0.3
 _SLACK_SHARE = 0.8
+_GAP_SHARE = 0.4
+"""Of the tolerance. The gap is a bound, and a solution is usually far nearer."""
 
 
 @dataclass(frozen=True)
@@ -100,12 +102,12 @@ def lowest_peak(
     first = region.peaks(np.zeros(len(region)), _FIRST_RAYS_APART)
     rays = near.rays if near else [first] * len(responses)
     weights = near.weights if near else responses[0].quiescent
-    best = None
+    best, least_gain, gap = None, float(from_db(-max_gain_loss_db)), _GAP_SHARE * (float(from_db(tolerance_db)) - 1)
     for exchange in range(_MOST_EXCHANGES):
         # The main beam differs a little between frequencies, so each is taken as it was with the last weights.
         held = [_held(each, chosen, weights) for each, chosen in zip(responses, rays, strict=True)]
         main = abs(responses[0].main @ weights)
-        if (solved := _solve(held, float(from_db(-max_gain_loss_db)), None if risk is None else risk / main)) is None:
+        if (solved := _solve(held, least_gain, None if risk is None else risk / main, gap)) is None:
             return best
         weights, bound = solved[0] / main, solved[1]
         excesses = [each.excess(weights) for each in responses]
@@ -130,7 +132,9 @@ def _held(response: Response, rays: Integers, weights: Complexes) -> Response:
     return Response(response.main / main, lobes, response.power / main, response.quiescent, most_norm, drive=drive)
 
 
-def _solve(responses: Sequence[Response], least_gain: float, risk: Complexes | None) -> tuple[Complexes, float] | None:
+def _solve(
+    responses: Sequence[Response], least_gain: float, risk: Complexes | None, gap: float
+) -> tuple[Complexes, float] | None:
     """The variables are the weights' real parts, their imaginary parts, the peak and the length of risk @ weights."""
     count, quiescent = len(responses[0].main), responses[0].quiescent
     main = np.mean([each.main for each in responses], 0)
@@ -150,7 +154,7 @@ def _solve(responses: Sequence[Response], least_gain: float, risk: Complexes | N
             bounds.append(np.vstack([real(each.main[None])[:1], real(row[None])]))
     bounds.append(size[None] if risk is None else np.vstack([size, real(triangle(risk) / scale)]))
     sizes = [3] * len(lobes) + list(map(len, bounds))
-    program = Program(peak + size, real(main[None]), np.array([1.0, 0.0]), np.vstack([levels, *bounds]), sizes)
+    program = Program(peak + size, real(main[None]), np.array([1.0, 0.0]), np.vstack([levels, *bounds]), sizes, gap)
     if (variables := minimise(program)) is None:
         return None
     return variables[:count] + 1j * variables[count:-2], float(variables[-2] * scale)

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 from lobetrim.arrays import Floats
 
-_TOLERANCE, _GAP = 1e-4, 1e-3
+_TOLERANCE = 1e-4
 _FEW_VARIABLES = 50
 _MOST_STEPS = 40
 _SHARE_OF_THE_WAY = 0.99
@@ -34,6 +34,8 @@ class Program:
     targets: Floats
     rows: Floats
     sizes: Sequence[int]
+    gap: float = _TOLERANCE
+    """The cost may stay above the least by this share."""
 
 
 def minimise(program: Program) -> Floats | None:
@@ -128,7 +130,7 @@ def by_normal_equations(program: Program) -> Floats | None:
     for _ in range(_MOST_STEPS):
         misses = rows @ x - slacks, program.targets - equalities @ x, costs - duals @ rows - y @ equalities
         gap = slacks @ duals
-        if gap < _GAP * max(1.0, abs(float(costs @ x))) and abs(np.concatenate(misses)).max() < _TOLERANCE:
+        if gap < program.gap * max(1.0, abs(float(costs @ x))) and abs(np.concatenate(misses)).max() < _TOLERANCE:
             return x
         slack_roots, dual_roots = cones.roots(slacks), cones.roots(duals)
         point = cones.signs * slacks / slack_roots + duals / dual_roots

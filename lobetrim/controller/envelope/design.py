@@ -11,7 +11,7 @@ from lobetrim.directions import Direction, from_azimuth_elevation
 from lobetrim.threads import product
 
 _CANDIDATES, _MOST_CANDIDATES = 1000, 1400
-_MOST_ENTRIES = 7_000_000
+_MOST_ENTRIES = 6_000_000
 """Of the candidates' Jacobian."""
 _MOST_AT_ONCE, _AT_FIRST = 40, 32
 _MOST_ON, _SHARE_ON_IN_A_LARGE_ARRAY = 6, 1 / 3

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers, to_db
+from lobetrim.controller.envelope.budget import is_large
 from lobetrim.controller.envelope.cone import Solution, lowest_peak
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.findings import Grid, Prediction, Trade
@@ -18,7 +19,7 @@ _STRETCH = np.linspace(-0.25, 0.25, 9)
 _SURFACE_POINTS = 41
 _MAP_POINTS_A_BEAMWIDTH = 4
 _CUT_POINTS_A_BEAMWIDTH = 12
-_TRADE_SHARES = (0.35, 0.6, 0.8, 0.95)
+_TRADE_SHARES, _TRADE_SHARES_OF_A_LARGE_ARRAY = (0.35, 0.6, 0.8, 0.95), (0.5, 0.9)
 _TRADE_TOLERANCE_DB = 0.15
 _WORK_A_PAIR_OF_CHANNELS = 1e6
 """Of the cone programs of the trade, in multiplications, roughly."""
@@ -108,7 +109,8 @@ def trade(estimator: Estimator, states: Integers, chosen: Solution | None) -> li
     if (loosest := solve(2 * estimator.allowed_loss_db + 1, start)) is None:
         return []
     lowest_db, most_db = point(loosest).gain_change_db, min(each.most_gain_db() for each in responses)
-    losses_db = [-lowest_db - share * (most_db - lowest_db) for share in _TRADE_SHARES if most_db - lowest_db > 0.02]
+    shares = _TRADE_SHARES_OF_A_LARGE_ARRAY if is_large(estimator) else _TRADE_SHARES
+    losses_db = [-lowest_db - share * (most_db - lowest_db) for share in shares if most_db - lowest_db > 0.02]
     others = side_by_side(partial(solve, near=loosest), losses_db, _WORK_A_PAIR_OF_CHANNELS * usable.sum() ** 2)
     return [point(found) for found in (loosest, *others) if found]
 

@@ -8,6 +8,7 @@ import numpy as np
 from lobetrim.arrays import Complexes, Floats
 from lobetrim.controller.envelope.equation import Stage, Views, antenna_state
 from lobetrim.simulator.phase_screen import PhaseScreen
+from lobetrim.threads import product
 
 
 class ModelledAntenna:
@@ -22,7 +23,7 @@ class ModelledAntenna:
         """(rays, channels): each channel's, for a weight of 1."""
         if isinstance(rays, Views):
             return (rays.kernel @ self._currents.T + rays.direct) @ self._feed
-        return self._screen.fields(self._currents, rays) @ self._feed
+        return product(self._screen.fields(self._currents, rays), self._feed)
 
     def pattern(self, rays: Floats, weights: Complexes) -> Complexes:
         """`fields(rays) @ weights`, and far quicker for a large array."""

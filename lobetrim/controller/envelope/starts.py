@@ -21,6 +21,7 @@ _SLACKS = (0.1, 0.05, 0.025, 0.012, 0.006, 0.003)
 _STEPS_A_SLACK = 4
 _SETTLED_CHI_SQUARED = 10.0
 _FIRST_STEPS, _STEPS, _STEPS_WHILE_TRACKING, _MORE_STEPS = 12, 3, 6, 7
+_FEW_CHANNELS = 50
 _SUSPECTS = 2
 _RANDOM_STARTS = 3
 _COST_OF_A_FAULT = 15.0
@@ -45,13 +46,16 @@ class Starts:
         self.fit = Fit(model, self._parameters, self._faults(), priors.FAULT)
         self._blank, self._rng, self._rescues = self._parameters.snapshot(), np.random.default_rng(0), 0
         self._searched = 0
+        # Each channel brings its own small changes to the cost, and makes a step dearer.
+        scale = max(1.0, len(model.context.table.channels) / _FEW_CHANNELS)
+        self._settled, self._first_steps = scale * _SETTLED_CHI_SQUARED, max(_STEPS, round(_FIRST_STEPS / scale))
 
     def afresh(self, thorough: bool = True) -> None:
         """From the nominal antenna; and if that ends badly, with a faulty channel, and from random surfaces."""
         self._reset()
         self._anneal()
         suspects = self._suspects()
-        self._converge(_FIRST_STEPS)
+        self._converge(self._first_steps)
         if not (thorough and self.is_implausible()):
             return
         finalists = [(self.fit.cost, self._state())]
@@ -65,7 +69,7 @@ class Starts:
             found.append((self.fit.cost + cost, cost, self._state()))
         for cost, state in [*candidates, min(found, key=lambda each: each[0])[1:]]:
             self._restore(state)
-            self._converge(_FIRST_STEPS)
+            self._converge(self._first_steps)
             finalists.append((self.fit.cost + cost, self._state()))
         self._restore(min(finalists, key=lambda each: each[0])[1])
 
@@ -81,7 +85,7 @@ class Starts:
             for loose in (False, True):
                 self._reset(loose=loose)
                 self._anneal()
-                self._converge(_FIRST_STEPS)
+                self._converge(self._first_steps)
                 finalists.append(self._state())
             self._restore(min(finalists, key=lambda each: each[0]))
         if self.is_implausible() and self._rescues < _MOST_RESCUES:
@@ -118,7 +122,8 @@ class Starts:
         if is_found := self._model.search(term, self.fit):
             self.fit.keep_jacobians()
             self._converge(_STEPS)
-        if is_found and self.fit.cost < present[0] - _COST_OF_A_FIND:
+        # A fit that was let settle sooner has that much more to gain from further steps alone.
+        if is_found and self.fit.cost < present[0] - _COST_OF_A_FIND - (self._settled - _SETTLED_CHI_SQUARED):
             return True
         self._restore(present)
         return False
@@ -153,7 +158,7 @@ class Starts:
     def _anneal(self) -> None:
         for slack in _SLACKS:
             for _ in range(_STEPS_A_SLACK):
-                if self._step(slack) < _SETTLED_CHI_SQUARED:
+                if self._step(slack) < self._settled:
                     break
 
     def _converge(self, least_steps: int) -> float:
@@ -163,7 +168,7 @@ class Starts:
         for number in range(2, least_steps + _MORE_STEPS):
             decrease = self._step(learn=True)
             costs.append(self.fit.cost)
-            if number >= least_steps and max(decrease, costs[-2] - costs[-1]) < _SETTLED_CHI_SQUARED:
+            if number >= least_steps and max(decrease, costs[-2] - costs[-1]) < self._settled:
                 break
         return costs[0] - costs[-1]
 
