@@ -62,7 +62,7 @@ class ScreenBasis:
         self._mixes = strengths[:, None] * mixes[:, kept] / np.sqrt(variances[kept])
         self.sigmas: Floats = np.radians(rms_deg) * np.sqrt(variances[kept] / variances[kept].sum())
         """Falling, from the smoothest mode to the finest."""
-        self.modes = self.modes_at(self.nodes.aperture)
+        self.modes = ripples @ (self._mixes / strengths[:, None])
         """A row a node, a column a mode. They are orthonormal over the aperture's area, and have no mean."""
 
     def __len__(self) -> int:
@@ -110,7 +110,8 @@ class PhaseScreen:
         """Over the frequency at which the basis's coefficients are phases."""
         nodes = nodes or antenna.surface_currents(reach_deg)
         self.aperture, self.points, self.areas = nodes.aperture, nodes.points, nodes.areas
-        self.modes = basis.modes_at(nodes.aperture).astype(np.float32)
+        is_the_basis_mesh = nodes.aperture is basis.nodes.aperture
+        self.modes = (basis.modes if is_the_basis_mesh else basis.modes_at(nodes.aperture)).astype(np.float32)
         self._sensitivities = (self.frequency_ratio * _sensitivities(antenna, nodes.points)).astype(np.float32)
         # At each node the elements' currents run so nearly the same way that one vector serves for all.
         scalars = antenna.projections(_BORESIGHT)[0, 0] @ nodes.currents

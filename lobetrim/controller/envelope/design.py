@@ -1,5 +1,8 @@
 """Picks the readings that do most to settle the pattern where it may peak (a greedy Bayesian design)."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers
@@ -10,15 +13,28 @@ from lobetrim.controller.envelope.reader import Dwell
 from lobetrim.directions import Direction, from_azimuth_elevation
 from lobetrim.threads import product
 
-_CANDIDATES, _MOST_CANDIDATES = 1000, 1400
-_MOST_ENTRIES = 6_000_000
-"""Of the candidates' Jacobian."""
 _MOST_AT_ONCE, _AT_FIRST = 40, 32
-_MOST_ON, _SHARE_ON_IN_A_LARGE_ARRAY = 6, 1 / 3
-"""Few of a large array's beams lie near any one direction, so many channels can be read at once."""
 _ACROSS_WEIGHT = 0.4
 _LEAST_TARGET_WEIGHT = 0.15
-_MOST_TARGETS, _MOST_TARGETS_OF_A_LARGE_ARRAY = 300, 150
+
+
+class _Effort(NamedTuple):
+    candidates: int
+    most_candidates: int
+    least_choice: float
+    """Places for each dwell, and candidates for each reading there."""
+    most_targets: int
+    most_on: int
+    """Channels, in a probe at random phases."""
+
+
+def _effort(estimator: Estimator) -> _Effort:
+    """A large array's candidates are costly. Few of its beams lie near one direction, so many can be read at once."""
+    return (
+        _Effort(0, 0, 1.4, 150, int(estimator.usable.sum()) // 3)
+        if is_large(estimator)
+        else _Effort(1000, 1400, 2, 300, 6)
+    )
 
 
 def design(
@@ -30,8 +46,10 @@ def design(
     rng: np.random.Generator,
 ) -> list[Dwell]:
     """At most that many readings, at that many of the places, of which the likeliest to be useful come first."""
-    each, most = -(-readings // dwells), min(_MOST_CANDIDATES, _MOST_ENTRIES // len(estimator.parameters))
-    places = places[: max(2 * dwells, most // (2 * min(each, _MOST_AT_ONCE)))]
+    each, effort = -(-readings // dwells), _effort(estimator)
+    places = places[
+        : max(math.ceil(effort.least_choice * dwells), effort.most_candidates // (2 * min(each, _MOST_AT_ONCE)))
+    ]
     if each > _MOST_AT_ONCE and len(places) > dwells:  # the first readings choose the places for the rest
         first = design(estimator, aim, places, dwells, dwells * _AT_FIRST, rng)
         return first + design(
@@ -40,7 +58,8 @@ def design(
     if each > _MOST_AT_ONCE:  # choosing from one great pool would be slow, and no better than from several small ones
         batches = -(-each // _MOST_AT_ONCE)
         places, dwells, each = places * batches, dwells * batches, -(-each // batches)
-    count = max(min(min(_CANDIDATES, most) // len(places), 8 * each), 2 * each) // len(estimator.bands) + 1
+    count = max(min(effort.candidates // len(places), 8 * each), math.ceil(effort.least_choice * each))
+    count = count // len(estimator.bands) + 1
     pools = [_pool(estimator, band, aim, places, count, rng) for band in range(len(estimator.bands))]
     states, jacobian = pools[0] if len(pools) == 1 else (np.concatenate(each, 1) for each in zip(*pools, strict=True))
     bands = np.repeat(np.arange(len(pools)), count)
@@ -67,8 +86,7 @@ def _pool(
     kinds = np.tile(np.arange(count), len(places))
     states = np.tile(aim.states, (len(rays), 1))
     is_scattered, is_nudged = kinds % 5 >= 2, (kinds % 5 < 2) & (kinds > 0)
-    most_on = round(_SHARE_ON_IN_A_LARGE_ARRAY * estimator.usable.sum()) if is_large(estimator) else _MOST_ON
-    states[is_scattered] = scattered(estimator, received[is_scattered], rng, most_on)
+    states[is_scattered] = scattered(estimator, received[is_scattered], rng, _effort(estimator).most_on)
     states[is_nudged] = nudged(estimator, aim.states, received[is_nudged], step, rng)
     rows = model.rows(band, states, rays)
     at = model.evaluate(values, rows, views)
@@ -84,7 +102,7 @@ def _targets(estimator: Estimator, aim: PosteriorPattern, rng: np.random.Generat
     weights = np.sqrt(aim.chances / aim.chances.max() + _LEAST_TARGET_WEIGHT**2)
     rows = aim.jacobian * np.outer([1, _ACROSS_WEIGHT], weights)[..., None].astype(np.float32)
     rows = rows.reshape(-1, rows.shape[2])
-    most = _MOST_TARGETS_OF_A_LARGE_ARRAY if is_large(estimator) else _MOST_TARGETS
+    most = _effort(estimator).most_targets
     if len(rows) > most:  # random sums of the targets have the same total variance
         rows = product(rng.standard_normal((most, len(rows)), np.float32), rows)
     return estimator.whitened(rows)
@@ -143,7 +161,7 @@ def turns(rng: np.random.Generator, *shape: int) -> Complexes:
     return np.exp(2j * np.pi * rng.random(shape))
 
 
-def scattered(estimator: Estimator, received: Complexes, rng: np.random.Generator, most_on: int = _MOST_ON) -> Integers:
+def scattered(estimator: Estimator, received: Complexes, rng: np.random.Generator, most_on: int) -> Integers:
     """For each row of the channels' fields: a few channels on at random phases, the loud ones turned down.
 
     A reading's noise grows with its level, while what it says of the surface grows with the weights.
