@@ -25,7 +25,7 @@ OFFSET_DISH = {
     "length_unit": "mm",
     "reflector": {"kind": "paraboloid", "diameter": 900, "focal_length": 540, "offset": 520},
     "feed": {"field_exponent": 2.0, "array": {"grid": "triangular", "count": 7, "spacing": 20}},
-    "goal": {"strategy": "envelope", "region_deg": [3.0, 5.5], "level_db": -22},
+    "goal": {"strategy": "envelope", "region_deg": [3.0, 5.5], "level_db": -31},
     "simulation": {**NOISY, "surface": [{"kind": "gravity", "height": 1.5, "exponent": 2, "periods": 2}]},
 }
 GREEN = 'class="verdict good"'
