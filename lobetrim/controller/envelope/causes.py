@@ -18,7 +18,7 @@ from lobetrim.controller.envelope.terms.slips import Slips
 from lobetrim.directions import label, polar_about, rays_about
 from lobetrim.wording import counted
 
-_NOTABLE_DISAGREEMENT = 0.08
+_DISAGREEMENT_OF_A_POOR_FIT = 0.08
 _POOR_FIT = 0.03
 """Scatter about the model, as a fraction of a reading or of a channel's field, that no good instrument has."""
 _POORLY_CALIBRATED = 0.15
@@ -108,7 +108,7 @@ def _beyond_reach(estimator: Estimator, tried: Estimate) -> str:
 def _fits_poorly(loop: Loop) -> bool:
     estimator = loop.estimator
     scatter = max(map(estimator.parameters.hyperparameter, ("repeatability", "state")))
-    disagrees = loop.tried is not None and loop.tried.disagreement > _NOTABLE_DISAGREEMENT
+    disagrees = loop.tried is not None and loop.tried.disagreement > _DISAGREEMENT_OF_A_POOR_FIT
     return bool(disagrees or scatter > _POOR_FIT or np.mean(~estimator.starts.fit.is_inlier) > MANY_OUTLIERS)
 
 

@@ -24,7 +24,7 @@ _SETTLED_DB = 0.1
 _ROUGHLY_KNOWN_DB = 0.6
 """Until each is known as well as this, the priors' sizes are mere guesses, and a margin in sigmas means little."""
 _STALLED_DB = 0.1
-_NOTABLE_DISAGREEMENT = 0.03
+_DISAGREEMENT_WORTH_A_ROUND = 0.03
 _UPSET_DB, _MENDED_WITHIN_DB = 0.5, 0.1
 _NOTABLE_WARMING = 0.01
 """A change of the weights, as a share of the peak."""
@@ -188,7 +188,9 @@ class Loop:
         self._surprises = self.tried.surprises + self._surprises
         if self.best and self.holds_limit(self.best.pattern):
             return True
-        if agrees := self.tried.disagreement < _NOTABLE_DISAGREEMENT:  # then the next audit will add as much again
+        if (
+            agrees := self.tried.disagreement < _DISAGREEMENT_WORTH_A_ROUND
+        ):  # then the next audit will add as much again
             self._margin_db = max(goal.tolerance_db, self.tried.pattern.bound_db - aim.bound_db)
         return is_last and agrees
 

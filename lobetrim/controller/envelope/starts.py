@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from copy import copy
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,8 +37,18 @@ _IMPLAUSIBLE = {"floor": 0.012, "repeatability": 0.04, "state": 0.02, "discrepan
 _IMPLAUSIBLE |= {"bit": 0.04, "element pattern": 0.15, "element place": 0.12, "shadows": 0.8, "mismatch": 0.08}
 _IMPLAUSIBLE |= {"bit loss": 0.04, "coupling": 0.15, "plane coupling": 0.15, "array placement": 0.15}
 """Hyperparameters that good equipment stays under. A local minimum explains the readings by larger ones."""
+_COST = attrgetter("cost")
 
-_State = tuple[float, Snapshot, Fit]
+
+class _State(NamedTuple):
+    parameters: Snapshot
+    fit: Fit
+    assumed: float = 0.0
+    """The cost of what its start assumed."""
+
+    @property
+    def cost(self) -> float:
+        return self.fit.cost + self.assumed
 
 
 class Starts:
@@ -58,20 +70,19 @@ class Starts:
         self._converge(self._first_steps)
         if not (thorough and self.is_implausible()):
             return
-        finalists = [(self.fit.cost, self._state())]
-        self._reset(
-            loose=False
-        )  # loose priors let the array stand in for the surface, if one direction is all there is
+        finalists = [self._state()]
+        # Loose priors let the array stand in for the surface, if one direction is all there is.
+        self._reset(loose=False)
         self._anneal()
-        candidates, found = [(0.0, self._state())], []
-        for cost in self._starts(suspects):
+        tight, found = self._state(), []
+        for assumed in self._starts(suspects):
             self._anneal()
-            found.append((self.fit.cost + cost, cost, self._state()))
-        for cost, state in [*candidates, min(found, key=lambda each: each[0])[1:]]:
+            found.append(self._state(assumed))
+        for state in (tight, min(found, key=_COST)):
             self._restore(state)
             self._converge(self._first_steps)
-            finalists.append((self.fit.cost + cost, self._state()))
-        self._restore(min(finalists, key=lambda each: each[0])[1])
+            finalists.append(self._state(state.assumed))
+        self._restore(min(finalists, key=_COST))
 
     def refit(self) -> None:
         """New readings may show that the fit fell into a local minimum when they were too few to tell."""
@@ -87,12 +98,12 @@ class Starts:
                 self._anneal()
                 self._converge(self._first_steps)
                 finalists.append(self._state())
-            self._restore(min(finalists, key=lambda each: each[0]))
+            self._restore(min(finalists, key=_COST))
         if self.is_implausible() and self._rescues < _MOST_RESCUES:
             self._rescues += 1
             present = self._state()
             self.afresh()
-            if present[0] < self.fit.cost:
+            if present.cost < self.fit.cost:
                 self._restore(present)
                 self._rescues = _MOST_RESCUES  # the range is just that poor
 
@@ -123,7 +134,7 @@ class Starts:
             self.fit.keep_jacobians()
             self._converge(_STEPS)
         # A fit that was let settle sooner has that much more to gain from further steps alone.
-        if is_found and self.fit.cost < present[0] - _COST_OF_A_FIND - (self._settled - _SETTLED_CHI_SQUARED):
+        if is_found and self.fit.cost < present.cost - _COST_OF_A_FIND - (self._settled - _SETTLED_CHI_SQUARED):
             return True
         self._restore(present)
         return False
@@ -135,7 +146,7 @@ class Starts:
         self.fit.keep_jacobians()
         self._parameters.loosen(self._model.each(Illumination)[0].index)
         self._converge(2 * _STEPS)
-        echo.evidence[count - 1] = self.fit.cost - present[0]
+        echo.evidence[count - 1] = self.fit.cost - present.cost
         if stands := echo.evidence[count - 1] > _COST_OF_A_FIND:
             self._restore(present)
         return bool(stands)
@@ -203,9 +214,9 @@ class Starts:
         if loose:
             self._parameters.loosen(np.concatenate([term.index for term in self._model.terms if term.starts_loose]))
 
-    def _state(self) -> _State:
-        return self.fit.cost, self._parameters.snapshot(), copy(self.fit)
+    def _state(self, assumed: float = 0.0) -> _State:
+        return _State(self._parameters.snapshot(), copy(self.fit), assumed)
 
     def _restore(self, state: _State) -> None:
-        _, snapshot, self.fit = *state[:2], copy(state[2])
-        self._parameters.restore(snapshot)
+        self.fit = copy(state.fit)
+        self._parameters.restore(state.parameters)
