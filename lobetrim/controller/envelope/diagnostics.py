@@ -19,7 +19,7 @@ _STRETCH = np.linspace(-0.25, 0.25, 9)
 _SURFACE_POINTS = 41
 _MAP_POINTS_A_BEAMWIDTH = 4
 _CUT_POINTS_A_BEAMWIDTH = 12
-_TRADE_SHARES, _TRADE_SHARES_OF_A_LARGE_ARRAY = (0.35, 0.6, 0.8, 0.95), (0.5, 0.9)
+_TRADE_SHARES, _TRADE_SHARES_OF_A_LARGE_ARRAY = (0.35, 0.6, 0.8, 0.95), (0.3, 0.75)
 _TRADE_TOLERANCE_DB = 0.15
 _WORK_A_PAIR_OF_CHANNELS = 1e6
 """Of the cone programs of the trade, in multiplications, roughly."""
