@@ -1,7 +1,7 @@
 """The readings' covariance C = A Aᵀ + I, and the posterior that follows. A is the Jacobian between unit normals.
 
 A large array has thousands of parameters that each move the readings by a small part of their noise. Their columns of A
-are kept on C's diagonal alone, as so much more noise. They are still fitted, but keep their prior's spread.
+can be kept on C's diagonal alone, as so much more noise. They are still fitted, but keep their prior's spread.
 """
 
 from functools import partial
@@ -15,8 +15,7 @@ from lobetrim.threads import by_halves, product, side_by_side
 
 # Squared lengths of a column of A. Single precision is several times quicker, and enough for all but the longest.
 _NEGLIGIBLE, _NEEDS_DOUBLE = 1e-4, 1e3
-_FEW_COLUMNS = 2000
-"""No more than these are quick enough as they are."""
+_LEAST_COLUMNS_IN_FULL = 2000
 _MOST_ADDED_VARIANCE = 0.3
 """By the columns that count as noise, as a share of a reading's own, on average."""
 _LONGEST_AS_NOISE = 0.4
@@ -56,7 +55,7 @@ def _gram(matrix: Floats, columns: slice) -> Floats:
 
 
 def _counts_in_full(lengths: Floats, readings: int) -> Booleans:
-    rising = np.sort(lengths)[:-_FEW_COLUMNS]
+    rising = np.sort(lengths)[:-_LEAST_COLUMNS_IN_FULL]
     spared = rising[(np.cumsum(rising) < _MOST_ADDED_VARIANCE * readings) & (rising < _LONGEST_AS_NOISE)]
     return lengths > spared.max(initial=_NEGLIGIBLE)
 
@@ -64,12 +63,13 @@ def _counts_in_full(lengths: Floats, readings: int) -> Booleans:
 class Covariance:
     """A, and the inverse of C's Cholesky factor L. Readings can be taken out of C⁻¹ = L⁻ᵀ (I − V Vᵀ) L⁻¹."""
 
-    def __init__(self, jacobian: Floats, sigmas: Floats, weights: Floats) -> None:
+    def __init__(self, jacobian: Floats, sigmas: Floats, weights: Floats, *, is_exact: bool = True) -> None:
         """A is the Jacobian with its columns times `sigmas`, and its rows times `weights`."""
         self.weights, self._jacobian = weights, jacobian.astype(np.float32, copy=False)
         squares = np.square(self._jacobian)
         lengths = (weights**2).astype(np.float32) @ squares * sigmas**2
-        is_long, in_full = lengths > _NEEDS_DOUBLE, _counts_in_full(lengths, len(weights))
+        is_long = lengths > _NEEDS_DOUBLE
+        in_full = lengths > _NEGLIGIBLE if is_exact else _counts_in_full(lengths, len(weights))
         self._places = np.flatnonzero(is_long), np.flatnonzero(in_full & ~is_long)
         self._single_sigmas = (sigmas * ~is_long).astype(np.float32)
         self._parts = [self._jacobian.take(at, 1) for at in self._places]

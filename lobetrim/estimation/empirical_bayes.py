@@ -17,8 +17,7 @@ from lobetrim.estimation.parameters import Parameters
 MOST_OUTLIER_SHARE = 0.12
 _FAULT_SIGMAS = 6.0
 _STEP_SHARES = (1, 0.5, 0.2, 0.05)
-_TRACE_PROBES, _MANY_PARAMETERS = 96, 5000
-"""With more parameters, half as many probes give their blocks' sums as well."""
+_TRACE_PROBES = 96
 _AS_GOOD_AS_LINEAR = 0.02
 """A Jacobian serves again while it foretells the residuals this well: a mean square, over their variances."""
 
@@ -48,15 +47,17 @@ class Fit:
             faults,
             fault_sigma,
         )
-        self.learns_noise, self._keeps_jacobians = True, False
+        self.learns_noise = True
+        self.takes_short_cuts = False
+        """If so, a Jacobian serves for as long as it holds, its shortest columns count as noise, and traces are rough."""
         self._tangent: tuple[Floats, Linearised] | None = None
         self.is_inlier: Booleans = np.zeros(0, bool)
         self.cost = np.inf
         """Twice the negative logarithm of the evidence, to choose between local minima."""
 
-    def keep_jacobians(self) -> None:
-        """From the next step on, one serves for as long as it holds. Call this again after any change but a step's."""
-        self._keeps_jacobians, self._tangent = True, None
+    def forget_jacobian(self) -> None:
+        """Due after any change but a step's."""
+        self._tangent = None
 
     def step(self, slack: float = 0.0, *, learn: bool = False) -> float:
         """`slack` is noise added to every reading, which smooths local minima away. Returns chi-squared's decrease."""
@@ -83,7 +84,7 @@ class Fit:
 
     def posterior(self) -> Posterior:
         model, variances = self._linearise()
-        return Covariance(model.jacobian, self._parameters.sigmas, self.is_inlier / np.sqrt(variances)).posterior()
+        return self._covariance(model, self.is_inlier / np.sqrt(variances)).posterior()
 
     def candidates(self, jacobians: Floats) -> Candidates:
         """For further parameters, as of the last step. `jacobians` is (readings, candidates, parameters)."""
@@ -105,8 +106,11 @@ class Fit:
         if (model := self._still_linear()) is None:
             model = self._likelihood.linearise(parameters.values)
             parameters.chain(model.jacobian)
-            self._tangent = (parameters.deviations.copy(), model) if self._keeps_jacobians else None
+            self._tangent = (parameters.deviations.copy(), model) if self.takes_short_cuts else None
         return model, self._variances(model)
+
+    def _covariance(self, model: Linearised, weights: Floats) -> Covariance:
+        return Covariance(model.jacobian, self._parameters.sigmas, weights, is_exact=not self.takes_short_cuts)
 
     def _variances(self, model: Linearised) -> Floats:
         return model.noise_components @ self._parameters.hyperparameters[model.noise_blocks] ** 2
@@ -131,7 +135,7 @@ class Fit:
     def _solve(self, model: Linearised, weights: Floats) -> Floats | None:
         """Removes the worst outlier again and again. None if a fault explains it better: that prior is then wider."""
         parameters = self._parameters
-        system = self._system = Covariance(model.jacobian, parameters.sigmas, weights)
+        system = self._system = self._covariance(model, weights)
         self._target = model.residuals * weights + system.times(parameters.deviations / parameters.sigmas)
         self.is_inlier = np.ones(len(weights), bool)
         whitened = system.whiten(self._target)
@@ -155,7 +159,7 @@ class Fit:
     def _diagonals(self) -> tuple[Floats, Floats]:
         """Of Aᵀ C⁻¹ A and of C⁻¹. The first is from random signs where the whole product would be slow."""
         system, count = self._system, len(self.is_inlier)
-        probes, few = np.eye(count), _TRACE_PROBES // (1 + (len(self._parameters) > _MANY_PARAMETERS))
+        probes, few = np.eye(count), _TRACE_PROBES // (1 + self.takes_short_cuts)
         if count > 3 * few:
             probes = np.random.default_rng(0).choice([-1, 1], (count, few)) / np.sqrt(few)
         return (system.after(system.without_removed(probes).T @ system.inverse_factor) ** 2).sum(0), system.precisions

@@ -89,6 +89,7 @@ def test_columns_that_count_as_noise_change_the_answer_by_a_small_part_of_its_si
     model, rng = Linear(60, 3000), np.random.default_rng(1)
     model.matrix[:, 30:] = rng.normal(0, 1.2e-4, (60, 2970))
     model.read = model.matrix @ model.true + rng.normal(0, 0.01, 60)
+    model.fit.takes_short_cuts = True
     model.fit.step()
     posterior, matrix = model.fit.posterior(), model.matrix.astype(float)
     gain = np.linalg.solve(matrix @ matrix.T + 0.01**2 * np.eye(60), matrix).T
@@ -111,7 +112,7 @@ def test_a_jacobian_is_kept_only_while_the_model_is_as_good_as_linear():
             return super().linearise(values)._replace(jacobian=self.matrix * np.cosh(values).astype(np.float32))
 
     keeping, plain = Bent(40, 10), Bent(40, 10)
-    keeping.fit.keep_jacobians()
+    keeping.fit.takes_short_cuts = True
     for _ in range(10):
         keeping.fit.step(), plain.fit.step()
     assert 1 < keeping.linearised < 6

@@ -60,6 +60,7 @@ class Starts:
         self._searched = 0
         # Each channel brings its own small changes to the cost, and makes a step dearer.
         scale = max(1.0, len(model.context.table.channels) / _FEW_CHANNELS)
+        self.fit.takes_short_cuts = scale > 1
         self._settled, self._first_steps = scale * _SETTLED_CHI_SQUARED, max(_STEPS, round(_FIRST_STEPS / scale))
 
     def afresh(self, thorough: bool = True) -> None:
@@ -87,7 +88,7 @@ class Starts:
     def refit(self) -> None:
         """New readings may show that the fit fell into a local minimum when they were too few to tell."""
         known = len(self.fit.is_inlier)
-        self.fit.keep_jacobians()
+        self.fit.forget_jacobian()
         fall = self._converge(_STEPS_WHILE_TRACKING if self._is_tracking else _STEPS)
         if self._is_tracking:
             return
@@ -131,7 +132,7 @@ class Starts:
     def _try(self, term: Term) -> bool:
         present = self._state()
         if is_found := self._model.search(term, self.fit):
-            self.fit.keep_jacobians()
+            self.fit.forget_jacobian()
             self._converge(_STEPS)
         # A fit that was let settle sooner has that much more to gain from further steps alone.
         if is_found and self.fit.cost < present.cost - _COST_OF_A_FIND - (self._settled - _SETTLED_CHI_SQUARED):
@@ -143,7 +144,7 @@ class Starts:
         """Keeps the last echo only if the antenna's own shadows, given every chance, cannot do as well."""
         present, count = self._state(), len(echo.found(self._parameters.values[echo.index]))
         echo.drop_last()
-        self.fit.keep_jacobians()
+        self.fit.forget_jacobian()
         self._parameters.loosen(self._model.each(Illumination)[0].index)
         self._converge(2 * _STEPS)
         echo.evidence[count - 1] = self.fit.cost - present.cost
@@ -210,7 +211,7 @@ class Starts:
     def _reset(self, *, loose: bool = True) -> None:
         self._parameters.restore(self._blank)
         self._parameters.deviations[:] = 0
-        self.fit.keep_jacobians()
+        self.fit.forget_jacobian()
         if loose:
             self._parameters.loosen(np.concatenate([term.index for term in self._model.terms if term.starts_loose]))
 
