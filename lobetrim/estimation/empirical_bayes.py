@@ -49,7 +49,7 @@ class Fit:
         )
         self.learns_noise = True
         self.takes_short_cuts = False
-        """If so, a Jacobian serves for as long as it holds, its shortest columns count as noise, and traces are rough."""
+        """If so, a Jacobian serves while it holds, its shortest columns count as noise, and traces are rough."""
         self._tangent: tuple[Floats, Linearised] | None = None
         self.is_inlier: Booleans = np.zeros(0, bool)
         self.cost = np.inf
