@@ -97,7 +97,7 @@ def test_a_reduction_that_is_not_verified_states_its_bound():
     bound = re.search(r"not verified to the tolerance: by two sigma it is within ([\d.]+) dB", result.reason)
     assert float(bound[1]) > 0.8
     assert abs(true_falls_db(setup, result) - 10).max() < float(bound[1])
-    assert (result.goal_met, result.verified, any(lobe.met for lobe in result.lobes)) == (False, False, False)
+    assert not result.verified
     assert result.readings > 100  # it did not give up while there were readings to take
 
 

@@ -190,28 +190,24 @@ class IsmLoop:
         return best if score(best) < score(start) - min(estimator.goal.tolerance_db / 2, _LEAST_GAIN_DB) else start
 
     def lobes_met(self, settings: Settings) -> list[bool]:
-        """A limit must hold by one sigma. A reduction must be within the tolerance, and surely not far outside it."""
+        """A limit must hold by one sigma. A reduction must be within the tolerance, and surely within twice that."""
         estimate, goal = self.estimator.estimate(settings), self.estimator.goal
         if goal.reduce_db is None:
             return (estimate.shortfall_db(0 if goal.null else 1) <= 0).tolist()
-        is_sure = estimate.shortfall_db(_MET_SIGMAS) <= self._most_miss_db
-        return (is_sure & (estimate.shortfall_db() <= goal.tolerance_db)).tolist()
+        shortfall_db = np.maximum(estimate.shortfall_db(), estimate.shortfall_db(_MET_SIGMAS) / 2)
+        return (shortfall_db <= goal.tolerance_db).tolist()
 
     def unverified_db(self, settings: Settings) -> float | None:
         """How far a reduction may be from its goal by two sigma, if that is well beyond the tolerance."""
-        estimate = self.estimator.estimate(settings)
+        estimate, tolerance_db = self.estimator.estimate(settings), self.estimator.goal.tolerance_db
         bound_db = float(estimate.shortfall_db(_MET_SIGMAS).max(initial=0))
-        return bound_db if estimate.two_sided and bound_db > self._most_miss_db else None
-
-    @property
-    def _most_miss_db(self) -> float:
-        return self.estimator.goal.tolerance_db + min(self.estimator.goal.tolerance_db, _MOST_MISS_DB)
+        return bound_db if estimate.two_sided and bound_db > tolerance_db + min(tolerance_db, _MOST_MISS_DB) else None
 
     def _is_nearly_met(self) -> bool:
         """Not verified, and yet so near that more dwells, which average the pointing and the fading, may settle it."""
         estimate, goal = self.estimator.estimate(best := self.best()), self.estimator.goal
         is_near = estimate.shortfall_db(1).max() < self._allowed_db + goal.tolerance_db and not goal.null
-        return is_near and not all(self.lobes_met(best))
+        return is_near and (not all(self.lobes_met(best)) or self.unverified_db(best) is not None)
 
     @property
     def _allowed_db(self) -> float:

@@ -186,6 +186,9 @@ class Ism:
         if met:
             findings.outcome, findings.goal_met = "goal met", True
             findings.reason = "The goal is met." if changed else "The goal was met from the start."
+            if bound := self._bound(findings.settings):
+                findings.reason = f"The goal is met by the best estimate.{bound}"
+                findings.verified = False
             return findings
         if findings.outcome == "goal met":  # the loop was satisfied, but its settings did not stand
             findings.outcome = "no improvement"
@@ -204,9 +207,7 @@ class Ism:
             findings.reason += (
                 f" The goal is missed, or not surely met, at {len(short)} of {counted(len(findings.lobes), 'lobe')}."
             )
-            if bound := self._bound(findings.settings):
-                findings.reason += bound
-                findings.outcome = "unverified" if findings.outcome == "no improvement" else findings.outcome
+            findings.reason += self._bound(findings.settings)
         return findings
 
     def _bound(self, settings: Settings) -> str:
