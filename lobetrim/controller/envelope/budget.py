@@ -9,7 +9,7 @@ from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.reader import SPARE_READINGS
 from lobetrim.controller.problem import Problem
 
-_READINGS_A_CHANNEL, _READINGS_AN_OUTER_CHANNEL, INNER_CHANNELS = 9, 5, 37
+_READINGS_A_CHANNEL, _READINGS_AN_OUTER_CHANNEL, INNER_CHANNELS = 9, 6, 37
 """The outer channels of a large array get small weights, so that their own errors count for less."""
 _READINGS_FOR_THE_SURFACE = 80
 _SHARE_WITH_PHASE = 0.6
