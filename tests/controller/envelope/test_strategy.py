@@ -43,7 +43,7 @@ def test_a_cylinder_comes_near_the_optimum_within_the_gain_limit():
 
 
 def test_the_surface_is_recovered_with_its_sign():
-    _, result = plain_run()
+    _, result = run(LINE, simulation={"noise_db": -80.0})  # the rim is dimly lit
     (lag_deg,) = np.array(result.fitted.surface_deg)
     true_deg = 20 * np.cos(3 * np.pi * np.linspace(-1, 1, len(lag_deg)))
     assert np.std(lag_deg - true_deg) < 1.5
