@@ -45,8 +45,8 @@ class GainTable:
             if table.joint is None
             else [_harmonics(gains, _MODULATOR_HARMONICS) for gains in table.shifters]
         )
-        self._nepers = np.log(abs(_over_largest(table.attenuators)).clip(np.exp(-_DEEPEST_NEPERS))) + 1
         self._shares = [(_over_largest(band.shifters), _over_largest(band.attenuators)) for band in self._bands]
+        self._nepers = np.log(abs(self._shares[0][1]).clip(np.exp(-_DEEPEST_NEPERS))) + 1
         self._residuals = [
             (
                 np.stack(list(map(_residuals, shifters, band.phase, band.shifters))),

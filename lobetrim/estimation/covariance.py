@@ -113,7 +113,7 @@ class Covariance:
         self.precisions = self.precisions - (direction @ self.inverse_factor) ** 2
 
     def posterior(self) -> Posterior:
-        """With any readings that were taken out."""
+        """It takes no account of `remove`: give an outlier a weight of zero instead."""
         shifted, _ = lapack.dtrtri(self._factor + np.diag(np.sqrt(self._noise)), lower=1)
         inverses = self.inverse_factor, shifted
 

@@ -149,8 +149,7 @@ class PhaseScreen:
 
     def fields(self, currents: Complexes, rays: Floats) -> Complexes:
         """(rays, elements) in the far field: as by `kernel`, and quicker for thousands of rays."""
-        grid = ChebyshevGrid(self.points, rays)
-        if len(currents) < _MANY_ELEMENTS or not grid.is_possible:
+        if len(currents) < _MANY_ELEMENTS or not (grid := ChebyshevGrid(self.points, rays)).is_possible:
             return self._reflected(currents, rays) + self.direct(rays)
         # The kernel takes the three components as one, and the co-polar field is as smooth as they are.
         spans = list(blocks(len(coarse := grid.rays), _KERNEL_ENTRIES // len(self.points)))
