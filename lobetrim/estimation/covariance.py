@@ -4,6 +4,7 @@ A large array has thousands of parameters that each move the readings by a small
 can be kept on C's diagonal alone, as so much more noise. They are still fitted, but keep their prior's spread.
 """
 
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -111,6 +112,19 @@ class Covariance:
         direction /= np.linalg.norm(direction)
         self.removed = np.c_[self.removed, direction]
         self.precisions = self.precisions - (direction @ self.inverse_factor) ** 2
+
+    def columns(self, places: Integers, sigmas: Floats) -> Floats:
+        """Those of A, for the sigmas that it was made with."""
+        scaled = self._jacobian.take(places, 1) * sigmas.astype(np.float32)
+        return (scaled * self.weights.astype(np.float32)[:, None]).astype(float)
+
+    def products_without(self, columns: Floats, groups: Iterable[Integers]) -> Iterator[Floats]:
+        """columnsᵀ C⁻¹ columns, with each group of readings taken out in turn. None may have been removed."""
+        whitened = self.whiten(columns)
+        for group in groups:
+            directions = self.without_removed(self.inverse_factor[:, group])
+            along = directions.T @ whitened
+            yield whitened.T @ whitened - along.T @ np.linalg.solve(directions.T @ directions, along)
 
     def posterior(self) -> Posterior:
         """It takes no account of `remove`: give an outlier a weight of zero instead."""

@@ -18,6 +18,8 @@ MOST_OUTLIER_SHARE = 0.12
 _FAULT_SIGMAS = 6.0
 _STEP_SHARES = (1, 0.5, 0.2, 0.05)
 _TRACE_PROBES = 96
+_LEAST_VARIANCE = 1e-6
+"""Of a prior's. A smaller one is lost in rounding."""
 _AS_GOOD_AS_LINEAR = 0.02
 """A Jacobian serves again while it foretells the residuals this well: a mean square, over their variances."""
 
@@ -89,6 +91,18 @@ class Fit:
     def candidates(self, jacobians: Floats) -> Candidates:
         """For further parameters, as of the last step. `jacobians` is (readings, candidates, parameters)."""
         return Candidates(self._system, self._target, jacobians)
+
+    def least_evidence(self, places: Integers, groups: Integers) -> float:
+        """What these parameters take from the last step's `cost`, without the group of readings that favours them most.
+
+        It is the ratio of their prior to their posterior at zero (Savage-Dickey). `groups` has a label a reading.
+        """
+        columns = np.c_[self._system.columns(places, self._parameters.sigmas[places]), self._target]
+        members = (np.flatnonzero((groups == label) & self.is_inlier) for label in np.unique(groups))
+        products = np.array(list(self._system.products_without(columns, members)))
+        variances, axes = np.linalg.eigh(np.eye(len(places)) - products[:, :-1, :-1])
+        means, variances = (products[:, -1:, :-1] @ axes)[:, 0], variances.clip(_LEAST_VARIANCE)
+        return float((means**2 / variances + np.log(variances)).sum(1).min())
 
     def evidence_for_noise(self, variances: Floats) -> float:
         """What the last step's `cost` would fall by, before its outliers were removed, with this much more noise."""

@@ -118,3 +118,20 @@ def test_a_jacobian_is_kept_only_while_the_model_is_as_good_as_linear():
     assert 1 < keeping.linearised < 6
     sigmas = np.linalg.norm(plain.fit.posterior().narrow(np.eye(10)), axis=1)
     assert abs((keeping.parameters.values - plain.parameters.values) / sigmas).max() < 0.1
+
+
+def test_the_least_evidence_is_what_parameters_gain_without_the_group_that_favours_them_most():
+    groups, columns = np.arange(60) // 10, np.random.default_rng(1).normal(size=(60, 2)).astype(np.float32)
+
+    def fit(is_kept, has_columns):
+        model = Linear(60, 10)
+        model.read = (model.read + columns @ [0.01, -0.02] + 0.5 * (np.arange(60) == 7))[is_kept]
+        model.matrix, model.true = np.c_[model.matrix, columns * has_columns][is_kept], np.zeros(12)
+        model.parameters.add(CONSTANT, [0.03, 0.03])
+        model.fit.step()
+        return model.fit
+
+    gains = [fit(groups != each, False).cost - fit(groups != each, True).cost for each in range(6)]
+    whole = fit(groups >= 0, True)
+    assert not whole.is_inlier[7]
+    assert whole.least_evidence(np.array([10, 11]), groups) == pytest.approx(min(gains), abs=0.5)

@@ -116,12 +116,15 @@ class Starts:
         self._blank, self._rescues, self._searched = self._parameters.snapshot(), 0, 0
 
     def search(self) -> None:
-        """What a term finds is kept if it raises the evidence."""
+        """What a term finds is kept if it raises the evidence, and for as long as the fit bears it out."""
         if self._is_tracking:
             return
         if is_due := len(self.fit.is_inlier) >= _GROWTH_BETWEEN_SEARCHES * self._searched:
             self._searched = len(self.fit.is_inlier)
         for term in self._model.terms:
+            while term.drop_unproven(self.fit):
+                self.fit.forget_jacobian()
+                self._converge(_STEPS)
             if type(term).search is not Term.search and (is_due or term.is_always_sought):
                 while self._try(term):
                     pass
@@ -135,7 +138,8 @@ class Starts:
             self.fit.forget_jacobian()
             self._converge(_STEPS)
         # A fit that was let settle sooner has that much more to gain from further steps alone.
-        if is_found and self.fit.cost < present.cost - _COST_OF_A_FIND - (self._settled - _SETTLED_CHI_SQUARED):
+        to_beat = present.cost - _COST_OF_A_FIND - (self._settled - _SETTLED_CHI_SQUARED)
+        if is_found and self.fit.cost < to_beat and not term.drop_unproven(self.fit):
             return True
         self._restore(present)
         return False

@@ -1,18 +1,19 @@
 """The model's terms, and the estimator on readings that no loop chose."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
-from lobetrim.arrays import to_db
+from lobetrim.arrays import DB_PER_NEPER, from_db, to_db
 from lobetrim.controller.envelope.equation import Stage
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.terms import TERMS
 from lobetrim.controller.envelope.terms.aperture import Struts
 from lobetrim.controller.envelope.terms.base import Term
 from lobetrim.controller.envelope.terms.echo import Echo
-from lobetrim.controller.envelope.terms.range_effects import PathPhase
+from lobetrim.controller.envelope.terms.range_effects import Detector, PathPhase
 from lobetrim.controller.envelope.terms.slips import Slips
 from lobetrim.controller.problem import Band, Problem
 from lobetrim.directions import from_azimuth_elevation
@@ -142,3 +143,19 @@ def test_a_large_dual_reflector_s_mesh_is_never_thinned_below_what_its_subreflec
     rays = estimator.region.rays[::5]
     nominal = nominal_antenna(setup).fields(np.vstack([[0, 0, 1], rays]))
     assert to_db(abs(estimator.fitted(0).fields(rays) - nominal[1:] / nominal[0, 0]).max()) < -60
+
+
+def test_compression_is_followed_far_above_the_level_of_a_weak_starting_beam():
+    setup, start_dbm = make_setup(LINE), -45.0
+    estimator = estimator_of(setup)
+    estimator.observations.reference_dbm[0] = start_dbm
+    for reading in random_readings(setup, estimator, [(angle, 0) for angle in np.linspace(-1.2, 1.2, 9)], 20):
+        estimator.add(
+            [replace(reading, level_dbm=reading.level_dbm - 0.04 * from_db(reading.level_dbm - start_dbm) ** 2)]
+        )
+    estimator.update()
+    assert estimator.observations.amplitudes.max() > 3
+    assert estimator.model.noise.repeatability < 1e-3
+    assert DB_PER_NEPER * estimator.values[estimator.model.each(Detector)[0].index[1]] == pytest.approx(
+        -0.043, abs=0.008
+    )

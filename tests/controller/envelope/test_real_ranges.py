@@ -188,6 +188,22 @@ def test_a_channel_that_jumps_between_rounds_is_named_and_allowed_for(monkeypatc
     assert sum("jumped" in warning for warning in result.warnings) == 1
 
 
+def test_a_channel_that_is_out_for_one_dwell_has_not_jumped(monkeypatch):
+    read = RangeModel.read
+
+    def knocked(model):
+        model.phase_shifters.gains[1] *= (turn := np.exp(0.2j * (model.moves == 14)))
+        sample = read(model)
+        model.phase_shifters.gains[1] /= turn
+        return sample
+
+    monkeypatch.setattr(RangeModel, "read", knocked)
+    setup, result = run(LINE, goal={"max_readings": 200, "max_moves": 24})
+    assert true_peak_db(setup, result) < optimum_db(setup) + 0.6
+    assert warned(result, "disagreed with the rest")
+    assert not warned(result, "jumped")
+
+
 def test_coarse_attenuators_lower_the_region_within_the_gain_limit():
     array = {"positions": None, "array": {"grid": "linear", "count": 11, "spacing": 0.5}}
     setup, result = run(LINE, feed=array, attenuators={"driver": "simulated", "step_db": 6, "max_db": 30})

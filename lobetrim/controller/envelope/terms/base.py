@@ -87,6 +87,10 @@ class Term(ABC):
         """Looks for values that Gauss-Newton could not reach from here, and says whether it has any up for trial."""
         return False
 
+    def drop_unproven(self, fit: Fit) -> bool:
+        """Takes back whatever it found that the fit does not bear out, and says whether there was any."""
+        return False
+
     def restart(self, held: Integers) -> Integers:
         """The readings are let go, and the states `held`. Returns the places of the parameters that it keeps."""
         return self.index

@@ -13,6 +13,8 @@ from lobetrim.estimation.parameters import CONSTANT
 
 _WEAKEST, _STRONGEST = 1e-3, 2.0
 """Of the quiescent beam. A reading beyond these is noise or interference, and says nothing of the detector."""
+_WITNESSES, _OVER_THE_WITNESSES = 3, 1.2
+"""But a corrected beam may be far stronger than that. A level is real once so many readings come near it."""
 
 
 class _Transient(Term):
@@ -151,7 +153,9 @@ class Detector(_Level):
         self.add([self.block("slope", priors.DETECTOR_SLOPE), self.block("compression", priors.COMPRESSION)], 1.0)
 
     def regressors(self) -> Floats:
-        amplitudes = self.context.observations.amplitudes.clip(_WEAKEST, _STRONGEST)
+        amplitudes = self.context.observations.amplitudes
+        witnessed = _OVER_THE_WITNESSES * np.sort(amplitudes)[-_WITNESSES:].min()
+        amplitudes = amplitudes.clip(_WEAKEST, max(_STRONGEST, witnessed))
         return np.c_[np.log(amplitudes), amplitudes**2]
 
     def restart(self, held: Integers) -> Integers:

@@ -11,6 +11,8 @@ from lobetrim.estimation.parameters import CONSTANT
 
 _MOST_SLIPS = 2
 _TIMES = 12
+_LEAST_DWELLS = 8
+"""With fewer, one may hold all that was read after a jump, so bursts stand for them."""
 _MOST_FROM_OUTLIERS = 30.0
 _SHARE_WITHIN = 0.5
 """The readings must ask for about the whole of a change of time."""
@@ -88,6 +90,19 @@ class Slips(Term):
         if evidence.max() < 2 * LEAST_EVIDENCE:
             return False
         parameters.means[self.index[4 * number + 3]] = firsts[evidence.argmax()]
+        return True
+
+    def drop_unproven(self, fit: Fit) -> bool:
+        """A jump lasts, so it must show with any one dwell left out. What shows in one alone has another cause."""
+        parameters, observations, slots = self.context.parameters, self.context.observations, self.index.reshape(-1, 4)
+        groups = observations.dwells if len(observations.directions) >= _LEAST_DWELLS else observations.bursts
+        count, labels = len(self.found(parameters.values[self.index])), np.resize(groups, len(fit.is_inlier))
+        evidence = [fit.least_evidence(own[:2], labels) for own in slots[:count]]
+        if min(evidence, default=np.inf) > LEAST_EVIDENCE:
+            return False
+        kept = np.delete(slots[:count], np.argmin(evidence), 0).ravel()
+        for array, blank in ((parameters.means, 0.0), (parameters.deviations, 0.0), (parameters.scales, DORMANT)):
+            array[self.index] = np.r_[array[kept], np.full(len(self.index) - len(kept), blank)]
         return True
 
     def restart(self, held: Integers) -> Integers:
