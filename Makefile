@@ -18,7 +18,7 @@ demo: $(VENV)/has-lobetrim
 	$(BIN)/lobetrim demo
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check

@@ -8,6 +8,7 @@ the same to the bit on any number of cores, and a journal replays.
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from functools import cache, wraps
 from typing import ParamSpec, TypeVar
 
@@ -22,13 +23,20 @@ _WORTH_A_THREAD = 1e8
 """Multiplications: some milliseconds of work."""
 
 _controller = cache(ThreadpoolController)
+_is_limited = ContextVar("is_limited", default=False)
 
 
 def on_one_thread(function: Callable[P, T]) -> Callable[P, T]:
     @wraps(function)
     def limited(*args: P.args, **kwargs: P.kwargs) -> T:
-        with _controller().limit(limits=1, user_api="blas"):
+        if _is_limited.get():  # to set the limit takes longer than a small call does
             return function(*args, **kwargs)
+        token = _is_limited.set(True)
+        try:
+            with _controller().limit(limits=1, user_api="blas"):
+                return function(*args, **kwargs)
+        finally:
+            _is_limited.reset(token)
 
     return limited
 

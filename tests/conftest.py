@@ -1,11 +1,14 @@
 import gc
 import os
 import signal
+from functools import cache
+from unittest import mock
 
 # The tests run in parallel already, and small matrices are slower with threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
+import typer
 from hypothesis import settings
 
 # A shell ignores Ctrl-C for a job in the background, and lobetrim would then leave it so.
@@ -15,10 +18,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SLOW = ("tests/test_manual.py", "tests/controller/envelope/")
+MOST_WORKERS = 4
 
 
 def pytest_configure():
     gc.set_threshold(50_000)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since a test of an instrument mostly waits."""
+    return min((os.cpu_count() or 1) + 1, MOST_WORKERS)
 
 
 def pytest_collection_modifyitems(items):
@@ -38,6 +48,20 @@ def _without_waiting_for_the_disk():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "fsync", lambda descriptor: None)
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _building_the_commands_once():
+    """Typer would read every command's signature again for each call."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(typer.main, "get_command", cache(typer.main.get_command))
+        yield
+
+
+@pytest.fixture
+def on_one_core(monkeypatch):
+    """The other workers have the other cores, so a second thread only gets in the way. The results are the same."""
+    monkeypatch.setattr("lobetrim.threads.ThreadPoolExecutor", lambda count: mock.MagicMock())
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These need a second terminal or another package; tests/instruments runs their examples.
 TESTED_ELSEWHERE = {"beamformers.md", "emulators.md", "writing-a-driver.md"}
-SCHEMA = setup_schema()
+VALIDATOR = jsonschema.Draft202012Validator(setup_schema())
 
 
 def run_block(language, text, emulators, names):
@@ -35,11 +35,7 @@ def run_block(language, text, emulators, names):
         if (setup := lobetrim.load_setup(file)).receiver and not is_simulated(setup):
             file.write_text(emulators.enter_context(emulate(file)).setup_text, encoding="utf-8")
     elif language == "toml":
-        assert not [
-            e.message
-            for e in jsonschema.Draft202012Validator(SCHEMA).iter_errors(tomllib.loads(text))
-            if e.validator != "required"
-        ]
+        assert not [e.message for e in VALIDATOR.iter_errors(tomllib.loads(text)) if e.validator != "required"]
     elif language == "sh":
         for line in re.findall(r"^lobetrim (.*)", text.replace("\\\n", " "), re.MULTILINE):
             done = command(*shlex.split(line, comments=True))
@@ -48,7 +44,7 @@ def run_block(language, text, emulators, names):
         exec(text, names)
 
 
-@pytest.mark.usefixtures("without_reports")
+@pytest.mark.usefixtures("without_reports", "on_one_core")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if page.name not in TESTED_ELSEWHERE], ids=lambda page: page.name
 )
@@ -89,9 +85,13 @@ def test_the_setup_reference_heads_a_list_of_tables_as_toml_does():
     assert {"[[recording]]", "[[goal.nulls]]", "[[known_surface]]", "[goal.arc]", "[attenuators]"} <= headings
 
 
+def test_the_schema_is_a_valid_one():
+    VALIDATOR.check_schema(VALIDATOR.schema)
+
+
 @pytest.mark.parametrize("name", example_names())
 def test_the_schema_takes_each_example_and_no_slip(name):
     document = tomllib.loads(example_text(name))
-    jsonschema.validate(document, SCHEMA)
+    VALIDATOR.validate(document)
     for slip in ({"goal": {"reduce": 3}}, {"receiver": {"driver": "scpi", "bits": 6}}, {"length_unit": "ft"}):
-        assert not jsonschema.Draft202012Validator(SCHEMA).is_valid(document | slip)
+        assert not VALIDATOR.is_valid(document | slip)

@@ -11,8 +11,8 @@ from lobetrim.arrays import Floats, Integers
 CONSTANT = 0
 """The block whose hyperparameter is always 1, so that a parameter's scale is its sigma."""
 
-_MOST_CHANGE = 3.0
-"""Of a hyperparameter in one step. The linearisation that it is learnt from holds only so far."""
+_CHANGES = 3.0 ** np.linspace(-1, 1, 81)
+"""Those tried for a hyperparameter in one step. The linearisation that it is learnt from holds only so far."""
 _LEAST_LOG_SIGMA, _MOST_LOG_SIGMA = 0.25, 0.8
 """In a prediction. The noise is not known better than the first; beyond the second, a few huge draws would rule."""
 _LOOSE_SIGMAS = 1.7
@@ -150,8 +150,10 @@ class Parameters:
 
         By block: the sum of (deviation / scale)², and the number of parameters that the readings determine.
         """
+        sigmas = self.hyperparameters[:, None] * _CHANGES
+        with np.errstate(divide="ignore", invalid="ignore"):  # a constant may be zero
+            costs = squares[:, None] / sigmas**2 + 2 * counts[:, None] * np.log(sigmas)
         for block, (guess, width) in enumerate(self._priors):
             if width:
-                sigmas = self.hyperparameters[block] * _MOST_CHANGE ** np.linspace(-1, 1, 81)
-                costs = squares[block] / sigmas**2 + 2 * counts[block] * np.log(sigmas)
-                self.hyperparameters[block] = sigmas[(costs + (np.log(sigmas / guess()) / width) ** 2).argmin()]
+                own = sigmas[block]
+                self.hyperparameters[block] = own[(costs[block] + (np.log(own / guess()) / width) ** 2).argmin()]

@@ -49,6 +49,8 @@ def rewritten(text: str, overrides: Overrides) -> str:
 
 def document_of(value: object) -> Any:
     """As TOML would give it, from a setup's tables, tuples, paths and NumPy's types too. A key of None is left out."""
+    if value is None or type(value) in (bool, int, float, str):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, BaseModel):
@@ -64,7 +66,11 @@ def document_of(value: object) -> Any:
 
 def _differs(value: object, field: FieldInfo) -> bool:
     """From the default, as a list does that was changed in place."""
-    return isinstance(value, list | BaseModel) and document_of(value) != document_of(field.default)
+    return (
+        value is not field.default
+        and isinstance(value, list | BaseModel)
+        and document_of(value) != document_of(field.default)
+    )
 
 
 def plain(value: object, key: str) -> Any:

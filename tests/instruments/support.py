@@ -19,6 +19,7 @@ from lobetrim.instruments.rack import Rack
 from lobetrim.instruments.roles import BadReading, LinkFault, Settings
 from lobetrim.jobs.emulate import Emulation, emulate
 from lobetrim.setup.build.range import nominal_curves, open_rack
+from lobetrim.setup.model import Setup
 from tests.support import CYLINDER, changed, make_setup, write_setup
 
 needs_terminals = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
@@ -83,6 +84,7 @@ def complaint(**tables):
 class Range:
     emulation: Emulation
     rack: Rack
+    setup: Setup
 
     def server(self, key):
         return self.emulation.servers[key]
@@ -99,7 +101,7 @@ class Range:
 
     def settings(self, turn=0):
         """Some settings that use every channel, and differ with `turn`."""
-        phase, attenuation = nominal_curves(self.emulation.setup)
+        phase, attenuation = nominal_curves(self.setup)
         return Settings(
             tuple(float(c.settings[(7 * n + 11 * turn + 3) % len(c.settings)]) for n, c in enumerate(phase)),
             tuple(float(c.settings[(9 * n + turn) % len(c.settings)]) for n, c in enumerate(attenuation)),
@@ -115,9 +117,7 @@ class Range:
     def assert_reads_the_truth(self, settings, direction=(0.0, 0.0)):
         sample, (level_dbm, phase_deg) = self.rack.receiver.read(), self.truth(settings, direction)
         assert sample.level_dbm == pytest.approx(level_dbm, abs=0.002)
-        assert sample.phase_deg == (
-            pytest.approx(phase_deg, abs=0.02) if self.emulation.setup.receiver.reads_phase else None
-        )
+        assert sample.phase_deg == (pytest.approx(phase_deg, abs=0.02) if self.setup.receiver.reads_phase else None)
 
     def read_until_a_fault(self):
         """For a fault that is on its way up a link that the reading does not use."""
@@ -149,8 +149,8 @@ def emulated(options=None, wire_log=None, identify=True, **tables):
     """A rack that has been identified, with what that sent forgotten."""
     with tempfile.TemporaryDirectory() as folder:
         path = write_setup(Path(folder), document(**tables))
-        with emulate(path, **(options or {})) as emulation, open_rack(emulation.setup, wire_log) as rack:
-            bench = Range(emulation, rack)
+        with emulate(path, **(options or {})) as emulation, open_rack(setup := emulation.setup, wire_log) as rack:
+            bench = Range(emulation, rack, setup)
             bench.names = rack.identify() if identify else {}
             bench.greetings = {key: bench.sent(key) for key in emulation.servers}
             yield bench

@@ -44,6 +44,7 @@ def true_falls_db(model):
 
 
 @pytest.mark.parametrize("receiving", [NANOVNA, POWER_METER], ids=["nanovna", "power-meter"])
+@pytest.mark.usefixtures("without_reports")
 def test_a_run_reaches_its_goal(receiving, tmp_path):
     with emulate(write_setup(tmp_path, ANTENNA | RACK | receiving)) as emulation:
         result = lobetrim.run(emulation.setup, out=tmp_path / "run")

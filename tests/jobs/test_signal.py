@@ -133,7 +133,7 @@ def test_amplitudes_find_a_channel_that_gives_most_of_the_starting_beam():
 
 @pytest.mark.parametrize(("stage", "is_corrected"), [("check", False), ("signal", True)])
 def test_an_interrupted_envelope_run_leaves_only_what_was_verified(tmp_path, stage, is_corrected):
-    file = write_setup(tmp_path, CYLINDER_ARRAY, goal={"strategy": "envelope", **REGION})
+    file = write_setup(tmp_path, CYLINDER_ARRAY, goal={"strategy": "envelope", **REGION, "max_iterations": 1})
     lobetrim.run(file, out=tmp_path / "whole")
     journal = (tmp_path / "whole/readings.jsonl").read_text().splitlines()
     count, read = next(n for n, line in enumerate(journal) if f'"{stage}"' in line) + 2, RangeModel.read

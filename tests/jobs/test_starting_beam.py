@@ -89,6 +89,7 @@ def test_a_plug_in_s_gain_counts_from_the_ideal_start_and_not_from_what_leaks():
     assert result.gain_change_db == pytest.approx(Truth(setup).after(result.settings).gain_change_db, abs=0.1)
 
 
+@pytest.mark.usefixtures("without_reports")
 def test_run_and_the_truth_agree_and_no_level_has_no_verdict(tmp_path):
     file = write_setup(tmp_path, ROW, goal=REGION, attenuators={"driver": "simulated", "step_db": 0.5, "max_db": 31})
     done = command("run", file, "--out", tmp_path / "run")
@@ -120,6 +121,7 @@ def test_a_proposed_beam_has_the_strength_that_its_lobe_needs():
 
 
 @pytest.mark.parametrize("is_older", [False, True])
+@pytest.mark.usefixtures("without_reports")
 def test_a_stored_run_keeps_the_start_that_it_began_from(tmp_path, is_older):
     """Before `feed.start` a run began from channel 1 alone, and its folder says nothing of that."""
     lobetrim.run(make_setup(ROW), tmp_path, strategy=Reads)

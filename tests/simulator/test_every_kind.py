@@ -118,14 +118,14 @@ def test_the_loop_closes(kind, tmp_path):
     assert lowered_by_db(setup, lobetrim.run(setup, out=tmp_path / "run"), lobe_deg) == pytest.approx(10, abs=0.5)
 
 
-def test_the_loop_closes_on_table_6_4_1(tmp_path):
+def test_the_loop_closes_on_table_6_4_1():
     table = changed(
         DUAL_CYLINDER,
         feed={"positions": [[0, 0], [-9, 0, 4.5]], "tilts_deg": [[0, 0], [10, 0]]},
         simulation={"surface": [{"kind": "radial", "phase_deg": 20, "periods": 5}]},
     )
     setup = make_setup(table, goal={"strategy": "ism", "lobes_deg": [[5.7, 0]], "reduce_db": 10})
-    result = lobetrim.run(setup, out=tmp_path / "run")
+    result = lobetrim.run(setup)
     assert lowered_by_db(setup, result, 5.7) == pytest.approx(10, abs=0.5)
     auxiliary = result.weights[1] / result.weights[0]
     assert (abs(auxiliary), np.angle(auxiliary, deg=True)) == (

@@ -135,22 +135,24 @@ def _greedy(jacobian: Floats, targets: Floats, counts: Integers) -> list[tuple[i
 
 def _best_at_each_place(noisy: Floats, products: Floats, count: int) -> tuple[Floats, Integers]:
     """From the candidates' covariances, and the products of their covariances with the targets."""
-    places = np.arange(len(noisy))
-    noisy, products, worth = noisy.copy(), products.copy(), np.zeros(len(noisy))
-    choices: list[Integers] = []
-    for _ in range(count):
-        variances = noisy.diagonal(axis1=1, axis2=2).clip(0.5)
-        gains = products.diagonal(axis1=1, axis2=2) / variances
-        for earlier in choices:
-            gains[places, earlier] = -1
-        best = gains.argmax(1)
-        choices.append(best)
+    # Each choice changes both matrices, but only their diagonals and the rows that are chosen later are ever needed.
+    places, worth, choices = np.arange(len(noisy)), np.zeros(len(noisy)), np.zeros((len(noisy), count), int)
+    variances, squares = (each.diagonal(axis1=1, axis2=2).copy() for each in (noisy, products))
+    columns, shares, halves = np.zeros((3, len(noisy), count, noisy.shape[1]))
+    for number in range(count):
+        gains = squares / np.maximum(variances, 0.5)
+        gains[places[:, None], choices[:, :number]] = -1
+        best = choices[:, number] = gains.argmax(1)
         worth += gains[places, best]
-        shares = noisy[places, best] / variances[places, best, None]
-        half = products[places, best] - shares * products[places, best, best, None] / 2
-        products -= shares[:, :, None] * half[:, None] + half[:, :, None] * shares[:, None]
-        noisy -= shares[:, :, None] * noisy[places, best][:, None]
-    return worth, np.stack(choices, 1)
+        its_shares, its_halves = shares[places, None, :, best], halves[places, None, :, best]
+        column = noisy[places, best] - (its_shares @ columns)[:, 0]
+        row = products[places, best] - (its_shares @ halves + its_halves @ shares)[:, 0]
+        share = column / np.maximum(variances[places, best, None], 0.5)
+        half = row - share * row[places, best, None] / 2
+        columns[:, number], shares[:, number], halves[:, number] = column, share, half
+        variances -= share * column
+        squares -= 2 * share * half
+    return worth, choices
 
 
 _LOUDEST = 1.2

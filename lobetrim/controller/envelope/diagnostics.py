@@ -116,4 +116,4 @@ def trade(estimator: Estimator, states: Integers, chosen: Solution | None) -> li
 
 
 def _grid(values: Floats) -> Grid:
-    return [[None if np.isnan(value) else round(value, 1) + 0.0 for value in row] for row in values.tolist()]
+    return np.where(np.isnan(values), np.array(None), values.astype(float).round(1) + 0.0).tolist()

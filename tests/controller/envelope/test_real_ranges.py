@@ -25,6 +25,8 @@ from tests.controller.envelope.cases import (
 from tests.scenarios import CYLINDER_ARRAY, true_falls_db, warned
 from tests.support import changed, command, make_setup, write_setup
 
+pytestmark = pytest.mark.usefixtures("on_one_core")
+
 DISH = changed(SMALL_DISH, goal={"max_readings": 340, "max_moves": 34, "max_iterations": None})
 EFFECTS = {
     "a source at D²/λ": ({"range": {"distance": 10_000}}, None),

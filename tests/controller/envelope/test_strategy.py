@@ -25,6 +25,8 @@ from tests.scenarios import warned
 from tests.simulator.antennas import KINDS
 from tests.support import changed, make_setup
 
+pytestmark = pytest.mark.usefixtures("on_one_core")
+
 # Some optima lie under −40 dB, which a few channels with six bits cannot resolve.
 FINE_STEPS = {
     "phase_shifters": {"driver": "simulated", "bits": 8},

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import lobetrim
 from lobetrim.instruments.roles import Sample
 from lobetrim.instruments.simulated import RangeModel
 from lobetrim.jobs.run import RunJob
@@ -116,6 +115,6 @@ def test_a_reflection_that_the_model_lacks_is_reported_and_not_hidden(monkeypatc
 
     read = RangeModel.read
     monkeypatch.setattr(RangeModel, "read", echo)
-    result = lobetrim.run(make_setup(LINE, goal={"nulls": [{"direction_deg": [2, 0], "lower_db": 1}]}))
+    _, result = run(LINE, goal={"nulls": [{"direction_deg": [2, 0], "lower_db": 1}], "max_readings": 200})
     assert warned(result, "does not fit")
     assert result.fitted.nulls[0].after_db > 20 * np.log10(0.05) - 0.5

@@ -15,6 +15,8 @@ from tests.controller.envelope.cases import LINE, run, true_levels_db
 from tests.instruments.support import GENERIC
 from tests.support import DISH, changed, command, make_setup, write_setup
 
+pytestmark = pytest.mark.usefixtures("on_one_core")
+
 RIBBED = changed(
     DISH,
     reflector={"diameter": 60.0, "focal_length": 30.0},
