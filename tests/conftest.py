@@ -1,8 +1,9 @@
 import gc
 import os
 import signal
+from contextlib import nullcontext
 from functools import cache
-from unittest import mock
+from types import SimpleNamespace
 
 # The tests run in parallel already, and small matrices are slower with threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -61,7 +62,8 @@ def _building_the_commands_once():
 @pytest.fixture
 def on_one_core(monkeypatch):
     """The other workers have the other cores, so a second thread only gets in the way. The results are the same."""
-    monkeypatch.setattr("lobetrim.threads.ThreadPoolExecutor", lambda count: mock.MagicMock())
+    idle = SimpleNamespace(submit=lambda work: SimpleNamespace(result=lambda: None))
+    monkeypatch.setattr("lobetrim.threads.ThreadPoolExecutor", lambda count: nullcontext(idle))
 
 
 @pytest.fixture

@@ -293,8 +293,7 @@ def test_the_manuals_tables_are_valid():
 
 
 @needs_libiio
-@pytest.mark.usefixtures("without_reports")
-@pytest.mark.usefixtures("on_one_core")
+@pytest.mark.usefixtures("without_reports", "on_one_core")
 def test_the_manuals_phaser_closes_the_loop(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     walk = PAGE[PAGE.index("## A Phaser kit") : PAGE.index("## Drivers")]

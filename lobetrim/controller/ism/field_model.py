@@ -229,7 +229,8 @@ class FieldModel:
         return np.outer(sizes, sizes) * (dwells[:, None] == dwells)
 
     def _fading_sizes(self, rows: Integers) -> Floats:
-        is_amplitude = np.diff(np.maximum.accumulate(rows), prepend=-1) > 0  # the phases' rows come round again
+        is_amplitude = np.ones(len(rows), bool)
+        is_amplitude[1:] = rows[1:] > np.maximum.accumulate(rows)[:-1]  # the phases' rows come round again
         return self._noise_terms(rows)[1] * is_amplitude * bool(self._approaches)
 
     def _fields(self, weights: Complexes, dwells: Integers) -> _Fields:

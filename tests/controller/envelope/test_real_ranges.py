@@ -28,6 +28,7 @@ from tests.support import changed, command, make_setup, write_setup
 pytestmark = pytest.mark.usefixtures("on_one_core")
 
 DISH = changed(SMALL_DISH, goal={"max_readings": 340, "max_moves": 34, "max_iterations": None})
+SEVEN = changed(DISH, feed={"array": {"count": 7}})
 EFFECTS = {
     "a source at D²/λ": ({"range": {"distance": 10_000}}, None),
     "an echo": ({"simulation": {"echoes": [{"level_db": -33, "offset_deg": [-2.1, 0]}]}}, "echo of -3[2-4] dB"),
@@ -54,7 +55,7 @@ def test_an_effect_of_the_range_is_allowed_for_and_named(effect):
 
 
 def test_struts_are_not_taken_for_an_echo():
-    setup, result = run(DISH, simulation={"struts": {"count": 2, "width": 2.0, "angle_deg": 25}})
+    setup, result = run(SEVEN, simulation={"struts": {"count": 2, "width": 2.0, "angle_deg": 25}})
     assert true_peak_db(setup, result) < optimum_db(setup) + 1
     assert_honest(result, true_peak_db(setup, result))
     assert not warned(result, "echo")
@@ -72,7 +73,7 @@ def test_a_turned_array_with_unlike_elements_and_coupling():
 def test_the_lobes_of_ribs_beyond_the_feeds_reach_are_found_and_named():
     ribs = {"kind": "scallop", "phase_deg": 90, "periods": 6}
     goal = {"region_deg": [1.1, 3.4], "level_db": -30, "max_readings": 260, "max_moves": 30}
-    setup, result = run(DISH, feed={"array": {"count": 7}}, simulation={"surface": [ribs]}, goal=goal)
+    setup, result = run(SEVEN, simulation={"surface": [ribs]}, goal=goal)
     assert true_peak_db(setup, result) > -29
     assert_honest(result, true_peak_db(setup, result))
     assert result.goal_met is False
@@ -110,9 +111,9 @@ def with_unknown_cables(base, folder):
 
 
 def test_cables_are_found_in_four_readings_a_channel(tmp_path):
-    job, readings = RunJob(make_setup(with_unknown_cables(DISH, tmp_path))), []
+    job, readings = RunJob(make_setup(with_unknown_cables(SEVEN, tmp_path))), []
     result = job.carry_out(None, lambda now: readings.append(now.stage))
-    assert readings.count("Cables") <= 4 * 19
+    assert readings.count("Cables") <= 4 * 7
     assert true_peak_db(job.setup, result) < optimum_db(job.setup) + 1
     assert_honest(result, true_peak_db(job.setup, result))
     true = range_model(job.setup).true_weights(result.settings)

@@ -49,8 +49,9 @@ class ArrayPlacement(Term):
         )
 
     def forward(self, values: Floats, rows: Rows) -> Complexes:
-        shifts = self._offsets @ values.view(complex).reshape(-1, self.screen.shifts)
-        return np.pad(shifts, [(0, 0), (0, len(self.screen.shapes) - self.screen.shifts)])
+        errors = np.zeros((len(self._offsets), len(self.screen.shapes)), complex)
+        errors[:, : self.screen.shifts] = self._offsets @ values.view(complex).reshape(-1, self.screen.shifts)
+        return errors
 
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
         return by_parts(self._offsets.T @ at.by_elements[..., : self.screen.shifts])

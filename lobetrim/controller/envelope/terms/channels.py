@@ -58,11 +58,9 @@ class CalibrationErrors(Term):
         self.add(np.where(np.arange(count)[:, None], bits, own), np.ones((len(table.channels), count, 2)))
 
     def forward(self, values: Floats, rows: Rows) -> Complexes:
-        (regressors, residuals), (scale, shares, own) = (
-            rows.remembered(self._regressors),
-            np.split(values.view(complex), [1, 3]),
-        )
-        own = own.reshape(len(self.context.table.channels), -1)[rows.channels]
+        (regressors, residuals), errors = rows.remembered(self._regressors), values.view(complex)
+        scale, shares = errors[:1], errors[1:3]
+        own = errors[3:].reshape(len(self.context.table.channels), -1)[rows.channels]
         sums = np.einsum("...k,...k", regressors, own.real) + 1j * np.einsum("...k,...k", regressors, own.imag)
         return sums + regressors[..., 0] * scale + residuals[..., 0] * shares[0] + residuals[..., 1] * shares[1]
 
@@ -176,7 +174,7 @@ class StateErrors(Term):
             self._held.append((states, numbers))
 
     def forward(self, values: Floats, rows: Rows) -> Complexes:
-        return np.r_[values.view(complex), 0][self._numbers(rows.states, rows.channels)]
+        return np.append(values.view(complex), 0)[self._numbers(rows.states, rows.channels)]
 
     def jacobian(self, values: Floats, rows: Rows, at: Evaluation) -> Floats:
         derivatives = np.zeros((len(rows.view), len(values) // 2 + 1), np.complex64)
@@ -195,5 +193,5 @@ class StateErrors(Term):
     def _numbers(self, states: Integers, channels: Integers | int) -> Integers:
         numbers = np.full(np.shape(states), _NONE)
         for known, own in self._held:
-            numbers = np.where(states == known[channels], own[channels], numbers)
+            np.copyto(numbers, own[channels], where=states == known[channels])
         return numbers
