@@ -27,7 +27,6 @@ class Model:
     def __init__(self, context: Context, kinds: Sequence[type[Term]]) -> None:
         self.context, bands = context, range(len(context.screens))
         self.terms = [kind(context, band) for kind in kinds for band in bands[: 1 if kind.is_shared else None]]
-        self._by_stage = {stage: [term for term in self.terms if term.stage is stage] for stage in Stage}
         priors = {"floor": context.range.noise_floor(), "repeatability": context.range.repeatability()}
         self._noise_blocks = [context.parameters.block(name, prior) for name, prior in priors.items()]
         self._observed: list[tuple[Rows, Views]] = []
@@ -74,8 +73,8 @@ class Model:
         jacobian = np.zeros((len(rows.view), len(values)), np.float32)
 
         def fill(stage: Stage) -> None:  # its terms share their derivatives
-            for term in self._terms(rows, stage):
-                if count := len(index := term.index):
+            for term in self._terms(rows):
+                if term.stage is stage and (count := len(index := term.index)):
                     columns = slice(index[0], index[-1] + 1) if index[-1] - index[0] == count - 1 else index
                     jacobian[:, columns] = term.jacobian(values[index], rows, at)
 
@@ -157,14 +156,14 @@ class Model:
             return by_band[0]
         return np.concatenate(by_band)[np.argsort(np.hstack([np.asarray(rows.places) for rows, _ in self._observed]))]
 
-    def _terms(self, rows: Rows, stage: Stage | None = None) -> Iterator[Term]:
-        for term in self._by_stage[stage] if stage else self.terms:
+    def _terms(self, rows: Rows) -> Iterator[Term]:
+        for term in self.terms:
             if (term.is_shared or term.band == rows.band) and (term.belongs_to_antenna or rows.readings is not None):
                 yield term
 
     def _total(self, values: Floats, rows: Rows) -> Callable[[Stage, tuple[int, ...]], np.ndarray]:
         def total(stage: Stage, shape: tuple[int, ...]) -> np.ndarray:
-            parts = [term.forward(values[term.index], rows) for term in self._terms(rows, stage)]
+            parts = [term.forward(values[term.index], rows) for term in self._terms(rows) if term.stage is stage]
             return sum(parts[1:], parts[0]) if parts else np.zeros(shape)
 
         return total
