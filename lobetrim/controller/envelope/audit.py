@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lobetrim.arrays import Integers, to_db
-from lobetrim.controller.envelope.budget import Allocation
+from lobetrim.controller.envelope.budget import MOST_SECOND_LOOKS, Allocation
 from lobetrim.controller.envelope.discrepancy import Residual, conditioned, residuals
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.envelope.prediction import PosteriorPattern, predict
@@ -65,8 +65,8 @@ def audit(
     estimator.look_ahead(0)
     # A burst of interference can spoil all the repeats, but it does not come again as a lobe does.
     surprises = conditioned(estimator, aim, residuals(estimator, first, aim.states)).surprises
-    if len(surprises) <= spare_moves:
-        suspects = [dwell for ray, dwell in zip(rays, dwells, strict=True) if ray in surprises]
+    if len(surprises) <= MOST_SECOND_LOOKS:
+        suspects = [dwell for ray, dwell in zip(rays, dwells, strict=True) if ray in surprises[:spare_moves]]
         yield from reader.read([Dwell(one.direction, one.bands[1:], one.states[1:]) for one in suspects], "check")
     if moves > 1:
         yield from reader.read([Dwell.of(estimator.goal.beam_deg, bands, *[aim.states] * repeats)], "check")

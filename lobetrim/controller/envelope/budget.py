@@ -30,7 +30,7 @@ _LEAST_READINGS_A_ROUND = 12
 _GROWTH = 0.3
 """A further round adds this share to the readings so far."""
 _LEAST_AUDIT, _MOST_PEAKS_BEYOND_THE_COVER = 6, 8
-_MOST_SECOND_LOOKS = 3
+MOST_SECOND_LOOKS = 3
 _SPOT_CHECK_SHARE = 0.16
 
 
@@ -132,7 +132,7 @@ class Allocation:
         left = self._left(self._end, audits=0)
         most = min(left.moves, (left.readings + SPARE_READINGS) // (self.repeats + 1))
         moves = min(self.audit.moves - self._second_looks, most)
-        return moves, min(most - moves, _MOST_SECOND_LOOKS)
+        return moves, min(most - moves, MOST_SECOND_LOOKS)
 
     def _left(self, end: Share, audits: int) -> Share:
         readings = end.readings - self._budget.readings - audits * self.audit.readings

@@ -48,7 +48,7 @@ class Conditioned(NamedTuple):
     disagreement: float
     """The discrepancy's rms as a share of the peak, if the readings show one."""
     surprises: list[int]
-    """The rays that were read far from their prediction."""
+    """The rays that were read far from their prediction, the furthest first."""
 
 
 def residuals(estimator: Estimator, first: int, states: Integers) -> list[Residual]:
@@ -123,7 +123,8 @@ def conditioned(estimator: Estimator, aim: PosteriorPattern, read: Sequence[Resi
     errors[0] += np.outer(aim.means, rng.normal(0, priors.FIDELITY, DRAWS))
 
     disagrees = costs[0] - costs.min() > 2 * np.log(_DISAGREEING_ODDS)
-    surprises = rays[(abs(found) > _SURPRISING_SIGMAS * np.sqrt(known.diagonal())) & (rays >= 0)]
+    misfits = abs(found) / np.sqrt(known.diagonal()) * (rays >= 0)
+    surprises = rays[np.argsort(-misfits, kind="stable")[: (misfits > _SURPRISING_SIGMAS).sum()]]
     return Conditioned(replace(aim, errors=errors), disagrees * float(np.median(sizes)) / peak, surprises.tolist())
 
 
