@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from lobetrim.arrays import Floats
 from lobetrim.directions import Direction, Reach
 from lobetrim.instruments.roles import Settings
 
@@ -48,6 +49,10 @@ class Reading:
     @property
     def request(self) -> Request:
         return Request(self.direction, self.settings, self.purpose, self.frequency_ghz)
+
+
+def levels_dbm(readings: Sequence[Reading]) -> Floats:
+    return np.array([reading.level_dbm for reading in readings], float)
 
 
 T = TypeVar("T")

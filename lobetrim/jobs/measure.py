@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from lobetrim.arrays import Floats
-from lobetrim.controller.measuring.reference import PatternSweep, levels_dbm
+from lobetrim.controller.measuring.reference import PatternSweep
 from lobetrim.directions import as_directions, from_azimuth_elevation, from_theta_phi, to_azimuth_elevation
-from lobetrim.engine.requests import Budget
+from lobetrim.engine.requests import Budget, levels_dbm
 from lobetrim.errors import InputError
 from lobetrim.formats.table import write_table
 from lobetrim.instruments.roles import Settings

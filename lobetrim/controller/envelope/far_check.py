@@ -18,9 +18,8 @@ from lobetrim.controller.envelope.peak_gain import PeakGain
 from lobetrim.controller.envelope.terms.range_effects import Detector
 from lobetrim.controller.goal import Goal
 from lobetrim.controller.measuring.linearity import LINEARITY_READINGS, Linearity
-from lobetrim.controller.measuring.reference import levels_dbm
 from lobetrim.directions import Direction, as_directions, rays_about, to_azimuth_elevation
-from lobetrim.engine.requests import Budget, Plan, Reading, Request
+from lobetrim.engine.requests import Budget, Plan, Reading, Request, levels_dbm
 from lobetrim.estimation.drift import between_references
 from lobetrim.instruments.roles import Settings
 from lobetrim.priors import FIDELITY

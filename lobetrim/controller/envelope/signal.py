@@ -7,9 +7,8 @@ import numpy as np
 from lobetrim.arrays import Floats, Integers, from_db, to_db
 from lobetrim.controller.envelope.estimator import Estimator
 from lobetrim.controller.findings import Findings
-from lobetrim.controller.measuring.reference import levels_dbm
 from lobetrim.controller.problem import Problem
-from lobetrim.engine.requests import Plan, Request
+from lobetrim.engine.requests import Plan, Request, levels_dbm
 from lobetrim.instruments.roles import Settings
 
 _ROUNDS = 3
@@ -17,6 +16,7 @@ _MOST_READINGS_A_ROUND = 3
 _NOTABLE_LEAK = 0.003
 _AS_EXPECTED_DB = 0.5
 """Fewer rounds cannot outvote a bad reading, so they count only if they lie this near the prediction."""
+_A_DROPOUT_DB = 2.0
 _MOST_NEAR_EXCESS_DB = 1.0
 """A reading that needs more than this to give the far field says less than the fit does."""
 
@@ -107,4 +107,6 @@ class SignalCheck:
 
 
 def _is_sound(read_db: Sequence[float], expected_db: float) -> bool:
-    return len(read_db) == _ROUNDS or (bool(read_db) and all(abs(db - expected_db) < _AS_EXPECTED_DB for db in read_db))
+    if len(read_db) == _ROUNDS:  # two dropouts would outvote the third
+        return bool(min(np.ptp(read_db), abs(np.median(read_db) - expected_db)) < _A_DROPOUT_DB)
+    return bool(read_db) and all(abs(db - expected_db) < _AS_EXPECTED_DB for db in read_db)

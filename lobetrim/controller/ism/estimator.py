@@ -11,11 +11,12 @@ from lobetrim.controller.beams import BeamKind
 from lobetrim.controller.ism.field_model import NO_DWELL, ErrorSigmas, FieldModel, FieldObservations, Projections
 from lobetrim.controller.measuring.backlash import RMS_BACKLASH, Approaches
 from lobetrim.controller.measuring.linearity import Linearity
-from lobetrim.controller.measuring.reference import SUSPECT_JUMP_DB, Reference, agreeing, levels_dbm, outvoting, phases
+from lobetrim.controller.measuring.outvoting import Outvoting, agreeing
+from lobetrim.controller.measuring.reference import SUSPECT_JUMP_DB, Reference, phases
 from lobetrim.controller.problem import Problem
 from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.directions import BORESIGHT, Direction
-from lobetrim.engine.requests import Plan, Reading, Request
+from lobetrim.engine.requests import Plan, Reading, Request, levels_dbm
 from lobetrim.estimation.noise import estimate_sigmas
 from lobetrim.instruments.roles import Settings
 
@@ -74,7 +75,7 @@ class LobeEstimator:
     def __init__(self, problem: Problem) -> None:
         antenna, calibration, known = problem.known_patterns or problem.antenna, problem.calibration, problem.range
         self.antenna, self.calibration, self.goal = antenna, calibration, problem.goal
-        self.start, self.reference = StartingBeam(problem), Reference(calibration.start, outvotes=True)
+        self.start, self.reference = StartingBeam(problem), Reference(calibration.start, Outvoting())
         self.approaches, self.linearity = Approaches(antenna, problem.budget), Linearity(calibration, self.start)
         self.base = calibration.start
         """The settings that the corrections are added to."""
@@ -109,7 +110,7 @@ class LobeEstimator:
             read = yield [request]
             if abs(surprise_db := float(to_db(self.relative_amplitudes(read)[0]))) > SUSPECT_JUMP_DB:
                 read = read + (yield [request] * 2)
-                read = read + (yield from outvoting(request, levels_dbm(read), levels_dbm(read)[0] - surprise_db))
+                read = yield from Outvoting().settle(read, levels_dbm(read)[0] - surprise_db)
             site.readings += self._screened(read)
         self.refit_all()
 

@@ -1,7 +1,9 @@
 """A gear's slack leaves the antenna short of its aim on each axis. Readings from opposite sides cancel that."""
 
 import math
+from collections.abc import Callable
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from lobetrim.engine.requests import Budget, Plan, Reading, Request
 from lobetrim.instruments.roles import Settings
 from lobetrim.priors import BACKLASH
 from lobetrim.simulator.antenna import Antenna
+
+T = TypeVar("T")
 
 # These lengths are in units of λ/D.
 RMS_BACKLASH = BACKLASH.sigma * math.exp(BACKLASH.log_sigma**2)
@@ -55,12 +59,12 @@ class Approaches:
         if (wanted != direct).any():
             yield from self._run_up(direction, wanted, settings)
 
-    def from_both_sides(self, direction: Direction, states: list[Settings]) -> Plan[list[list[Reading]]]:
-        """Reads the states going outward, and again going inward. That takes four moves, and two readings more."""
+    def from_both_sides(self, direction: Direction, settings: Settings, read: Callable[[], Plan[T]]) -> Plan[list[T]]:
+        """Reads there going outward, and again going inward. That takes four moves, and two readings more."""
         found = []
         for way in (1, -1):
-            yield from self._run_up(direction, way * np.copysign(self._axes, direction), states[0])
-            found.append((yield [Request(direction, state, "verify") for state in states]))
+            yield from self._run_up(direction, way * np.copysign(self._axes, direction), settings)
+            found.append((yield from read()))
         return found
 
     def _run_up(self, direction: Direction, side: Floats, settings: Settings) -> Plan[None]:

@@ -6,10 +6,9 @@ import numpy as np
 
 from lobetrim.arrays import Floats, from_db, to_db
 from lobetrim.calibration.array import ArrayCalibration
-from lobetrim.controller.measuring.reference import levels_dbm
 from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.directions import BORESIGHT
-from lobetrim.engine.requests import Plan, Reading, Request
+from lobetrim.engine.requests import Plan, Reading, Request, levels_dbm
 from lobetrim.instruments.roles import Settings
 from lobetrim.priors import DETECTOR_SLOPE
 

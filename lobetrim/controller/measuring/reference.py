@@ -1,49 +1,27 @@
 """Levels relative to the main beam, which takes out the drift of the source and the receiver."""
 
 from collections.abc import Callable, Sequence
-from itertools import compress, groupby
+from itertools import groupby
 
 import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers, from_db, to_db
+from lobetrim.controller.measuring.outvoting import Outvoting, doubt_db
 from lobetrim.directions import BORESIGHT, Direction
-from lobetrim.engine.requests import Plan, Reading, Request
+from lobetrim.engine.requests import Plan, Reading, Request, levels_dbm
 from lobetrim.estimation.drift import between_references
 from lobetrim.instruments.roles import Settings
 
 SUSPECT_JUMP_DB = 0.5
-_BEYOND_SCATTER_DB = 2.0
-_MOST_REPEATS = 9
-
-
-def outvoting(request: Request, read_dbm: Floats, expected_dbm: float) -> Plan[list[Reading]]:
-    """More readings of the main beam, while those as expected and the others are about as many.
-
-    Two dropouts in three readings would otherwise scale every level of a round.
-    """
-    more: list[Reading] = []
-    while len(all_dbm := np.r_[read_dbm, levels_dbm(more)]) < _MOST_REPEATS:
-        near = int(np.sum(abs(all_dbm - expected_dbm) < _BEYOND_SCATTER_DB))
-        lead = 2 * near - len(all_dbm)
-        if not near or np.ptp(all_dbm) < 2 * _BEYOND_SCATTER_DB or not -3 < lead < 1 + bool(more):
-            break
-        more += yield [request] * 2
-    return more
-
-
-def agreeing(readings: list[Reading]) -> list[Reading]:
-    """Of repeated readings of the main beam, those that are not far from most of them."""
-    read_dbm = levels_dbm(readings)
-    middle_dbm = np.sort(read_dbm)[len(readings) // 2] if readings else 0
-    return list(compress(readings, abs(read_dbm - middle_dbm) < 2 * _BEYOND_SCATTER_DB))
 
 
 class Reference:
     """The level on boresight with the starting settings, read now and then and joined by lines."""
 
-    def __init__(self, start: Settings, *, outvotes: bool = False) -> None:
-        """`outvotes` is for a task whose count of readings is not fixed beforehand."""
-        self._request, self._outvotes = Request(BORESIGHT, start, "reference"), outvotes
+    def __init__(self, start: Settings, outvoting: Outvoting | None = None) -> None:
+        self._request, self._outvoting = Request(BORESIGHT, start, "reference"), outvoting
+        self.doubt_db = 0.0
+        """The most by which a check may be too low, as its readings were left split."""
         self._readings: list[Reading] = []
         self._points: list[Reading] = []
         """The last reading of each check; `levels_dbm` has the check's median."""
@@ -57,9 +35,8 @@ class Reference:
         is_known = self._points and self._points[-1].leg == readings[0].leg
         if not is_known or abs(levels_dbm(readings)[0] - self.levels_dbm[-1]) > SUSPECT_JUMP_DB:
             readings += yield [self._request] * 2
-            if self._outvotes:
-                expected_dbm = self.levels_dbm[-1] if is_known else levels_dbm(readings).max()
-                readings += yield from outvoting(self._request, levels_dbm(readings), expected_dbm)
+            if self._outvoting:
+                readings = yield from self._outvoting.settle(readings, self.levels_dbm[-1] if is_known else None)
         self._add(readings)
         return readings
 
@@ -73,6 +50,8 @@ class Reference:
 
     def _add(self, check: list[Reading]) -> None:
         self.levels_dbm.append(float(np.median(levels_dbm(check))))
+        if len(self.levels_dbm) == 1 or abs(self.levels_dbm[-1] - self.levels_dbm[-2]) > SUSPECT_JUMP_DB:
+            self.doubt_db = max(self.doubt_db, doubt_db(check))
         self._points.append(check[-1])
         self._readings += check
 
@@ -101,10 +80,6 @@ def phases(readings: Sequence[Reading]) -> Floats:
     return np.radians([reading.phase_deg or 0 for reading in readings])
 
 
-def levels_dbm(readings: Sequence[Reading]) -> Floats:
-    return np.array([reading.level_dbm for reading in readings], float)
-
-
 _POINTS_BETWEEN_REFERENCES = 50
 
 
@@ -117,7 +92,7 @@ class PatternSweep:
 
     def __init__(self, directions: Sequence[Direction], settings: Settings) -> None:
         self._directions, self._settings = directions, settings
-        self._reference = Reference(settings)
+        self._reference = Reference(settings, Outvoting())
         self.readings: list[Reading] = []
 
     def safe_settings(self) -> Settings:

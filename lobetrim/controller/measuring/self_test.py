@@ -12,9 +12,8 @@ from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.calibration.in_situ.pointings import best_pointings
 from lobetrim.controller.far_field import fresnel_change
 from lobetrim.controller.goal import Goal
-from lobetrim.controller.measuring.reference import levels_dbm
 from lobetrim.directions import BORESIGHT, Direction, Reach, as_directions, from_azimuth_elevation, label
-from lobetrim.engine.requests import Plan, Request
+from lobetrim.engine.requests import Plan, Request, levels_dbm
 from lobetrim.estimation.noise import noise_from_repeats
 from lobetrim.instruments.roles import Settings
 from lobetrim.simulator.solvers.reflector_antenna import ReflectorAntenna

@@ -114,7 +114,11 @@ class Survey:
         """Backlash does not change a peak's level. At the region's edge the worst point may be on a steep flank."""
         levels_db = self.levels_db()
         if self.is_on_edge(worst := max(levels_db, key=lambda at: self.excess_db(at, levels_db[at]))):
-            sides = yield from approaches.from_both_sides(worst, [self.settings] * 3)
+
+            def read() -> Plan[list[Reading]]:
+                return (yield [Request(worst, self.settings, "verify")] * 3)
+
+            sides = yield from approaches.from_both_sides(worst, self.settings, read)
             outward, inward = (median(self._amplitudes(readings)) for readings in sides)
             self.backlash_db = abs(float(to_db(outward / inward))) / 2
 

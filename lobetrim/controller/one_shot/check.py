@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
+from functools import partial
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from lobetrim.arrays import DB_PER_NEPER, Floats, from_db, to_db
 from lobetrim.calibration.array import ArrayCalibration
 from lobetrim.controller.measuring.backlash import RMS_BACKLASH, Approaches
 from lobetrim.controller.measuring.linearity import LINEARITY_READINGS, Linearity
-from lobetrim.controller.measuring.reference import Reference, levels_dbm
+from lobetrim.controller.measuring.outvoting import Outvoting, agreeing, doubt_db
+from lobetrim.controller.measuring.reference import Reference
 from lobetrim.controller.measuring.survey import EDGE_COST, PEAK_COST, Grid, Survey, grids
 from lobetrim.controller.problem import Problem
 from lobetrim.controller.starting_beam import StartingBeam
 from lobetrim.directions import BORESIGHT, Direction
-from lobetrim.engine.requests import Budget, Plan, Reading, Request
+from lobetrim.engine.requests import Budget, Plan, Reading, Request, levels_dbm, route
 from lobetrim.estimation.noise import noise_from_few_repeats
 from lobetrim.instruments.roles import Settings
 from lobetrim.priors import LOBE_SLOPE
@@ -36,14 +38,15 @@ Levels = dict[Direction, float]
 
 class MainBeamCheck:
     def __init__(self, calibration: ArrayCalibration, start: StartingBeam) -> None:
-        self.start = start
-        self._calibration, self.reference = calibration, Reference(calibration.start)
+        self.start, self.outvoting = start, Outvoting()
+        self._calibration, self.reference = calibration, Reference(calibration.start, self.outvoting)
         self.readings: dict[Settings, list[Reading]] = {}
 
     def plan(self, settings: Settings) -> Plan[None]:
         yield from self.reference.measure()
         for state in (settings, self.start.reversed):
-            self.readings[state] = yield [Request(BORESIGHT, state, "main beam")] * _REPEATS
+            repeats = yield [Request(BORESIGHT, state, "main beam")] * _REPEATS
+            self.readings[state] = yield from self.outvoting.settle(repeats)
         yield from self.reference.measure()
 
     def amplitude(self, settings: Settings) -> float:
@@ -54,9 +57,11 @@ class MainBeamCheck:
 
     @property
     def scatter_db(self) -> float:
-        """The usual difference between two readings of the main beam. One outlier does not move it."""
-        pairs = (pair for readings in self.readings.values() for pair in combinations(levels_dbm(readings), 2))
-        return float(np.median([abs(one - other) for one, other in pairs]))
+        """The usual difference between two readings of the main beam, or that of any which were left split."""
+        agreed = (levels_dbm(agreeing(readings)) for readings in self.readings.values())
+        differences_db = [abs(one - other) for each in agreed for one, other in combinations(each, 2)]
+        doubts_db = map(doubt_db, self.readings.values())
+        return max(float(np.median(differences_db or 0)), self.reference.doubt_db, *doubts_db)
 
     def over_start(self, settings: Settings) -> float:
         """As a fraction of the starting beam's own, without what idle channels leak."""
@@ -77,7 +82,8 @@ class LobeCheck:
         self._approaches = Approaches(problem.antenna, problem.budget)
         self._from_both_sides = False
         self.surveys: dict[Settings, Survey] = {}
-        self._repeats: dict[tuple[Settings, Direction], list[Reading]] = {}
+        self._repeats: dict[tuple[Settings, Direction], list[list[Reading]]] = {}
+        """Of each visit."""
         self.warnings: list[str] = []
         self.directions = list(goal.lobes_deg or [])
         for grid in grids(problem.antenna, goal) if goal.region_deg else ():
@@ -97,6 +103,7 @@ class LobeCheck:
 
     def plan(self, states: tuple[Settings, Settings]) -> Plan[None]:
         amplitudes, reference = self._main_beam.relative_amplitudes, self._main_beam.reference
+        outvoting = self._main_beam.outvoting
         if self.grid:
             antenna, goal = self._problem.antenna, self._problem.goal
             self.surveys = {state: Survey(antenna, goal, self.grid, state, amplitudes) for state in states}
@@ -105,21 +112,24 @@ class LobeCheck:
             yield from self.linearity.plan()
         if not self.grid and budget.allows(2 * readings + 5 * count, 5 * count):
             self._from_both_sides = True
+            outvoting.keep(budget, 2 * readings + 5 * count)
             for at in self.directions:
-                for side in (yield from self._approaches.from_both_sides(at, [*states] * _REPEATS)):
-                    self._keep(side)
+                yield from self._approaches.from_both_sides(at, states[0], partial(self._verify, at, states))
                 yield from reference.measure()
             return
-        twice = budget.allows(readings + 2 * count, moves)
-        each_point, purpose = (states * (1 + twice), "survey") if self.grid else (states * _REPEATS, "verify")
+        twice = bool(self.grid) and budget.allows(readings + 2 * count, moves)
+        outvoting.keep(budget, readings + 2 * count * twice)
         for first in range(0, len(self.directions), _POINTS_BETWEEN_REFERENCES):
             points = self.directions[first : first + _POINTS_BETWEEN_REFERENCES]
-            self._keep((yield [Request(point, state, purpose) for point in points for state in each_point]))
+            if self.grid:
+                self._survey((yield [Request(at, state, "survey") for at in points for state in states * (1 + twice)]))
+            else:
+                for index in route(points, BORESIGHT):
+                    yield from self._verify(points[index], states)
             yield from reference.measure()
         for survey in self.surveys.values():
             for _, crest in survey.ranked(survey.crests())[:_PEAKS]:
-                peak = yield from survey.refine(crest)
-                self._keep((yield [Request(peak, survey.settings, "verify")] * _REPEATS))
+                yield from self._verify((yield from survey.refine(crest)), [survey.settings])
         if self.grid:
             if budget.allows(EDGE_COST[0] + _READINGS_A_REFERENCE, EDGE_COST[1] + 1):
                 yield from self.surveys[states[1]].check_edge(self._approaches)
@@ -128,12 +138,12 @@ class LobeCheck:
     def levels_db(self, settings: Settings) -> Levels:
         if self.surveys:
             return self.surveys[settings].levels_db()
-        amplitudes = (self._main_beam.relative_amplitudes(self._repeats[settings, at]) for at in self.directions)
-        by_side = [np.median(each.reshape(-1, _REPEATS), 1) for each in amplitudes]
+        amplitudes = self._main_beam.relative_amplitudes
+        by_side = [[np.median(amplitudes(each)) for each in self._repeats[settings, at]] for at in self.directions]
         return dict(zip(self.directions, to_db(np.mean(by_side, 1)).tolist(), strict=True))
 
     def readings_at(self, direction: Direction) -> int:
-        return sum(len(readings) for (_, at), readings in self._repeats.items() if at == direction)
+        return sum(len(each) for (_, at), visits in self._repeats.items() if at == direction for each in visits)
 
     def uncertainty_db(self, settings: Settings) -> Floats:
         """Of `levels_db`, each taken as the median of three readings over a main beam and a reference read likewise.
@@ -144,15 +154,12 @@ class LobeCheck:
         likewise unless both sides were read. Fading shows in how the reference changes from one check to the next.
         """
         known, main_beam, antenna = self._problem.range, self._main_beam, self._problem.antenna
-        repeats = (*main_beam.readings.values(), *self._repeats.values())
-        groups = [
-            main_beam.reference.amplitudes(each[n : n + _REPEATS])
-            for each in repeats
-            for n in range(0, len(each), _REPEATS)
-        ]
+        repeats = (*main_beam.readings.values(), *(each for visits in self._repeats.values() for each in visits))
+        groups = list(map(main_beam.reference.amplitudes, repeats))
         noise = noise_from_few_repeats(groups, known.noise_floor(), known.repeatability())
         pointing, log_sigma = known.pointing(antenna.resolution_deg)
-        levels = from_db(list(self.levels_db(settings).values()))
+        levels_db = self.levels_db(settings)
+        levels = from_db(list(levels_db.values()))
         slopes = np.hypot(
             LOBE_SLOPE, 0 if self.grid else _nominal_slopes(antenna, main_beam.start, self.directions) / levels
         )
@@ -162,21 +169,31 @@ class LobeCheck:
         # The reference's changes hold its noise too.
         of_references = np.maximum(2 * _VARIANCE_OF_MEDIAN * noise.variances(np.ones(1)), self._fading() ** 2)
         variances_db = DB_PER_NEPER**2 * (of_a_dwell / (1 + self._from_both_sides) + of_references)
+        variances_db += np.square([self._doubt_db(settings, at) for at in levels_db]) / 2
         if self.grid:
             variances_db += _BESIDE_THE_PEAK_DB**2 + self.surveys[settings].backlash_db ** 2
         return np.sqrt(variances_db + (self.linearity.sigma * to_db(levels)) ** 2)
+
+    def _doubt_db(self, settings: Settings, direction: Direction) -> float:
+        """Of repeats that were left split, at one visit or between the two. It is about as likely as not."""
+        visits = self._repeats.get((settings, direction), [])
+        return max(map(doubt_db, [*visits, list(chain(*visits))])) if visits else 0.0
 
     def _fading(self) -> float:
         """Of a lobe and its reference together. A steady drift is taken out, if there are checks enough to tell it."""
         changes = np.diff(self._main_beam.reference.levels_dbm[1:]) / DB_PER_NEPER
         return float(np.std(changes, ddof=1) if len(changes) > 2 else np.sqrt(np.mean(changes**2)))
 
-    def _keep(self, readings: Sequence[Reading]) -> None:
+    def _verify(self, direction: Direction, states: Sequence[Settings]) -> Plan[None]:
+        readings = yield [Request(direction, state, "verify") for state in states] * _REPEATS
+        for number, state in enumerate(states):
+            repeats = yield from self._main_beam.outvoting.settle(readings[number :: len(states)])
+            self._repeats.setdefault((state, direction), []).append(repeats)
+            self._survey(repeats if self.grid else [])
+
+    def _survey(self, readings: Sequence[Reading]) -> None:
         for reading in readings:
-            if self.surveys:
-                self.surveys[reading.settings].add(reading)
-            if reading.purpose == "verify":
-                self._repeats.setdefault((reading.settings, reading.direction), []).append(reading)
+            self.surveys[reading.settings].add(reading)
 
 
 def _nominal_slopes(antenna: Antenna, start: StartingBeam, directions: Sequence[Direction]) -> Floats:

@@ -99,6 +99,7 @@ class OneShot:
         settings = yield from self._recipe.plan(0 if tried else self._budget.readings_left - self.typical_cost()[0])
         settings = tried or settings
         self.stage = "Main beam"
+        self._main_beam.outvoting.keep(self._budget, self.typical_cost()[0] - self._recipe.cost)
         yield from self._main_beam.plan(settings)
         if self._check:
             self.stage = "Side lobes"
