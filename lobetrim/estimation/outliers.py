@@ -9,12 +9,12 @@ OUTLIER_SIGMAS = 4.5
 LEAST_OUTLIER = 0.1
 """Of an amplitude. Among few readings, a smaller surprise is more likely drift or news of the model than a fault."""
 
-_MEDIAN_OF_HALF_NORMAL = 0.6745
+MEDIAN_OF_HALF_NORMAL = 0.6745
 
 
 def robust_scale(standardised: Floats) -> float:
     """How many times wider than stated these residuals, in sigmas, are. It is never under 1."""
-    return max(1.0, float(np.median(abs(standardised))) / _MEDIAN_OF_HALF_NORMAL)
+    return max(1.0, float(np.median(abs(standardised))) / MEDIAN_OF_HALF_NORMAL)
 
 
 def leave_one_out(weighted: Floats, precisions: Floats) -> Floats:
@@ -34,7 +34,7 @@ def outlying_repeats(amplitudes: Floats, sigma: float | None = None) -> Booleans
     """Which of these readings of one field are outliers. Without their `sigma`, the median deviation gives it."""
     middle = float(np.median(amplitudes))
     deviations = abs(amplitudes - middle)
-    sigma = float(np.median(deviations)) / _MEDIAN_OF_HALF_NORMAL if sigma is None else sigma
+    sigma = float(np.median(deviations)) / MEDIAN_OF_HALF_NORMAL if sigma is None else sigma
     return deviations > max(OUTLIER_SIGMAS * sigma, LEAST_OUTLIER * middle)
 
 

@@ -21,6 +21,7 @@ from lobetrim.controller.measuring.linearity import LINEARITY_READINGS, Linearit
 from lobetrim.directions import Direction, as_directions, rays_about, to_azimuth_elevation
 from lobetrim.engine.requests import Budget, Plan, Reading, Request, levels_dbm
 from lobetrim.estimation.drift import between_references
+from lobetrim.estimation.outliers import MEDIAN_OF_HALF_NORMAL
 from lobetrim.instruments.roles import Settings
 from lobetrim.priors import FIDELITY
 
@@ -39,7 +40,7 @@ _MOST_CUTS = 8
 _SPARE_SHARE = 0.02
 """Of the readings, for those that fail."""
 _DISAGREEING_SIGMAS = 4.0
-_SIGMA_OVER_MEDIAN, _SCATTER_OF_NOISE_ALONE, _FEW = 1.48, 0.655, 30
+_SCATTER_OF_NOISE_ALONE, _FEW = 0.655, 30
 _INTERPOLATED_DB, _BESIDE_THE_PEAK_DB = 0.4, 0.15
 """What a level may miss of its lobe's peak: between the samples, and where they put it."""
 
@@ -242,9 +243,9 @@ class FarCheck:
         """Of two readings that disagree the higher counts, since a dropout would hide a lobe."""
         gaps, noise = np.ptp(pairs, axis=2), self._estimator.model.noise
         # A gap's sigma is the rms of the complex noise; but it is less where there is only noise.
-        most = _SIGMA_OVER_MEDIAN * float(np.median(gaps)) / _SCATTER_OF_NOISE_ALONE
+        most = float(np.median(gaps)) / MEDIAN_OF_HALF_NORMAL / _SCATTER_OF_NOISE_ALONE
         clear = gaps[pairs.mean(2) > 2 * most]
-        self.floor = min(most, _SIGMA_OVER_MEDIAN * float(np.median(clear))) if len(clear) > _FEW else most
+        self.floor = min(most, float(np.median(clear)) / MEDIAN_OF_HALF_NORMAL) if len(clear) > _FEW else most
         sigmas = math.sqrt(2) * noise._replace(floor=self.floor).sigmas(pairs.max(2))
         self.amplitudes[:, samples] = np.where(gaps > _DISAGREEING_SIGMAS * sigmas, pairs.max(2), pairs.mean(2)).T
         self.lobes = [lobe for band in range(len(self.amplitudes)) for lobe in self._crests(band, samples)]
