@@ -31,7 +31,7 @@ _GROWTH = 0.3
 """A further round adds this share to the readings so far."""
 _LEAST_AUDIT, _MOST_PEAKS_BEYOND_THE_COVER = 6, 8
 MOST_SECOND_LOOKS = 3
-_SPOT_CHECK_SHARE = 0.16
+_SPOT_CHECK_SHARE, _LEAST_SPOT_CHECK = 0.16, 4
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Allocation:
             audit = min(round(_SPOT_CHECK_SHARE * moves), readings // 12)
         self._second_looks = int(audit > 0 and self.repeats > 2 and moves > 2.5 * audit)
         audit += self._second_looks
-        self.audit = Share(audit * (self.repeats + 1) + (len(estimator.bands) - 1) * self.repeats * (audit > 0), audit)
+        self.audit = self._audit_of(audit)
         self.survey = Share(
             int(max(_SURVEY_SHARES[0] * readings, min(1.5 * channels, readings / 2))),
             int(max(_SURVEY_SHARES[1] * moves, min(len(cover) / 2, moves / 4))),
@@ -127,12 +127,20 @@ class Allocation:
         """The plan did not foresee these, so its rounds keep their shares if the budget allows."""
         self._planned = Share(min(self._planned.readings + readings, self._end.readings), self._planned.moves)
 
+    def shorten_audit(self) -> None:
+        """To a spot check with half of the moves that are left, so that there is room for one more round."""
+        if _LEAST_SPOT_CHECK <= (moves := self._left(self._end, audits=0).moves // 2) < self.audit.moves:
+            self.audit, self._second_looks = self._audit_of(moves), 0
+
     def for_audit(self) -> tuple[int, int]:
         """Its moves, and those that it has to spare for reading a surprise again."""
         left = self._left(self._end, audits=0)
         most = min(left.moves, (left.readings + SPARE_READINGS) // (self.repeats + 1))
         moves = min(self.audit.moves - self._second_looks, most)
         return moves, min(most - moves, MOST_SECOND_LOOKS)
+
+    def _audit_of(self, moves: int) -> Share:
+        return Share(moves * (self.repeats + 1) + (len(self._estimator.bands) - 1) * self.repeats * (moves > 0), moves)
 
     def _left(self, end: Share, audits: int) -> Share:
         readings = end.readings - self._budget.readings - audits * self.audit.readings

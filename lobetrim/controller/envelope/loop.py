@@ -192,6 +192,8 @@ class Loop:
             agrees := self.tried.disagreement < _DISAGREEMENT_WORTH_A_ROUND
         ):  # then the next audit will add as much again
             self._margin_db = max(goal.tolerance_db, self.tried.pattern.bound_db - aim.bound_db)
+        elif self.best is not self.tried and not allocation.for_round(allocation.rounds).readings:
+            allocation.shorten_audit()  # the correction has failed, so there is none to lose
         return is_last and agrees
 
     def _take_stock_of_round(self, aim: PosteriorPattern | None) -> PosteriorPattern:

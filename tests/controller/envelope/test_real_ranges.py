@@ -160,8 +160,8 @@ def test_a_limit_that_is_only_predicted_to_hold_is_not_called_met(tmp_path, with
     assert result.sidelobe_db < -24
 
 
-def run_with_a_slip(monkeypatch, stage, seed=None, **goal):
-    """From that stage on, channel 2 is 25° further round."""
+def run_with_a_slip(monkeypatch, stage, seed=None, radians=0.44, **goal):
+    """From that stage on, channel 2 is further round: by default 25°."""
     job, slips_s = RunJob(make_setup(LINE, goal=goal, simulation={"seed": seed} if seed else {})), []
     kind = type(range_model(job.setup).channels)
     weights = kind.weights
@@ -169,7 +169,7 @@ def run_with_a_slip(monkeypatch, stage, seed=None, **goal):
     def slipped(channels, phase, attenuation, time_s):
         if job.strategy.stage == stage:
             slips_s.append(time_s)
-        return weights(channels, phase, attenuation, time_s) * np.exp(0.44j * np.eye(7)[1] * bool(slips_s))
+        return weights(channels, phase, attenuation, time_s) * np.exp(1j * radians * np.eye(7)[1] * bool(slips_s))
 
     monkeypatch.setattr(kind, "weights", slipped)
     result = job.carry_out(None)
