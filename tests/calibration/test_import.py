@@ -87,7 +87,7 @@ def test_a_step_attenuator_with_an_amplifier(tmp_path):
         (["a2_5.s2p", "a2_6.s2p", "thru.s2p"], "a{channel}_{setting}.s2p", {2: [5, 6]}),
     ],
 )
-@pytest.mark.filterwarnings("ignore::lobetrim.InputWarning")
+@pytest.mark.filterwarnings("ignore::lobetrim.errors.InputWarning")
 def test_the_setting_comes_from_the_name(tmp_path, names, pattern, states):
     table = read_state_files(folder_of(tmp_path, names), "phase_shifter", 2.0, pattern)
     assert {channel: points.settings.tolist() for (channel, _), points in table.items()} == states

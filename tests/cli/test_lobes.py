@@ -66,7 +66,7 @@ def test_a_beam_across_the_ends_of_a_full_turn_is_one_beam(tmp_path):
     assert [(lobe.direction_deg, round(lobe.level_db)) for lobe in found.side_lobes] == [((0, 0), -20)]
 
 
-@pytest.mark.filterwarnings("ignore::lobetrim.InputWarning")
+@pytest.mark.filterwarnings("ignore::lobetrim.errors.InputWarning")
 def test_noise_on_the_beam_makes_no_lobes(tmp_path):
     angles = np.arange(-6, 6, 0.02)
     levels = airy(from_theta_phi(angles, 0)) + np.random.default_rng(0).normal(0, 0.1, len(angles))

@@ -133,7 +133,7 @@ def outcome(tmp_path_factory):
     return read
 
 
-@pytest.mark.filterwarnings("ignore::lobetrim.InputWarning")
+@pytest.mark.filterwarnings("ignore::lobetrim.errors.InputWarning")
 @pytest.mark.parametrize("name", ALL)
 @settings(max_examples=25)
 @given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), st.sampled_from(NASTY)), min_size=1, max_size=3))

@@ -82,7 +82,7 @@ def test_lobetrims_own_files_come_back_and_survive_a_clean_copy(tmp_path, name):
         assert back.fields == pytest.approx(np.c_[ours.co.ravel(), ours.cross.ravel()], rel=1e-5, abs=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore::lobetrim.InputWarning")
+@pytest.mark.filterwarnings("ignore::lobetrim.errors.InputWarning")
 def test_names_from_a_file_stay_text(tmp_path):
     names = ["=cmd|' /C calc'!A0", "@SUM(1)", "-2+3", "x;=1+1", r"$\nonsense{$ <script>", "\x1b[2Jred"]
     with (tmp_path / "a.csv").open("w", newline="") as file:

@@ -117,7 +117,7 @@ def test_files_that_cannot_be_the_range_are_refused_before_it_starts(grd, tmp_pa
     ("columns", "message"),
     [("co_db,other", "has no phase"), ("co_db,co_phase_deg", 'a dish needs a regular grid.*kind = "cylinder"')],
 )
-@pytest.mark.filterwarnings("ignore::lobetrim.InputWarning")
+@pytest.mark.filterwarnings("ignore::lobetrim.errors.InputWarning")
 def test_one_cut_or_levels_alone_are_not_enough_for_a_dish(tmp_path, columns, message):
     (tmp_path / "a.csv").write_text(f"theta,{columns}\n" + "".join(f"{n},{-n * n},0\n" for n in range(-5, 6)))
     with pytest.raises(InputError, match=message):

@@ -187,7 +187,7 @@ def test_a_cylinder_takes_a_profile_of_phases(tmp_path):
         ("x,y,depth", 1, 0, 0.1, "height not found"),
     ],
 )
-@pytest.mark.filterwarnings("ignore::lobetrim.InputWarning")
+@pytest.mark.filterwarnings("ignore::lobetrim.errors.InputWarning")
 def test_a_map_that_does_not_fit_is_refused(tmp_path, header, scale, shift, height, message):
     x, y = (line.ravel() for line in np.meshgrid(*2 * [np.linspace(-50, 50, 5) * scale + shift]))
     with pytest.raises(InputError, match=rf"simulation.surface\[1\]: .*map.csv.*{message}"):

@@ -26,6 +26,8 @@ _SHARES = np.geomspace(0.002, 4, 34)
 """Of the predicted peak: the rms discrepancies that are weighed."""
 _DISAGREEING_ODDS = 20.0
 _SURPRISING_SIGMAS = 3.0
+_GROSS, _CHANCE_OF_A_CHANNEL = 0.1, 0.3
+"""A discrepancy of this share of the peak may, by that chance, be one channel's."""
 
 
 class Residual(NamedTuple):
@@ -122,10 +124,12 @@ def conditioned(estimator: Estimator, aim: PosteriorPattern, read: Sequence[Resi
     errors += _range_mistakes(estimator, aim, rng) / limits
     errors[0] += np.outer(aim.means, rng.normal(0, priors.FIDELITY, DRAWS))
 
-    disagrees = costs[0] - costs.min() > 2 * np.log(_DISAGREEING_ODDS)
+    disagreement = (costs[0] - costs.min() > 2 * np.log(_DISAGREEING_ODDS)) * float(np.median(sizes)) / peak
+    if disagreement > _GROSS:
+        errors += _channel_mistakes(estimator, aim, read, rng) / limits
     misfits = abs(found) / np.sqrt(known.diagonal()) * (rays >= 0)
     surprises = rays[np.argsort(-misfits, kind="stable")[: (misfits > _SURPRISING_SIGMAS).sum()]]
-    return Conditioned(replace(aim, errors=errors), disagrees * float(np.median(sizes)) / peak, surprises.tolist())
+    return Conditioned(replace(aim, errors=errors), disagreement, surprises.tolist())
 
 
 def _draw_shares(costs: Floats, prior: Prior) -> Integers:
@@ -142,6 +146,32 @@ def _range_mistakes(estimator: Estimator, aim: PosteriorPattern, rng: np.random.
         for offsets, sizes in echo.mistakes(estimator.values[echo.index], rng, DRAWS):
             beams = _correlations(places, offsets / echo.screen.frequency_ratio) * (aim.bands == echo.band)[:, None]
             fields += beams * sizes * np.exp(2j * np.pi * rng.random(DRAWS))
+    return np.array([fields.real, fields.imag])
+
+
+def _channel_mistakes(
+    estimator: Estimator, aim: PosteriorPattern, read: Sequence[Residual], rng: np.random.Generator
+) -> Floats:
+    """(2, entries, draws): the field of a channel that has gone wrong, as large as the audit leaves room for.
+
+    It lies mostly in that channel's own beam, which may fall between the directions that were read.
+    """
+    read = [each for each in read if each.ray >= 0]
+    rays, bands = np.r_[aim.rays, [each.ray for each in read]], np.r_[aim.bands, [each.band for each in read]]
+    shares, mains = np.zeros((len(rays), len(aim.states))), np.zeros(len(rays))
+    for band in np.unique(bands).tolist():
+        own = bands == band
+        fields, mains[own] = (
+            estimator.fitted(band).fields(aim.region.rays[rays[own]]),
+            estimator.main_beam(band, aim.states),
+        )
+        shares[own] = abs(fields * estimator.weights(band, aim.states)) / mains[own, None]
+    # It cannot be more than the field that was read and the one that was expected together.
+    room = np.array([2 * each.amplitude + max(-each.residual, 0) for each in read]) / mains[len(aim.rays) :]
+    mistakes = shares[: len(aim.rays)] * (room[:, None] / shares[len(aim.rays) :].clip(1e-12)).min(0).clip(None, 2)
+    harms = (mistakes / aim.region.limits[aim.rays, None]).max(0) ** 2
+    picks, is_wrong = rng.choice(len(harms), DRAWS, p=harms / harms.sum()), rng.random(DRAWS) < _CHANCE_OF_A_CHANNEL
+    fields = mistakes[:, picks] * is_wrong * np.sqrt(rng.random(DRAWS)) * np.exp(2j * np.pi * rng.random(DRAWS))
     return np.array([fields.real, fields.imag])
 
 
