@@ -37,6 +37,9 @@ class Estimate:
     def is_significantly_under(self, other: "Estimate") -> bool:
         ours, theirs = self.pattern.excess, other.pattern.excess
         margin_db = _SIGNIFICANT_SIGMAS * float(np.hypot(ours.sigma_db, theirs.sigma_db))
+        # Draws with a long tail on one side have a sigma that reaches beyond the worst of them.
+        worst_db = float(to_db(self.pattern.judged.max())) - self.pattern.shortfall.db
+        margin_db = min(margin_db, worst_db + _SIGNIFICANT_SIGMAS * theirs.sigma_db)
         return self.pattern.shortfall.db + max(margin_db, _LEAST_REDUCTION_DB) < other.pattern.shortfall.db
 
 

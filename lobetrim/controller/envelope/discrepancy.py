@@ -26,6 +26,7 @@ _SHARES = np.geomspace(0.002, 4, 34)
 """Of the predicted peak: the rms discrepancies that are weighed."""
 _DISAGREEING_ODDS = 20.0
 _SURPRISING_SIGMAS = 3.0
+_OVER_THE_RESIDUALS = 2.0
 _GROSS, _CHANCE_OF_A_CHANNEL = 0.1, 0.3
 """A discrepancy of this share of the peak may, by that chance, be one channel's."""
 
@@ -166,9 +167,12 @@ def _channel_mistakes(
             estimator.main_beam(band, aim.states),
         )
         shares[own] = abs(fields * estimator.weights(band, aim.states)) / mains[own, None]
-    # It cannot be more than the field that was read and the one that was expected together.
-    room = np.array([2 * each.amplitude + max(-each.residual, 0) for each in read]) / mains[len(aim.rays) :]
-    mistakes = shares[: len(aim.rays)] * (room[:, None] / shares[len(aim.rays) :].clip(1e-12)).min(0).clip(None, 2)
+    (in_pattern, where_read), mains = np.split(shares, [len(aim.rays)]), mains[len(aim.rays) :]
+    amplitudes, misses = np.transpose([(each.amplitude, each.residual) for each in read]) / mains
+    # It is no more than the fields that were read and expected together, and not far more than the residuals show.
+    most = ((2 * amplitudes + (-misses).clip(0))[:, None] / where_read.clip(1e-12)).min(0)
+    shown = _OVER_THE_RESIDUALS * np.linalg.norm(misses) / np.linalg.norm(where_read, axis=0).clip(1e-12)
+    mistakes = in_pattern * np.minimum(most, shown).clip(None, 2)
     harms = (mistakes / aim.region.limits[aim.rays, None]).max(0) ** 2
     picks, is_wrong = rng.choice(len(harms), DRAWS, p=harms / harms.sum()), rng.random(DRAWS) < _CHANCE_OF_A_CHANNEL
     fields = mistakes[:, picks] * is_wrong * np.sqrt(rng.random(DRAWS)) * np.exp(2j * np.pi * rng.random(DRAWS))
