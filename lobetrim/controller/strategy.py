@@ -19,7 +19,7 @@ from lobetrim.controller.findings import Findings
 from lobetrim.controller.problem import Problem
 from lobetrim.controller.registry import BUILT_IN, Registration
 from lobetrim.directions import Direction, label
-from lobetrim.engine.requests import Plan, Reading, Request, Task
+from lobetrim.engine.requests import Plan, Reading, Request, Task, levels_dbm
 from lobetrim.errors import InputError, InstrumentError, LobetrimError
 from lobetrim.instruments.roles import Curve, Settings
 
@@ -75,8 +75,8 @@ class Strategy(ABC):
         """Reads the main beam and each direction, and gives their levels from the main beam. Use it by `yield from`."""
         places, frequency_ghz = [self.problem.goal.beam_deg, *directions], self.problem.bands[0].frequency_ghz
         readings = yield [Request(place, settings, "level", frequency_ghz) for place in places]
-        levels_dbm = np.array([reading.level_dbm for reading in readings], float)
-        return levels_dbm[1:] - levels_dbm[0]
+        read_dbm = levels_dbm(readings)
+        return read_dbm[1:] - read_dbm[0]
 
 
 def make_strategy(registration: Registration, problem: Problem, devices: Sequence[Sequence[Curve]]) -> RunTask:

@@ -162,10 +162,8 @@ def _channel_mistakes(
     shares, mains = np.zeros((len(rays), len(aim.states))), np.zeros(len(rays))
     for band in np.unique(bands).tolist():
         own = bands == band
-        fields, mains[own] = (
-            estimator.fitted(band).fields(aim.region.rays[rays[own]]),
-            estimator.main_beam(band, aim.states),
-        )
+        fields = estimator.fitted(band).fields(aim.region.rays[rays[own]])
+        mains[own] = estimator.main_beam(band, aim.states)
         shares[own] = abs(fields * estimator.weights(band, aim.states)) / mains[own, None]
     (in_pattern, where_read), mains = np.split(shares, [len(aim.rays)]), mains[len(aim.rays) :]
     amplitudes, misses = np.transpose([(each.amplitude, each.residual) for each in read]) / mains

@@ -4,7 +4,7 @@ import numpy as np
 
 from lobetrim.arrays import Complexes, Floats, Integers, from_db, phasor
 from lobetrim.directions import Direction
-from lobetrim.engine.requests import Reading
+from lobetrim.engine.requests import Reading, levels_dbm
 
 _MOST_IN_A_BURST = 12
 _LEAST_COHERENCE = 0.95
@@ -51,7 +51,7 @@ class Observations:
 
     @property
     def levels_dbm(self) -> Floats:
-        return np.array([reading.level_dbm for reading in self.readings], float)
+        return levels_dbm(self.readings)
 
     @property
     def amplitudes(self) -> Floats:

@@ -110,9 +110,10 @@ class LobeCheck:
         budget, (readings, moves), count = self._problem.budget, self.cost, len(self.directions)
         if budget.allows(readings + LINEARITY_READINGS, moves):
             yield from self.linearity.plan()
-        if not self.grid and budget.allows(2 * readings + 5 * count, 5 * count):
+        for_both_sides = 2 * readings + 5 * count
+        if not self.grid and budget.allows(for_both_sides, 5 * count):
             self._from_both_sides = True
-            outvoting.keep(budget, 2 * readings + 5 * count)
+            outvoting.keep(budget, for_both_sides)
             for at in self.directions:
                 yield from self._approaches.from_both_sides(at, states[0], partial(self._verify, at, states))
                 yield from reference.measure()
@@ -189,7 +190,8 @@ class LobeCheck:
         for number, state in enumerate(states):
             repeats = yield from self._main_beam.outvoting.settle(readings[number :: len(states)])
             self._repeats.setdefault((state, direction), []).append(repeats)
-            self._survey(repeats if self.grid else [])
+            if self.grid:
+                self._survey(repeats)
 
     def _survey(self, readings: Sequence[Reading]) -> None:
         for reading in readings:

@@ -95,6 +95,11 @@ class Term(ABC):
         """The readings are let go, and the states `held`. Returns the places of the parameters that it keeps."""
         return self.index
 
+    def make_dormant(self, places: Integers) -> None:
+        """Those parameters wait for a search again."""
+        parameters = self.context.parameters
+        parameters.means[places], parameters.deviations[places], parameters.scales[places] = 0, 0, DORMANT
+
     def block(self, name: Hashable, prior: Prior) -> int:
         return self.context.parameters.block(name, prior)
 

@@ -106,9 +106,8 @@ class Echo(Term):
         return True
 
     def drop_last(self) -> None:
-        parameters = self.context.parameters
-        own = self.index.reshape(-1, 4)[len(self.found(parameters.values[self.index])) - 1]
-        parameters.means[own], parameters.deviations[own], parameters.scales[own] = 0, 0, DORMANT
+        count = len(self.found(self.context.parameters.values[self.index]))
+        self.make_dormant(self.index.reshape(-1, 4)[count - 1])
 
     def mistakes(self, values: Floats, rng: np.random.Generator, draws: int) -> Iterator[tuple[Complexes, Floats]]:
         """Draws of a beam that the predicted pattern may wrongly hold or lack: its offset as x + jy, and its size.

@@ -101,8 +101,9 @@ class Slips(Term):
         if min(evidence, default=np.inf) > LEAST_EVIDENCE:
             return False
         kept = np.delete(slots[:count], np.argmin(evidence), 0).ravel()
-        for array, blank in ((parameters.means, 0.0), (parameters.deviations, 0.0), (parameters.scales, DORMANT)):
-            array[self.index] = np.r_[array[kept], np.full(len(self.index) - len(kept), blank)]
+        for array in (parameters.means, parameters.deviations, parameters.scales):
+            array[self.index[: len(kept)]] = array[kept]
+        self.make_dormant(self.index[len(kept) :])
         return True
 
     def restart(self, held: Integers) -> Integers:
